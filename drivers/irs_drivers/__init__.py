@@ -1,0 +1,1 @@
+"""Devices and their wire protocols. Nothing here knows about estimation or beamforming."""

@@ -1,0 +1,50 @@
+"""Several radios, worked at once."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from irs_drivers.errors import DeviceError, IrsError
+from irs_drivers.radio import Radio
+
+Result = TypeVar("Result")
+
+
+def on_each(radios: Sequence[Radio], action: Callable[[Radio], Result], *, parallel: bool = True) -> list[Result]:
+    """Run `action` on every radio, even if some fail. One error then lists all that did."""
+    results: dict[int, Result] = {}
+    failures: dict[int, Exception] = {}
+
+    def work(index: int) -> None:
+        try:
+            results[index] = action(radios[index])
+        except Exception as error:
+            failures[index] = error
+
+    threads = []
+    for index in range(len(radios)):
+        if parallel and len(radios) > 1 and (thread := start_thread(work, index)):
+            threads.append(thread)
+        else:
+            work(index)
+    for thread in threads:
+        thread.join()
+
+    errors = [failures[index] for index in sorted(failures)]
+    for error in errors:
+        if len(errors) == 1 or not isinstance(error, IrsError):
+            raise error
+    if errors:
+        reasons = "".join(f"\n  {reason}" for reason in dict.fromkeys(map(str, errors)))
+        raise DeviceError(f"{len(errors)} of {len(radios)} radios failed:{reasons}")
+    return [results[index] for index in range(len(radios))]
+
+
+def start_thread(target: Callable[..., None], *arguments: object) -> threading.Thread | None:
+    """A thread that cannot hold up the exit, or None once the interpreter refuses to start any."""
+    thread = threading.Thread(target=target, args=arguments, daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:
+        return None
+    return thread

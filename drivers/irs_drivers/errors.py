@@ -1,0 +1,23 @@
+"""Every expected failure. A message names the device or key, what was expected, and what to try."""
+
+
+class IrsError(Exception):
+    """The base of every error that the project raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(IrsError):
+    """A file, key or argument is wrong."""
+
+    exit_status = 2
+
+
+class DeviceError(IrsError):
+    """A device failed or is busy."""
+
+    exit_status = 3
+
+
+class CalibrationError(DeviceError):
+    """The radios answer, but what they hear is no basis for a calibration."""

@@ -1,0 +1,113 @@
+"""The three Rician links, computed from positions. A path of length d is exp(-j 2 pi d / wavelength)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_sim import exact
+from irs_sim.exact import Complex, Key, Real
+from irs_sim.scene import Placement, Scene
+
+_ECHOES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Field gains, the same in both directions."""
+
+    direct: Complex
+    """Each antenna to the user."""
+    incident: Complex
+    """Elements x antennas."""
+    outgoing: Complex
+    """Each element to the user."""
+
+    def through(self, reflection: Complex) -> Complex:
+        """Each antenna's gain to the user, with every element reflecting as given."""
+        leaving = exact.times(self.outgoing, reflection)
+        return self.direct + exact.total(exact.times(leaving[:, None], self.incident))
+
+
+class Links:
+    """The channel of one scene and seed, for a user who may move."""
+
+    def __init__(self, scene: Scene, seed: int) -> None:
+        self._scene, self._seed = scene, seed
+        self._incident_sight = _incident_sight(scene)
+        self._incident = self._rician(self._incident_sight, self._draw("incident", 0))
+
+    def channel(self, user_m: Real, cycle: int) -> Channel:
+        direct, outgoing = _user_sight(self._scene, user_m)
+        if self._scene.physical:
+            incident, scatter = self._incident, self._standing_waves(user_m)
+        else:
+            incident = self._rician(self._incident_sight, self._draw("incident", cycle))
+            scatter = exact.complex_normal((self._seed, "user", cycle), len(direct) + len(outgoing))
+        return Channel(
+            self._rician(direct, scatter[: len(direct)]),
+            incident,
+            self._rician(outgoing, scatter[len(direct) :]),
+        )
+
+    def strengths(self, user_m: Real) -> tuple[float, float]:
+        """The amplitudes at one antenna of the direct path and of the best reflected one, unscattered."""
+        direct, outgoing = _user_sight(self._scene, user_m)
+        paths = exact.magnitude(outgoing) * exact.magnitude(self._incident_sight[:, 0])
+        # An element takes the state that reaches furthest along the phase that is asked of it.
+        turned = exact.times(exact.phasor(np.arange(64) / 64)[:, None], self._scene.reflections)
+        reach = exact.total(turned.real.max(axis=1)) / 64
+        return float(exact.magnitude(direct)[0]), float(exact.total(paths) * reach)
+
+    def _draw(self, *key: int | str) -> Complex:
+        return exact.complex_normal((self._seed, *key), *self._incident_sight.shape)
+
+    def _standing_waves(self, user_m: Real) -> Complex:
+        """Scattering for each antenna and element: echoes from all round, so it fades over half a wave."""
+        key: Key = (self._seed, "echoes")
+        bearings = exact.normal((*key, "bearings"), _ECHOES, 3)
+        turns = exact.dot(bearings, user_m) / exact.length(bearings) / self._scene.wavelength_m
+        strengths = exact.complex_normal(key, _ECHOES, sum(self._incident_sight.shape))
+        return exact.total(exact.times(strengths, exact.phasor(turns)[:, None])) * math.sqrt(1 / _ECHOES)
+
+    def _rician(self, sight: Complex, scatter: Complex) -> Complex:
+        k = self._scene.rician_k
+        return sight * math.sqrt(k / (k + 1)) + scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
+
+
+def _plane_wave(scene: Scene, panel: Placement, source_m: Real) -> Complex:
+    nearer_m = exact.dot(panel.layout_m, panel.direction_to(source_m))
+    return exact.phasor(nearer_m / scene.wavelength_m)
+
+
+def _paper_amplitude(a_m: Real, b_m: Real, exponent: float) -> float:
+    return exact.power(float(exact.length(a_m - b_m)), -exponent / 2)
+
+
+def _element_leg(scene: Scene, offsets_m: Real) -> Complex:
+    """One of the two legs whose product is area sqrt(cos in cos out) / (4 pi d1 d2)."""
+    distance = exact.length(offsets_m)
+    cosine = np.maximum(exact.dot(offsets_m, scene.surface.axes[2]) / distance, 0)
+    size = np.sqrt(scene.element_area_m2 * cosine / (4 * math.pi)) / distance
+    return exact.phasor(-distance / scene.wavelength_m) * size
+
+
+def _incident_sight(scene: Scene) -> Complex:
+    array, surface = scene.base_station, scene.surface
+    if scene.physical:
+        return _element_leg(scene, array.elements_m - surface.elements_m[:, None])
+    arriving, leaving = _plane_wave(scene, surface, array.centre_m), _plane_wave(scene, array, surface.centre_m)
+    size = _paper_amplitude(array.centre_m, surface.centre_m, scene.exponents[1])
+    return exact.times(arriving[:, None], leaving) * size
+
+
+def _user_sight(scene: Scene, user_m: Real) -> tuple[Complex, Complex]:
+    array, surface = scene.base_station, scene.surface
+    if scene.physical:
+        distance = exact.length(user_m - array.elements_m)
+        size = scene.direct_gain * scene.wavelength_m / (4 * math.pi * distance)
+        direct = exact.phasor(-distance / scene.wavelength_m) * size
+        return direct, _element_leg(scene, user_m - surface.elements_m)
+    direct_size = scene.direct_gain * _paper_amplitude(array.centre_m, user_m, scene.exponents[0])
+    outgoing_size = _paper_amplitude(surface.centre_m, user_m, scene.exponents[2])
+    return _plane_wave(scene, array, user_m) * direct_size, _plane_wave(scene, surface, user_m) * outgoing_size

@@ -1,0 +1,100 @@
+"""One simulated transceiver: its settings, and the flaws that it was made with."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_drivers.radio import DAC_FULL_SCALE, MUTE_GAIN_DB
+from irs_sim import exact
+from irs_sim.exact import Complex, Key
+
+REFERENCE_GAIN_DB = 40
+"""The receive gain at which the world states its levels in counts."""
+
+_LO_STEP_HZ = 80e6 / 4 / 8388593
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """Upper limits; each chip draws its own values from the hardware seed."""
+
+    hardware_seed: int = 0
+    crystal_ppm: float = 25.0
+    dc_offset_counts: float = 20.0
+    iq_imbalance: float = 0.03
+    channel_offsets: bool = True
+
+
+class Chip:
+    """It comes up as a Pluto does: automatic gain, and the transmit oscillator running at -10 dB."""
+
+    def __init__(self, name: str, channels: int, flaws: Flaws, clock: str | None = None) -> None:
+        self.name, self.channels = name, channels
+        self.serial = f"sim-{flaws.hardware_seed}-{name}"
+        self._key: Key = (flaws.hardware_seed, name)
+        self._has_offsets = flaws.channel_offsets
+        crystal = float(exact.uniform((flaws.hardware_seed, clock or name, "crystal"), 1)[0])
+        self.clock_ratio = 1 + flaws.crystal_ppm * 1e-6 * (2 * crystal - 1)
+        dc, skew = 2 * exact.uniform((*self._key, "mixer"), 2, 2, channels) - 1
+        self.dc_counts = exact.join(*(dc * flaws.dc_offset_counts))
+        self.q_axis = exact.join(skew[0] * flaws.iq_imbalance, 1 + skew[1] * flaws.iq_imbalance)
+
+        self.sample_rate_hz = 30_720_000
+        self.rx_lo_hz, self.tx_lo_hz = 2_400_000_000, 2_450_000_000
+        self.gain_modes = ["slow_attack"] * channels
+        self.rx_gains_db = [71] * channels
+        self.tx_gains_db = [-10.0] * channels
+        self.tx_powered = True
+        self.tx_locks = 0
+        self.dac = np.zeros(channels, np.complex128)
+        self._responses: dict[tuple[object, ...], Complex] = {}
+
+    def tune_rx(self, frequency_hz: int) -> None:
+        self.rx_lo_hz = _nearest_step(frequency_hz)
+
+    def tune_tx(self, frequency_hz: int) -> None:
+        self.tx_lo_hz = _nearest_step(frequency_hz)
+        self.tx_locks += 1
+
+    def power_tx(self, powered: bool) -> None:
+        self.tx_locks += powered and not self.tx_powered
+        self.tx_powered = powered
+
+    @property
+    def silent(self) -> bool:
+        return not self.tx_powered and not self.dac.any() and set(self.tx_gains_db) == {MUTE_GAIN_DB}
+
+    def rx_response(self) -> Complex:
+        """Each channel's complex gain, relative to a perfect one at the reference gain."""
+        key = ("rx", self.rx_lo_hz, *self.rx_gains_db)
+        if key not in self._responses:
+            gains = np.array(self.rx_gains_db)
+            ripple, jump, bypass = exact.uniform((*self._key, "gain steps"), 3, self.channels)
+            step_deg = 4 * ripple * (gains // 6) + (14 + 3 * jump) * (gains >= 50)
+            step_deg += 180 * (gains < 20 + 8 * bypass)
+            size = np.array([exact.amplitude(gain - REFERENCE_GAIN_DB) for gain in self.rx_gains_db])
+            self._responses[key] = self._offsets("rx", self.rx_lo_hz, step_deg / 360) * size
+        return self._responses[key]
+
+    def emission(self) -> Complex:
+        """The field that leaves each port; 1 is a full-scale value at a gain of 0 dB."""
+        if not (self.tx_powered and self.dac.any()):
+            return np.zeros(self.channels, np.complex128)
+        key = ("tx", self.tx_lo_hz, self.tx_locks)
+        if key not in self._responses:
+            lock_turns = exact.uniform((*self._key, "lock", self.tx_locks), 1)
+            self._responses[key] = self._offsets("tx", self.tx_lo_hz, lock_turns)
+        size = np.array([exact.amplitude(gain) for gain in self.tx_gains_db]) / DAC_FULL_SCALE
+        return exact.times(self._responses[key], self.dac * size)
+
+    def _offsets(self, side: str, lo_hz: int, extra_turns: exact.Real) -> Complex:
+        if not self._has_offsets:
+            return np.ones(self.channels, np.complex128)
+        delay, level = exact.uniform((*self._key, side), 2, self.channels)
+        size = 0.9 + 0.2 * level if side == "rx" else 1.0
+        return exact.phasor(extra_turns - delay * 2e-9 * lo_hz) * size
+
+
+def _nearest_step(frequency_hz: int) -> int:
+    return math.floor(round(frequency_hz / _LO_STEP_HZ) * _LO_STEP_HZ)

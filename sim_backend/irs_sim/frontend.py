@@ -1,0 +1,74 @@
+"""The receiver's last stage, in integers: tones, noise, DC offset, I/Q imbalance and a 12-bit converter."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_drivers.radio import ADC_FULL_SCALE, Counts
+from irs_sim import exact
+from irs_sim.exact import Complex, Key, Real
+
+_TABLE_BITS = 14  # the oscillator's length, and also its amplitude
+_GAIN_BITS = 10
+_ONE = 1 << (_TABLE_BITS + _GAIN_BITS)
+_OVERLOAD = 1e9  # keeps every product inside an int64
+
+
+@dataclass(frozen=True, eq=False)
+class Tone:
+    cycles_per_sample: float
+    start_turns: float
+    counts: Complex
+    """The amplitude in each channel."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Everything that fixes one buffer of samples."""
+
+    tones: tuple[Tone, ...]
+    noise_counts: Real
+    """Root mean square of the complex noise in each channel."""
+    dc_counts: Complex
+    q_axis: Complex
+    """Q reads `q_axis.real * I + q_axis.imag * Q`; a perfect mixer has j."""
+    noise_key: Key
+
+    def samples(self, count: int) -> Counts:
+        noise_scale = _fixed(self.noise_counts * (math.sqrt(0.5) * _ONE / exact.NORMAL_ONE))
+        # Sample by sample, so that a longer capture begins with the samples of a shorter one.
+        noise = exact.integer_normal(self.noise_key, count, len(noise_scale), 2)
+        level = np.multiply(noise.transpose(1, 2, 0), noise_scale[:, None, None], order="C")
+        dc = np.stack([self.dc_counts.real, self.dc_counts.imag], axis=1)
+        level += _fixed(dc * _ONE)[:, :, None] + _ONE // 2
+        for tone in self.tones:
+            cosine, sine = _oscillate(tone, count)
+            level += self._mix(tone.counts.real, tone.counts.imag) * cosine
+            level += self._mix(-tone.counts.imag, tone.counts.real) * sine
+        level >>= _TABLE_BITS + _GAIN_BITS
+        np.clip(level, -ADC_FULL_SCALE, ADC_FULL_SCALE - 1, out=level)
+        return np.stack([level[:, 0], level[:, 1]], axis=2, dtype=np.int16, casting="unsafe")
+
+    def _mix(self, i: Real, q: Real) -> NDArray[np.int64]:
+        pair = np.stack([i, self.q_axis.real * i + self.q_axis.imag * q], axis=1)
+        return _fixed(np.clip(pair, -_OVERLOAD, _OVERLOAD) * (1 << _GAIN_BITS))[:, :, None]
+
+
+def _fixed(values: Real) -> NDArray[np.int64]:
+    return np.rint(values).astype(np.int64)
+
+
+@cache
+def _table() -> NDArray[np.int64]:
+    size = 1 << _TABLE_BITS
+    wave = exact.phasor(np.arange(size) / size)
+    return _fixed(np.stack([wave.real, wave.imag]) * size)
+
+
+def _oscillate(tone: Tone, count: int) -> NDArray[np.int64]:
+    step, start = round(tone.cycles_per_sample * 2**32), round(tone.start_turns * 2**32)
+    phase = (start + step * np.arange(count, dtype=np.int64)) & 0xFFFFFFFF
+    return _table().take(phase >> (32 - _TABLE_BITS), axis=1)

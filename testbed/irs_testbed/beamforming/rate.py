@@ -1,0 +1,27 @@
+"""The achievable rate in bit/s/Hz. `snr` is the transmitted power over the noise power at the user."""
+
+import math
+
+import numpy as np
+
+from irs_testbed.arrays import Complex
+from irs_testbed.beamforming.power import MeanPower
+
+
+def rate(model: MeanPower, reflection: Complex, snr: float) -> float:
+    """Theorem 3, with the best weights for this pattern."""
+    return math.log2(1 + snr * model.at(reflection).best_weights()[1])
+
+
+def approximate_rate(model: MeanPower, reflection: Complex, snr: float) -> float:
+    """Corollary 2: the trace of T for its top eigenvalue. Close if K is large and both paths leave together."""
+    return math.log2(1 + snr * np.trace(model.at(reflection).matrix).real)
+
+
+def rate_upper_bound(model: MeanPower, snr: float) -> float:
+    """Proposition 3: every path in phase at every antenna, and no error in the angles."""
+    sizes = np.abs(model.incident @ model.modes)
+    reflected = np.abs(model.outgoing) @ sizes
+    sighted = reflected**2 + 2 * reflected * model.direct_sight
+    scattered = model.rescatter @ sizes**2 + model.diffuse.sum()
+    return math.log2(1 + snr * float((sighted + scattered + model.direct.diagonal().real).sum()))

@@ -1,0 +1,47 @@
+"""What the controller believes about the room, before it has heard the user."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_testbed.arrays import Real
+from irs_testbed.geometry import Grid, Panel
+
+_GRAZING_COSINE = 0.02  # a user estimated behind the surface still gets a pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    wavelength_m: float
+    transmitter: Panel
+    """Only the antennas that transmit."""
+    surface: Panel
+    grid: Grid
+    rician_k: float = 10.0
+    exponents: tuple[float, float, float] | None = None
+    """The paper's path-loss exponents (direct, to the surface, from it), or None for free space."""
+    direct_loss_db: float = 0.0
+
+    @property
+    def wavenumber(self) -> float:
+        return 2 * math.pi / self.wavelength_m
+
+    @property
+    def sight_share(self) -> float:
+        """The share of a link's power that arrives by line of sight."""
+        return self.rician_k / (self.rician_k + 1)
+
+    def direct_power(self, distance_m: float) -> float:
+        loss = 10 ** (-self.direct_loss_db / 10)
+        if self.exponents:
+            return loss * distance_m ** -self.exponents[0]
+        return loss * (self.wavelength_m / (4 * math.pi * distance_m)) ** 2
+
+    def leg_power(self, offsets_m: Real, *, outgoing: bool) -> Real:
+        """The power gain between an element and points at `offsets_m` (... x 3, in the surface's frame)."""
+        distance = np.sqrt((offsets_m * offsets_m).sum(axis=-1))
+        if self.exponents:
+            return distance ** -self.exponents[2 if outgoing else 1]
+        cosine = np.maximum(offsets_m[..., 2] / distance, _GRAZING_COSINE)
+        return self.grid.across_m * self.grid.down_m * cosine / (4 * math.pi * distance**2)

@@ -1,0 +1,106 @@
+"""Measuring a calibration from a source whose field at each antenna is known."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from irs_drivers.errors import CalibrationError
+from irs_testbed.arrays import Complex
+from irs_testbed.calibration.file import Calibration, Conditions
+from irs_testbed.planner import observe_capture
+from irs_testbed.results import Capture
+from irs_testbed.rig import Rig
+
+_CAPTURES = 8
+_STEADY_DEG = 5.0
+
+
+def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[complex, float]:
+    """The turn of one signal that adds it best to another, and how deeply their power beats (0 to 1)."""
+    turns = np.exp(2j * np.pi * np.arange(steps) / steps)
+    powers = np.array([power_at(turn) for turn in turns])
+    beat = complex(powers @ turns)
+    return complex(np.exp(1j * np.angle(beat))), 2 * abs(beat) / max(float(powers.sum()), 1e-300)
+
+
+def measure_rx(captures: Iterable[Capture], channels: Sequence[Sequence[int]], field: Complex) -> Complex:
+    """For each channel, what turns its value into `field` (one for each antenna), up to its radio's phase."""
+    rows = []
+    for capture in captures:
+        observation = observe_capture(replace(capture, corrections=None, warnings=()))
+        if observation.warnings:
+            raise CalibrationError(f"Cannot calibrate. {' '.join(observation.warnings)}")
+        rows.append(observation.channel_values / field[np.concatenate(channels)])
+    values = np.array(rows)
+    sizes = [len(antennas) for antennas in channels]
+    firsts = np.repeat(np.cumsum([0, *sizes[:-1]]), sizes)
+    values *= np.exp(-1j * np.angle(values[:, firsts]))
+    response = values.mean(axis=0)
+    scatter_deg = np.degrees(np.angle(values / response).std(axis=0))
+    if scatter_deg.max() / np.sqrt(len(values)) > _STEADY_DEG:
+        raise CalibrationError(
+            f"Cannot calibrate: the phase of channel {scatter_deg.argmax()} wanders by {scatter_deg.max():.0f} degrees "
+            "between captures. Raise the source's level, keep the room still, and check base_station.wiring."
+        )
+    return np.abs(response).mean() / response
+
+
+def measure_tx(rig: Rig, field: Complex) -> Complex:
+    """For each port, the turn that cancels its phase against the first port of its radio."""
+    corrections = []
+    for ports in filter(None, rig.array.ports):
+        corrections.append(1 + 0j)
+        for antenna in ports[1:]:
+            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna), 4)
+            if depth < 0.4:
+                raise CalibrationError(
+                    f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
+                    "Check the transmit cables and base_station.tx_antennas."
+                )
+            corrections.append(turn)
+    rig.send(np.zeros(len(field), complex))
+    return np.array(corrections)
+
+
+def _pair_power(rig: Rig, field: Complex, first: int, second: int) -> Callable[[complex], float]:
+    def power_at(turn: complex) -> float:
+        weights = np.zeros(len(field), complex)
+        weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
+        rig.send(weights)
+        reading = rig.read()
+        if reading.clipped:
+            raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
+        return reading.power
+
+    return power_at
+
+
+def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
+    return Calibration(
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        source=source,
+        conditions=conditions,
+        rx=[(value.real, value.imag) for value in rx],
+        tx=None if tx is None else [(value.real, value.imag) for value in tx],
+    )
+
+
+def conditions_of(rig: Rig) -> Conditions:
+    return Conditions.of(rig.config, rig.array, [radio.serial for radio in rig.radios])
+
+
+def calibrate(rig: Rig, field: Complex, source: str, *, transmit: bool = True) -> Calibration:
+    """Measure both directions, or only reception if there is no terminal to read power."""
+    install(rig, None)
+    rx = measure_rx((rig.capture() for _ in range(_CAPTURES)), rig.array.channels, field)
+    tx = measure_tx(rig, field) if rig.can_read and transmit else None
+    return calibration_of(conditions_of(rig), source, rx, tx)
+
+
+def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:
+    rig.rx_corrections = calibration.rx_corrections if calibration else None
+    measured = calibration.tx if calibration else None
+    rig.tx_corrections[rig.array.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
+    rig.warnings = tuple(warnings)

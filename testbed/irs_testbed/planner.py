@@ -1,0 +1,132 @@
+"""The maths of a cycle, set up as one bench file asks. It touches no device."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from irs_testbed.arrays import Complex, Integers
+from irs_testbed.beamforming.cells import Cells
+from irs_testbed.beamforming.fast import optimize_fast
+from irs_testbed.beamforming.paper import optimize_paper
+from irs_testbed.beamforming.plane import plane_wave_power
+from irs_testbed.beamforming.power import MeanPower
+from irs_testbed.beamforming.quantize import quantize
+from irs_testbed.beamforming.site import Site
+from irs_testbed.beamforming.spherical import spherical_wave_power
+from irs_testbed.config import Config
+from irs_testbed.config.array import array_of
+from irs_testbed.config.checks import hidden_from
+from irs_testbed.config.surface import layout_of
+from irs_testbed.estimation.direction import Estimate, estimate_direction
+from irs_testbed.estimation.observation import Observation, observe
+from irs_testbed.estimation.parking import cancel_reflection, parked_patterns
+from irs_testbed.estimation.position import Location, confine, locate
+from irs_testbed.geometry import LIGHT_M_PER_S
+from irs_testbed.results import Capture, Design, decibels
+
+CRYSTAL_TOLERANCE = 60e-6
+"""Two crystals of 25 ppm each, and a margin."""
+
+Estimator = Callable[[Observation, Capture], Estimate]
+"""Takes a value for each antenna, and the capture that they came from."""
+Optimizer = Callable[[MeanPower, Cells], tuple[Complex, Complex]]
+"""Gives weights for the transmitting antennas and a reflection for each element, to be quantised."""
+
+
+def observe_capture(capture: Capture) -> Observation:
+    expected, tolerance = None, 0.5
+    if capture.tone_offset_hz is not None and capture.sample_rate_hz:
+        expected = capture.tone_offset_hz / capture.sample_rate_hz
+        tolerance = CRYSTAL_TOLERANCE * capture.carrier_hz / capture.sample_rate_hz
+    observation = observe(
+        capture.iq,
+        capture.channels,
+        expected=expected,
+        tolerance=tolerance,
+        full_scale=capture.full_scale,
+        corrections=capture.corrections,
+    )
+    return replace(observation, warnings=capture.warnings + observation.warnings)
+
+
+class Planner:
+    def __init__(self, config: Config, estimator: Estimator | None = None, optimizer: Optimizer | None = None) -> None:
+        self.config, self.array, self.layout = config, array_of(config), layout_of(config)
+        self._estimator, self._optimizer = estimator, optimizer
+        model, panel, cells, grid = config.model, self.array.panel, self.layout.cells, self.layout.grid
+        exponents = model.path_loss_exponent
+        self.site = Site(
+            config.wavelength_m,
+            replace(panel, local_m=panel.local_m[self.array.tx_antennas]),
+            self.layout.panel,
+            grid,
+            model.rician_k,
+            (exponents[0], exponents[1], exponents[2]) if exponents else None,
+            model.direct_loss_db,
+        )
+        patterns = parked_patterns(cells.values, cells.switches.reshape(grid.rows, grid.columns))
+        self.parked = [cells.states(each[cells.leaders]).reshape(grid.rows, -1) for each in patterns]
+        self.parked = self.parked[: config.method.captures]
+
+    def observe(self, captures: Sequence[Capture]) -> Observation:
+        """From one capture, or from one under each parked pattern."""
+        return cancel_reflection([observe_capture(capture) for capture in captures])
+
+    def estimate(self, observation: Observation, capture: Capture) -> Estimate:
+        if self._estimator:
+            return self._estimator(observation, capture)
+        config = self.config
+        return estimate_direction(
+            observation,
+            capture.positions_m,
+            LIGHT_M_PER_S / capture.carrier_hz,
+            method=config.method.estimator,
+            rician_k=config.model.rician_k,
+            field_of_view_deg=config.base_station.field_of_view_deg,
+            range_m=config.user.range_m if config.model.waves == "spherical" else math.inf,
+        )
+
+    def locate(self, estimate: Estimate) -> Location:
+        user = self.config.user
+        location = locate(estimate, self.array.panel, user.range_m, user.range_std_m, user.height_m, user.height_std_m)
+        if user.region_m:
+            location = confine(location, np.array(user.region_m))
+        if hidden_from(self.config, location.position_m, ("surface",)):
+            warning = "The estimate puts the user behind the surface. Check user.range_m and the panels' poses."
+            location = replace(location, warnings=(*location.warnings, warning))
+        return location
+
+    def pose_std_m(self, location: Location) -> float:
+        """Seen from the surface, an error in its pose is a shift of the user. A mirror doubles a tilt."""
+        model, distance_m = self.config.model, self.layout.panel.distance_to(location.position_m)
+        return math.hypot(model.pose_std_m, 2 * math.radians(model.pose_std_deg) * distance_m)
+
+    def mean_power(self, location: Location) -> MeanPower:
+        build = plane_wave_power if self.config.model.waves == "plane" else spherical_wave_power
+        return build(self.site, location.position_m, location.covariance_m2 + self.pose_std_m(location) ** 2 * np.eye(3))
+
+    def design(self, location: Location) -> Design:
+        power, cells = self.mean_power(location), self.layout.cells
+        if self._optimizer:
+            weights, reflection = self._optimizer(power, cells)
+        else:
+            optimize = optimize_fast if self.config.method.optimizer == "fast" else optimize_paper
+            optimum = optimize(power, cells=cells)
+            weights, reflection = optimum.weights, optimum.reflection
+        best = quantize(power, weights, reflection, cells)
+        budget_db = self.config.model.tx_power_dbm - self.config.model.noise_dbm
+        return replace(
+            self.assemble(best.weights, best.states),
+            predicted_snr_db=budget_db + decibels(best.power),
+            predicted_without_surface_db=budget_db + decibels(power.without_surface()),
+        )
+
+    def assemble(self, tx_weights: Complex, states: Integers) -> Design:
+        """From weights for the transmitting antennas alone. The first strong one is made real and positive."""
+        sizes = np.abs(tx_weights)
+        anchor = tx_weights[np.argmax(sizes > 0.3 * sizes.max())]
+        weights = np.zeros(len(self.array.panel.local_m), complex)
+        weights[self.array.tx_antennas] = tx_weights * (anchor.conjugate() / abs(anchor) / np.linalg.norm(sizes))
+        return Design(weights, states.reshape(self.layout.grid.rows, -1))
