@@ -21,3 +21,11 @@ class DeviceError(IrsError):
 
 class CalibrationError(DeviceError):
     """The radios answer, but what they hear is no basis for a calibration."""
+
+
+class BusyError(DeviceError):
+    """Someone else holds the device."""
+
+
+class UnknownStateError(DeviceError):
+    """A board did not confirm a pattern, so nobody knows what it shows."""

@@ -29,6 +29,11 @@ class RadioSettings:
     timeout_s: float = 2.0
 
     @property
+    def reply_timeout_s(self) -> float:
+        """With the time that a capture takes to record, and to cross USB at 3 MS/s."""
+        return self.timeout_s + self.samples / self.sample_rate_hz + self.samples / 3e6
+
+    @property
     def rx_lo_hz(self) -> int:
         return round(self.carrier_hz - self.tone_offset_hz)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_drivers.radio import DAC_FULL_SCALE, MUTE_GAIN_DB
+from irs_drivers.radio import DAC_FULL_SCALE
 from irs_sim import exact
 from irs_sim.exact import Complex, Key
 
@@ -27,8 +27,6 @@ class Flaws:
 
 
 class Chip:
-    """It comes up as a Pluto does: automatic gain, and the transmit oscillator running at -10 dB."""
-
     def __init__(self, name: str, channels: int, flaws: Flaws, clock: str | None = None) -> None:
         self.name, self.channels = name, channels
         self.serial = f"sim-{flaws.hardware_seed}-{name}"
@@ -39,16 +37,20 @@ class Chip:
         dc, skew = 2 * exact.uniform((*self._key, "mixer"), 2, 2, channels) - 1
         self.dc_counts = exact.join(*(dc * flaws.dc_offset_counts))
         self.q_axis = exact.join(skew[0] * flaws.iq_imbalance, 1 + skew[1] * flaws.iq_imbalance)
+        self.tx_locks = 0
+        self._responses: dict[tuple[object, ...], Complex] = {}
+        self.power_on()
 
+    def power_on(self) -> None:
+        """As a Pluto comes up: automatic gain, and the transmit oscillator running at -10 dB."""
+        channels = self.channels
         self.sample_rate_hz = 30_720_000
         self.rx_lo_hz, self.tx_lo_hz = 2_400_000_000, 2_450_000_000
         self.gain_modes = ["slow_attack"] * channels
         self.rx_gains_db = [71] * channels
         self.tx_gains_db = [-10.0] * channels
         self.tx_powered = True
-        self.tx_locks = 0
         self.dac = np.zeros(channels, np.complex128)
-        self._responses: dict[tuple[object, ...], Complex] = {}
 
     def tune_rx(self, frequency_hz: int) -> None:
         self.rx_lo_hz = _nearest_step(frequency_hz)
@@ -60,10 +62,6 @@ class Chip:
     def power_tx(self, powered: bool) -> None:
         self.tx_locks += powered and not self.tx_powered
         self.tx_powered = powered
-
-    @property
-    def silent(self) -> bool:
-        return not self.tx_powered and not self.dac.any() and set(self.tx_gains_db) == {MUTE_GAIN_DB}
 
     def rx_response(self) -> Complex:
         """Each channel's complex gain, relative to a perfect one at the reference gain."""

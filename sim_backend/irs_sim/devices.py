@@ -1,17 +1,36 @@
 """The world's devices behind the drivers' interfaces, with no wire in between."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_drivers.board import Codes
+from irs_drivers.board import Board, BoardOptions, Codes
+from irs_drivers.errors import DeviceError, UnknownStateError
 from irs_drivers.radio import MUTE_GAIN_DB, Counts, RadioSettings, dac_codes
 from irs_sim.chip import Chip
 from irs_sim.world import World
 
 
-class SimulatedRadio:
+class _Losable:
+    """Without a wire, the only faults are the lasting ones. The drivers recover from the others unseen."""
+
+    _left: float = math.inf
+
+    def inject(self, kind: str, after: int = 0) -> None:
+        if kind in ("hang", "vanish", "one-channel"):
+            self._left = after
+
+    def heal(self) -> None:
+        self._left = math.inf
+
+    def _is_lost(self) -> bool:
+        self._left -= 1
+        return self._left < 0
+
+
+class SimulatedRadio(_Losable):
     def __init__(self, world: World, chip: Chip, settings: RadioSettings) -> None:
         self._world, self._chip, self._settings = world, chip, settings
         self.name, self.serial = f"simulated {chip.name}", chip.serial
@@ -28,10 +47,12 @@ class SimulatedRadio:
         self.tunings += 1
 
     def capture(self) -> Counts:
+        if self._is_lost():
+            raise DeviceError(f"Radio {self.name} does not answer.")
         return self._world.block(self._chip).samples(self._settings.samples)[: self._settings.channels]
 
     def check(self) -> None:
-        """There is no link to lose."""
+        """There is no link that could have been lost unnoticed."""
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
         chip = self._chip
@@ -45,15 +66,12 @@ class SimulatedRadio:
         self._chip.power_tx(False)
 
 
-@dataclass(frozen=True, eq=False)
-class SimulatedBoard:
-    world: World
-    elements: NDArray[np.int64]
-    """The element of the surface that each of the board's outputs drives."""
-    state_of_code: NDArray[np.int64]
+class SimulatedBoard(Board, _Losable):
+    def __init__(self, latch: Callable[[Codes], None]) -> None:
+        super().__init__("sim", BoardOptions())
+        self.identity, self._latch = "simulated", latch
 
     def apply(self, codes: Codes) -> None:
-        self.world.set_states(self.elements, self.state_of_code[codes])
-
-    def close(self) -> None:
-        """There is no link to let go of."""
+        if self._is_lost():
+            raise UnknownStateError("The simulated board does not answer, so its state is unknown.")
+        self._latch(codes)

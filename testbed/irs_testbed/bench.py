@@ -1,49 +1,189 @@
-"""An open bench. This is the one place that picks real, emulated or simulated devices."""
+"""An open bench: run whole cycles, or take their steps one at a time."""
 
+import atexit
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_drivers.errors import CalibrationError, InputError
-from irs_sim.devices import SimulatedRadio
-from irs_testbed.calibration.measure import calibrate, install
+from irs_drivers.board import Board
+from irs_drivers.errors import InputError
+from irs_drivers.radio import Radio
+from irs_testbed.assembly import OwnDevices, load_calibration, open_devices, prepare
+from irs_testbed.calibration.file import Calibration
+from irs_testbed.calibration.measure import calibrate, install, known_field
 from irs_testbed.config import Config, load_config
-from irs_testbed.config.array import radio_settings
+from irs_testbed.config.checks import checked_user
 from irs_testbed.controller import Controller
 from irs_testbed.estimation.direction import Estimate
-from irs_testbed.planner import Planner
-from irs_testbed.results import Capture, Cycle, Design
-from irs_testbed.rig import Rig
+from irs_testbed.estimation.position import Location
+from irs_testbed.planner import Estimator, Optimizer, Planner
+from irs_testbed.records.recorder import Recorder
+from irs_testbed.refinement.methods import refiner_named
+from irs_testbed.refinement.task import Refiner
+from irs_testbed.results import Capture, Cycle, Design, Reading, Truth
+from irs_testbed.rig import Devices
+from irs_testbed.shutdown import terminate_as_interrupt, uninterrupted
 from irs_testbed.simulation.simulation import Simulation
-from irs_testbed.surface import Surface
+from irs_testbed.threads import one_thread
 
 
 class Bench:
-    def __init__(self, bench: str | Path | Config = "paper", overrides: Mapping[str, Any] | None = None, *, seed: int = 0) -> None:
-        config = load_config(bench, overrides)
-        self.simulation = Simulation(config, seed)
-        self.config = config = load_config(config, self.simulation.overrides())
-        self.planner = planner = Planner(config)
-        world = self.simulation.world
-        settings = radio_settings(config, len(planner.array.channels[0]), config.radio.rx_gain_db)
-        radios = [SimulatedRadio(world, chip, settings) for chip in world.radios]
-        terminal = SimulatedRadio(world, world.terminal, radio_settings(config, 1, config.user.rx_gain_db))
-        for radio in [*radios, terminal]:
-            radio.open()
-        surface = Surface(planner.layout, [self.simulation.board(each) for each in planner.layout.boards])
-        self.rig = Rig(config, planner.array, radios, terminal, surface, parallel=False, on_measure=world.tick)
-        with self.simulation.on_splitter():
-            install(self.rig, calibrate(self.rig, np.ones(len(planner.array.panel.local_m), complex), "splitter"))
-        self._controller, self._cycles = Controller(planner, self.rig, None, seed), 0
+    """Use it in a `with` block: leaving that, in any way, silences every radio."""
 
-    def cycle(self) -> Cycle:
-        self.simulation.begin_cycle(self._cycles)
-        cycle = self._controller.cycle(self._cycles)
+    def __init__(
+        self,
+        bench: str | Path | Config = "paper",
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        seed: int = 0,
+        mode: Literal["configured", "simulated", "emulated"] = "configured",
+        out: str | Path | None = None,
+        surface_only: bool = False,
+        estimator: Estimator | None = None,
+        optimizer: Optimizer | None = None,
+        refiner: Refiner | None = None,
+        radios: Sequence[Radio] = (),
+        terminal: Radio | None = None,
+        boards: Sequence[Board] = (),
+    ) -> None:
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"A seed is a whole number from 0 up, not {seed!r}.")
+        config, self.seed = load_config(bench, overrides), int(seed)
+        self._stack, self._signals, self._cycles, self._closed = ExitStack(), ExitStack(), 0, False
+        self._recorder = Recorder(Path(out)) if out is not None else None
+        atexit.register(self.close)
+        try:
+            self._signals.enter_context(terminate_as_interrupt())
+            own = OwnDevices(radios, terminal, boards)
+            self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
+            self.config, self._planner = parts.config, Planner(parts.config, estimator, optimizer)
+            open_devices(parts.rig)
+            if not surface_only:
+                with one_thread():
+                    load_calibration(parts)
+            self._devices: Devices = parts.rig
+            if self._recorder:
+                custom = {"estimator": estimator, "optimizer": optimizer, "refiner": refiner}
+                self._devices = self._recorder.begin(parts, self.seed, mode, custom)
+            refiner = refiner or refiner_named(config.method.refine)
+            self._controller = Controller(self._planner, self._devices, refiner, self.seed)
+        except BaseException as error:
+            self._finish(error)
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._finish(error)
+
+    def close(self) -> None:
+        self._finish(None)
+
+    def cycle(self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False) -> Cycle:
+        """Capture, estimate, design, apply and refine. Given `captures`, it uses those and runs open loop."""
+        simulation = None if captures else self._parts.simulation
+        controller, number = self._ready(), self._cycles
         self._cycles += 1
-        return replace(cycle, truth=self.simulation.truth(self.planner.parked[0]))
+        with one_thread():
+            if self._recorder:
+                self._recorder.begin_cycle(number)
+            if simulation:
+                simulation.begin_cycle(number)
+            cycle = controller.cycle(number, captures, read_parked)
+            cycle = replace(cycle, truth=self.truth() if simulation else None)
+        if self._recorder:
+            self._recorder.end_cycle(cycle, given=bool(captures))
+        return cycle
+
+    def capture(self) -> list[Capture]:
+        """Listen to the user, once under each parked pattern. The surface is left parked."""
+        return self._ready().capture()
+
+    def estimate(self, captures: Sequence[Capture]) -> Estimate:
+        return self._planner.estimate(self._planner.observe(captures), captures[0])
+
+    def design(self, user: Estimate | ArrayLike) -> Design:
+        """For an estimate, or for a known position in the room."""
+        with one_thread():
+            if isinstance(user, Estimate):
+                return self._planner.design(self._planner.locate(user))
+            return self._planner.design(Location(checked_user(self.config, user)), pose_known=True)
+
+    def apply(self, design: Design | ArrayLike) -> None:
+        """A design, or states alone (rows x columns). Returns once the board has confirmed them."""
+        controller = self._ready()
+        if isinstance(design, Design):
+            controller.apply(design, align=True)
+        else:
+            self._devices.show(np.asarray(design))
+
+    def measure(self) -> Reading:
+        """The power at the user's terminal, under what was last applied."""
+        self._ready()
+        return self._devices.read()
+
+    def calibrate(self, source_m: ArrayLike | None = None) -> Calibration:
+        """From a source at this position in the room or, without one, from a splitter. It is used at once."""
+        self._ready()
+        rig, simulation, parked = self._parts.rig, self._parts.simulation, self._planner.parked
+        field, source = known_field(self.config, source_m)
+        with ExitStack() as stack:
+            if simulation and source_m is None:
+                stack.enter_context(simulation.on_splitter())
+            elif simulation:
+                stack.enter_context(simulation.visiting(source_m))
+            calibration = calibrate(rig, field, source, () if source_m is None else parked)
+        install(rig, calibration, self._parts.warnings)
+        return calibration
+
+    def truth(self) -> Truth | None:
+        """How good the applied design really is. Only the simulator knows."""
+        return self._parts.simulation.truth(self._planner.parked[0]) if self._parts.simulation else None
+
+    def move_user(self, position_m: ArrayLike) -> None:
+        self._simulated().move_user(position_m)
+
+    def inject(self, device: str, kind: str, after: int = 0) -> None:
+        """Make a simulated or emulated device misbehave, once it has served `after` more requests."""
+        from irs_testbed.simulation.emulation import inject
+
+        inject(self._parts.fakes, device, kind, after)
+
+    def heal(self) -> None:
+        """End every injected fault."""
+        for device in self._parts.fakes.values():
+            device.heal()
+
+    def _simulated(self) -> Simulation:
+        if not self._parts.simulation:
+            raise InputError("Only a simulated user can be moved, and this bench has real radios.")
+        return self._parts.simulation
+
+    def _ready(self) -> Controller:
+        if self._closed:
+            raise InputError("This bench is closed.")
+        return self._controller
+
+    def _finish(self, error: BaseException | None) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        atexit.unregister(self.close)
+        with self._signals, uninterrupted():
+            try:
+                self._stack.close()
+            except Exception as failure:
+                if error is None:
+                    error = failure
+                    raise
+                error.add_note(str(failure))  # the first error stays the one that is raised
+            finally:
+                if self._recorder:
+                    self._recorder.end(error)

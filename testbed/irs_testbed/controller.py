@@ -12,6 +12,7 @@ from irs_testbed.results import Capture, Cycle, Design
 from irs_testbed.rig import Devices
 
 _NO_READINGS = "No power was read, so the design is open loop. That needs user.radio and radio.allow_transmit."
+_UNHEARD = "The terminal heard no tone, so its readings are noise. Check its antenna and the transmit gain."
 _CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gain_db."
 
 
@@ -46,6 +47,7 @@ class Controller:
         warnings = [*estimate.warnings, *location.warnings]
         warnings += [_NO_READINGS] * (not self._devices.can_read and not recorded)
         warnings += [_CLIPPED] * any(each.clipped for each in prober.readings)
+        warnings += [_UNHEARD] * (reading is not None and not reading.found)
         readings = tuple(prober.readings)
         return Cycle(number, captures, observation, estimate, location, design, reading, readings, timing, tuple(warnings), parked)
 
@@ -57,9 +59,11 @@ class Controller:
             captures.append(self._devices.capture())
         return captures
 
-    def apply(self, design: Design) -> None:
+    def apply(self, design: Design, *, align: bool = False) -> None:
         self._devices.show(design.states)
         self._devices.send(design.weights)
+        if align and self._devices.can_read:
+            Prober(self._planner, self._devices, design).align(design)
 
 
 @contextmanager

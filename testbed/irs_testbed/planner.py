@@ -37,7 +37,9 @@ Optimizer = Callable[[MeanPower, Cells], tuple[Complex, Complex]]
 
 def observe_capture(capture: Capture) -> Observation:
     expected, tolerance = None, 0.5
-    if capture.tone_offset_hz is not None and capture.sample_rate_hz:
+    if capture.tone_offset_hz == 0 and not capture.sample_rate_hz:
+        expected, tolerance = 0.0, 0.05
+    elif capture.tone_offset_hz is not None and capture.sample_rate_hz:
         expected = capture.tone_offset_hz / capture.sample_rate_hz
         tolerance = CRYSTAL_TOLERANCE * capture.carrier_hz / capture.sample_rate_hz
     observation = observe(
@@ -65,6 +67,7 @@ class Planner:
             model.rician_k,
             (exponents[0], exponents[1], exponents[2]) if exponents else None,
             model.direct_loss_db,
+            model.waves == "plane",
         )
         patterns = parked_patterns(cells.values, cells.switches.reshape(grid.rows, grid.columns))
         self.parked = [cells.states(each[cells.leaders]).reshape(grid.rows, -1) for each in patterns]
@@ -85,7 +88,7 @@ class Planner:
             method=config.method.estimator,
             rician_k=config.model.rician_k,
             field_of_view_deg=config.base_station.field_of_view_deg,
-            range_m=config.user.range_m if config.model.waves == "spherical" else math.inf,
+            range_m=math.inf if self.site.plane_waves else config.user.range_m,
         )
 
     def locate(self, estimate: Estimate) -> Location:
@@ -103,12 +106,13 @@ class Planner:
         model, distance_m = self.config.model, self.layout.panel.distance_to(location.position_m)
         return math.hypot(model.pose_std_m, 2 * math.radians(model.pose_std_deg) * distance_m)
 
-    def mean_power(self, location: Location) -> MeanPower:
-        build = plane_wave_power if self.config.model.waves == "plane" else spherical_wave_power
-        return build(self.site, location.position_m, location.covariance_m2 + self.pose_std_m(location) ** 2 * np.eye(3))
+    def mean_power(self, location: Location, *, pose_known: bool = False) -> MeanPower:
+        pose_m2 = 0 if pose_known else self.pose_std_m(location) ** 2
+        build = plane_wave_power if self.site.plane_waves else spherical_wave_power
+        return build(self.site, location.position_m, location.covariance_m2 + pose_m2 * np.eye(3))
 
-    def design(self, location: Location) -> Design:
-        power, cells = self.mean_power(location), self.layout.cells
+    def design(self, location: Location, *, pose_known: bool = False) -> Design:
+        power, cells = self.mean_power(location, pose_known=pose_known), self.layout.cells
         if self._optimizer:
             weights, reflection = self._optimizer(power, cells)
         else:

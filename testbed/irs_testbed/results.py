@@ -18,6 +18,10 @@ def decibels(power: float) -> float:
     return 10 * math.log10(max(power, 1e-30))
 
 
+def pairs(values: Complex) -> list[list[float]]:
+    return [[value.real, value.imag] for value in values.tolist()]
+
+
 @dataclass(frozen=True, eq=False)
 class Capture:
     """One buffer from every channel, with all that is needed to read a direction from it."""
@@ -57,7 +61,7 @@ class Design:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "weights": [[weight.real, weight.imag] for weight in self.weights.tolist()],
+            "weights": pairs(self.weights),
             "states": self.states.tolist(),
             "snr_db": {
                 "predicted": self.predicted_snr_db,
@@ -75,6 +79,8 @@ class Reading:
     """"dBm" if the terminal's full scale is known, otherwise "dBFS"."""
     snr_db: float
     clipped: bool = False
+    found: bool = True
+    """Whether a tone stood out from the terminal's own noise."""
 
     @property
     def power(self) -> float:

@@ -56,8 +56,9 @@ class Rig:
     ) -> None:
         """`on_measure` is called once for each capture or reading, however often that is retried."""
         self.config, self.array, self.radios, self.terminal, self.surface = config, array, radios, terminal, surface
-        self._parallel, self._on_measure = parallel, on_measure
-        self._talkers = [radio for radio, ports in zip(radios, array.ports, strict=True) if ports]
+        self.parallel, self._on_measure = parallel, on_measure
+        self._talkers = [radio for radio, ports in zip(radios, array.ports, strict=False) if ports]
+        self.every_radio = [*radios, *filter(None, [terminal])]
         self._sent: dict[str, list[complex]] = {}
         self._weights = np.zeros(len(array.panel.local_m), complex)
         self._turns, self._aligned_at = np.ones_like(self._weights), 0
@@ -92,6 +93,8 @@ class Rig:
             self._talk(array=True)
 
     def capture(self) -> Capture:
+        if not self.radios:
+            raise InputError("This bench was opened with its surface only, so it cannot capture.")
         if self.config.radio.allow_transmit:
             self._talk(array=False)
         config = self.config
@@ -118,9 +121,9 @@ class Rig:
         power_dbfs = decibels(power / ADC_FULL_SCALE**2)
         clipped = bool(np.abs(iq.view(np.float32)).max() >= ADC_FULL_SCALE - 1)
         if config.user.full_scale_dbm is None:
-            return Reading(power_dbfs, "dBFS", decibels(power) - decibels(tone.noise_power), clipped)
+            return Reading(power_dbfs, "dBFS", decibels(power) - decibels(tone.noise_power), clipped, tone.found)
         power_dbm = power_dbfs + config.user.full_scale_dbm
-        return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped)
+        return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, tone.found)
 
     def _talk(self, *, array: bool) -> None:
         """Give the turn to the array or to the terminal. The other side is muted first."""
@@ -136,19 +139,19 @@ class Rig:
 
         for side in (terminal, self._talkers) if array else (self._talkers, terminal):
             changed = [radio for radio in side if self._sent.get(radio.name) != values[radio.name].tolist()]
-            on_each(changed, transmit, parallel=self._parallel)
+            on_each(changed, transmit, parallel=self.parallel)
 
     def _listen(self, listeners: Sequence[Radio], talkers: Sequence[Radio]) -> Samples:
-        """Samples count only if the other side was on the air throughout, which it confirms afterwards."""
+        """Samples count only if the talkers and the surface confirm afterwards that nothing has changed."""
         self._on_measure()
         for _ in range(3):
             before = _tunings(talkers)
-            counts = on_each(listeners, lambda radio: radio.capture(), parallel=self._parallel)
-            on_each(talkers, lambda radio: radio.check(), parallel=self._parallel)
-            if _tunings(talkers) == before:
+            counts = on_each(listeners, lambda radio: radio.capture(), parallel=self.parallel)
+            on_each(talkers, lambda radio: radio.check(), parallel=self.parallel)
+            if self.surface.check() and _tunings(talkers) == before:
                 return np.concatenate(counts, dtype=np.float32).view(np.complex64)[..., 0]
         names = ", ".join(radio.name for radio in talkers)
-        raise DeviceError(f"The link to {names} was lost during three measurements in a row. Check cables and power.")
+        raise DeviceError(f"The surface or {names} lost its settings in three measurements in a row. Check their power.")
 
 
 def _tunings(radios: Sequence[Radio]) -> int:

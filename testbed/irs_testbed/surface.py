@@ -47,3 +47,10 @@ class Surface:
                 raise
         if self._settle_s:
             time.sleep(self._settle_s)
+
+    def check(self) -> bool:
+        """Whether every board has kept its pattern. One that has not, has it again afterwards."""
+        kept = [board.check() for board in self.boards]
+        if not all(kept):
+            time.sleep(self._settle_s)
+        return all(kept)

@@ -47,10 +47,10 @@ class Cells:
         return first[switches >= 0]
 
     def gather(self, per_element: Complex) -> Complex:
-        """Sums over the elements of each switch."""
+        """Sums over the elements of each switch, along the first axis."""
         if self._plain:
             return per_element
-        sums = np.zeros(self.count + 1, per_element.dtype)
+        sums = np.zeros((self.count + 1, *per_element.shape[1:]), per_element.dtype)
         np.add.at(sums, self.switches, per_element)
         return sums[:-1]
 
@@ -78,6 +78,12 @@ class Cells:
             starts.append(normal)
         order = np.argsort(starts)
         return np.array(corners[1:])[order], np.array(starts)[order]
+
+    @cached_property
+    def reach(self) -> float:
+        """The field of a focused surface, over that of one with lossless, continuous phases."""
+        wanted = np.exp(2j * np.pi * np.arange(64) / 64)
+        return float((self.values[self.furthest_along(wanted)] * wanted.conj()).real.mean())
 
     def furthest_along(self, wanted: Complex) -> Integers:
         """For each wanted reflection, the state that reaches furthest in its direction."""

@@ -22,6 +22,7 @@ class Site:
     exponents: tuple[float, float, float] | None = None
     """The paper's path-loss exponents (direct, to the surface, from it), or None for free space."""
     direct_loss_db: float = 0.0
+    plane_waves: bool = False
 
     @property
     def wavenumber(self) -> float:

@@ -83,7 +83,7 @@ class Calibration(_Stored):
         return calibration
 
 
-def stored_calibration(config: Config, now: Conditions) -> tuple[Calibration | None, list[str]]:
+def stored_calibration(config: Config, now: Conditions, *, serials_known: bool = True) -> tuple[Calibration | None, list[str]]:
     """The bench's calibration if it is for these radios, and what a user must be told about it."""
     name, mend = config.base_station.calibration, "Run `irs-testbed calibrate`."
     if not name or not Path(name).exists():
@@ -91,6 +91,8 @@ def stored_calibration(config: Config, now: Conditions) -> tuple[Calibration | N
         return None, [f"Not calibrated ({missing}): directions and beams will be wrong. {mend}"]
     calibration = Calibration.load(Path(name))
     changed = calibration.differences(now)
+    if not serials_known:
+        changed.pop("serials", None)
     summary = "; ".join(changed.values())
     if changed.keys() & {"serials", "channels", "ports"}:
         return None, [f"The calibration is stale and was not used ({summary}): directions will be wrong. {mend}"]

@@ -5,10 +5,14 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irs_drivers.errors import CalibrationError
-from irs_testbed.arrays import Complex
+from irs_testbed.arrays import Complex, Integers
 from irs_testbed.calibration.file import Calibration, Conditions
+from irs_testbed.config import Config
+from irs_testbed.config.array import array_of
+from irs_testbed.config.checks import checked_user
 from irs_testbed.planner import observe_capture
 from irs_testbed.results import Capture
 from irs_testbed.rig import Rig
@@ -59,7 +63,7 @@ def measure_tx(rig: Rig, field: Complex) -> Complex:
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
                     "Check the transmit cables and base_station.tx_antennas."
                 )
-            corrections.append(turn)
+            corrections.append(turn * rig.tx_corrections[antenna] / rig.tx_corrections[ports[0]])
     rig.send(np.zeros(len(field), complex))
     return np.array(corrections)
 
@@ -91,11 +95,30 @@ def conditions_of(rig: Rig) -> Conditions:
     return Conditions.of(rig.config, rig.array, [radio.serial for radio in rig.radios])
 
 
-def calibrate(rig: Rig, field: Complex, source: str, *, transmit: bool = True) -> Calibration:
-    """Measure both directions, or only reception if there is no terminal to read power."""
-    install(rig, None)
-    rx = measure_rx((rig.capture() for _ in range(_CAPTURES)), rig.array.channels, field)
-    tx = measure_tx(rig, field) if rig.can_read and transmit else None
+def known_field(config: Config, source_m: ArrayLike | None) -> tuple[Complex, str]:
+    """What each antenna hears from a source at this place in the room, or from a splitter; and that in words."""
+    panel = array_of(config).panel
+    if source_m is None:
+        return np.ones(len(panel.local_m), complex), "splitter"
+    position = checked_user(config, source_m, ("base_station",))
+    distances = np.linalg.norm(panel.elements_m - position, axis=1)
+    field = np.exp(-2j * np.pi * distances / config.wavelength_m) * distances.mean() / distances
+    return field, f"source at {position.round(4).tolist()} m"
+
+
+def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()) -> Calibration:
+    """Measure both directions, or only reception if there is no terminal to read power.
+
+    Over the air, the captures take turns among the `parked` patterns, whose reflections cancel in the mean.
+    """
+
+    def capture(n: int) -> Capture:
+        if parked:
+            rig.show(parked[n % len(parked)])
+        return rig.capture()
+
+    rx = measure_rx(map(capture, range(_CAPTURES)), rig.array.channels, field)
+    tx = measure_tx(rig, field) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
 
 

@@ -1,14 +1,19 @@
 """What must hold between the keys of a bench file."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from irs_drivers.board import BoardSize
+from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
+from irs_drivers.pluto.library import check_address
+from irs_testbed.arrays import Real
 from irs_testbed.config.array import Array, array_of
 from irs_testbed.config.schema import Config
-from irs_testbed.config.surface import layout_of
+from irs_testbed.config.surface import Layout, layout_of
 from irs_testbed.geometry import unit
 
 _MOST_SAMPLES = 1 << 24
@@ -24,7 +29,7 @@ def problems(config: Config) -> list[str]:
     except InputError as error:
         found.append(str(error))
     try:
-        layout_of(config)
+        found += _boards(config, layout_of(config))
     except InputError as error:
         found.append(str(error))
     return [*found, *_places(config), *_levels(config)]
@@ -43,6 +48,15 @@ def hidden_from(config: Config, point_m: ArrayLike, panels: tuple[str, ...] = ("
     return ""
 
 
+def checked_user(config: Config, position_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> Real:
+    position = np.asarray(position_m, float)
+    if position.shape != (3,) or not (np.abs(position) <= 1e5).all():
+        raise InputError(f"A position is three numbers in metres, x, y and z; got {position_m}.")
+    if why := hidden_from(config, position, panels):
+        raise InputError(f"The user at {position.tolist()} {why}")
+    return position
+
+
 def _poses(config: Config) -> Iterator[str]:
     for name in ("base_station", "surface"):
         facing, up = np.array(getattr(config, name).facing), np.array(getattr(config, name).up)
@@ -55,6 +69,50 @@ def _poses(config: Config) -> Iterator[str]:
 def _array(config: Config, array: Array) -> Iterator[str]:
     if len(array.rx_antennas) * config.radio.samples > _MOST_SAMPLES:
         yield f"radio.samples: one capture may hold at most {_MOST_SAMPLES:,} samples over all channels."
+    station = config.base_station
+    addresses = [*station.radios, *filter(None, [config.user.radio])]
+    for address in addresses:
+        try:
+            check_address(address)
+        except InputError as error:
+            yield f"{'base_station.radios' if address in station.radios else 'user.radio'}: {error}"
+    if len(set(addresses)) < len(addresses):
+        yield "base_station.radios: each radio, and user.radio, needs an address of its own."
+    if not station.radios:
+        if config.user.radio:
+            yield "user.radio: a real terminal cannot hear a simulated array. Set base_station.radios too."
+    elif len(station.radios) > 1 and station.wiring == "coherent":
+        yield 'base_station.wiring: two Plutos are never coherent, even on one clock. Use "reference" or "pairs".'
+    elif len(station.radios) != len(array.channels):
+        yield f"base_station.radios: this wiring needs {len(array.channels)} radios, not {len(station.radios)}."
+    else:
+        yield from beyond_plutos(config, array)
+
+
+def beyond_plutos(config: Config, array: Array) -> Iterator[str]:
+    """Why Plutos could not form this bench."""
+    if len(array.channels[0]) > 2:
+        yield (
+            f"base_station.wiring: a Pluto has two coherent channels, not {len(array.channels[0])}. "
+            'Use "reference" or "pairs".'
+        )
+    if not 70e6 <= config.carrier_hz <= 6e9:
+        yield "carrier_hz: a Pluto tunes from 70 MHz to 6 GHz."
+
+
+def _boards(config: Config, layout: Layout) -> Iterator[str]:
+    surface, links = config.surface, [board.link for board in layout.boards if board.link != "sim"]
+    if surface.protocol not in PROTOCOLS and ":" not in surface.protocol:
+        yield f'surface.protocol: should be {", ".join(PROTOCOLS)} or "file.py:Class"; got {surface.protocol}.'
+    if surface.protocol == "opensourceris" and any(board.size != BoardSize(16, 16, 1) for board in layout.boards):
+        yield f"surface.protocol: an OpenSourceRIS board has {BoardSize(16, 16, 1)}, not {layout.boards[0].size}."
+    if len(set(links)) < len(links):
+        yield "surface.tiles: each tile needs a link of its own."
+    for link in links:
+        if link.startswith("tcp:") and not re.fullmatch(r"tcp://[\w.-]+:\d{1,5}", link):
+            yield f"surface.link: an agent's address is tcp://HOST:PORT; got {link}."
+    if bool(surface.server_key) != bool(surface.client_key):
+        yield "surface.server_key and surface.client_key: give both, or neither."
 
 
 def _places(config: Config) -> Iterator[str]:

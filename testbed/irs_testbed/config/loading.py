@@ -46,7 +46,7 @@ def find_bench(bench: str | Path) -> Path:
 def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` maps "section.key" to a value; None puts the key back to its default."""
     if isinstance(bench, Config):
-        data, source = bench.model_dump(exclude_none=True), bench.name or "The bench"
+        data, source = bench.model_dump(exclude_none=True, exclude_unset=True), bench.name or "The bench"
     else:
         path = find_bench(bench)
         data, source = _read(path), str(bench)
@@ -111,6 +111,8 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
             built_in = key == "element_map" and name.strip().lower() in ELEMENT_MAPS
             path = folder.absolute() / Path(name.strip().replace("\\", "/")).expanduser()
             data[section][key] = name.strip().lower() if built_in else str(path)
+    if isinstance(data.get("surface"), dict) and ".py:" in (protocol := str(data["surface"].get("protocol"))):
+        data["surface"]["protocol"] = str(folder.absolute() / protocol.strip())
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

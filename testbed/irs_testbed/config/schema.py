@@ -15,6 +15,10 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _lower_unless_class(value: Any) -> Any:
+    return value if ":" in str(value) else _lower(value)
+
+
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -40,6 +44,7 @@ Spacing = Annotated[Two[Annotated[float, Field(ge=1e-5, le=100)]], _repeated(2)]
 TxGain = Annotated[float, Field(ge=-89.75, le=0, multiple_of=0.25)]
 RxGain = Annotated[Whole, Field(ge=-10, le=73)]
 Timeout = Annotated[float, Field(ge=0.01, le=600)]
+Link = Annotated[str, Field(min_length=1), BeforeValidator(lambda value: "sim" if _lower(value) == "sim" else value)]
 Rotation = Literal[0, 90, 180, 270]
 
 
@@ -81,7 +86,7 @@ class Radio(Section):
 
 
 class Tile(Section):
-    link: str = "sim"
+    link: Link = "sim"
     at: Two[Index]
     rows: Count
     columns: Count
@@ -94,8 +99,8 @@ class Surface(Pose):
     columns: Count = 16
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
     cell: str | None = None
-    link: str = "sim"
-    protocol: str = "framed"
+    link: Link = "sim"
+    protocol: Annotated[str, BeforeValidator(_lower_unless_class)] = "framed"
     baud: Annotated[Whole, Field(ge=300, le=12_000_000)] = 115_200
     timeout_s: Timeout = 0.5
     settle_s: Annotated[float, Field(ge=0, le=10)] = 0
@@ -143,6 +148,12 @@ class Method(Section):
     captures: Literal[1, 4] = 4
 
 
+class Fault(Section):
+    device: Annotated[str, BeforeValidator(_lower)]
+    kind: Annotated[str, BeforeValidator(_lower)]
+    after: Annotated[Whole, Field(ge=0)] = 0
+
+
 class Sim(Section):
     user_position_m: Point | None = None
     step_m: Spread = 0
@@ -165,6 +176,8 @@ class Sim(Section):
     crystal_ppm: Annotated[float, Field(ge=0, le=1000)] = 25
     dc_offset_counts: Annotated[float, Field(ge=0, le=2048)] = 20
     iq_imbalance: Annotated[float, Field(ge=0, le=0.5)] = 0.03
+    wire_timing: bool = False
+    faults: list[Fault] = []
 
 
 class Config(Section):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from irs_drivers.board import Codes
+from irs_drivers.board import BoardSize, Codes
 from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex, Integers
 from irs_testbed.beamforming.cells import Cells, ideal_states
@@ -34,8 +34,7 @@ class Wiring:
     """One board, with its size as it sees itself, before it was turned."""
 
     link: str
-    rows: int
-    columns: int
+    size: BoardSize
     elements: Integers
     """The element of the surface that each output drives."""
 
@@ -50,10 +49,6 @@ class Layout:
     boards: tuple[Wiring, ...]
     follows: Integers
     """The element whose state each one is sent. A dead one may share a wire with its group, so it follows that."""
-
-    @property
-    def bits(self) -> int:
-        return int(self.codes.max()).bit_length()
 
 
 def layout_of(config: Config) -> Layout:
@@ -72,7 +67,7 @@ def layout_of(config: Config) -> Layout:
     tiles = surface.tiles or [Tile(link=surface.link, at=[0, 0], rows=surface.rows, columns=surface.columns)]
     if surface.tiles and surface.link != "sim":
         raise InputError("surface: give link or tiles, not both. Each tile has a link of its own.")
-    boards = tuple(_wiring(config, tile) for tile in tiles)
+    boards = tuple(_wiring(config, tile, max(codes).bit_length()) for tile in tiles)
     driven = np.bincount(np.concatenate([board.elements for board in boards]), minlength=grid.rows * grid.columns)
     if (wrong := np.flatnonzero(driven != 1)).size:
         raise InputError(
@@ -105,7 +100,7 @@ def _cells(config: Config, values: Complex, blocks: Integers) -> Cells:
     return Cells(values, switches.ravel(), np.full(blocks.size, surface.dead_state))
 
 
-def _wiring(config: Config, tile: Tile) -> Wiring:
+def _wiring(config: Config, tile: Tile, bits: int) -> Wiring:
     surface, (top, left) = config.surface, tile.at
     if top + tile.rows > surface.rows or left + tile.columns > surface.columns:
         raise InputError(f"surface.tiles: the tile at {tile.at} reaches over the surface's edge.")
@@ -119,7 +114,7 @@ def _wiring(config: Config, tile: Tile) -> Wiring:
         elements = ELEMENT_MAPS[surface.element_map](own).ravel()
     else:
         elements = own.ravel()[np.argsort(_read_map(Path(surface.element_map), own.shape), axis=None)]
-    return Wiring(tile.link, own.shape[0], own.shape[1], elements)
+    return Wiring(tile.link, BoardSize(own.shape[0], own.shape[1], bits), elements)
 
 
 def _read_map(path: Path, shape: tuple[int, ...]) -> Integers:

@@ -87,7 +87,8 @@ def estimate_direction(
         )
     line_axis = np.append(manifold.axes[0], 0) if len(manifold.axes) == 1 else None
     if line_axis is not None:
-        warnings.append("A line array gives one angle: the direction has 0 along the axis that it cannot see.")
+        warnings.append("A line array gives one angle, from boresight: the direction has 0 along the axis that it cannot see, "
+            "and a source behind looks the same.")
     ambiguous = bool(doubts) or not observation.found
     return Estimate(direction, covariance, fit, ambiguous, observation.found, line_axis, tuple(warnings))
 

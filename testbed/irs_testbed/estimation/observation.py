@@ -66,9 +66,15 @@ def observe(
     elif deaf := [n for n, tone in enumerate(tones) if not tone.found]:
         warnings.append(f"No tone was found by radio {_listed(deaf)}, which is left out.")
         dead |= np.isin(radios, deaf)
-    if dead.any():
-        named = _listed(np.flatnonzero(dead).tolist())
-        warnings.append(f"Channel {named} looks dead and is left out. Check its cable, or a fade at its antenna.")
+    mirrored = [int(np.searchsorted(radios, n)) + channel for n, tone in enumerate(tones) for channel in tone.mirrored]
+    if silent := [channel for channel in np.flatnonzero(dead).tolist() if channel not in mirrored]:
+        warnings.append(f"Channel {_listed(silent)} looks dead and is left out. Check its cable, or a fade at its antenna.")
+    if mirrored:
+        dead[mirrored] = True
+        warnings.append(
+            f"Channel {_listed(mirrored)} has a mirrored spectrum and is left out: are I and Q swapped? "
+            "If the other channels are the mirrored ones, the direction is mirrored too."
+        )
     if clipped:
         warnings.append(f"Channel {_listed(clipped)} is clipping. Lower the receive gain or the source's power.")
     joined = _join(snapshots[~dead], antennas[~dead], radios[~dead])

@@ -24,6 +24,8 @@ class Tone:
     samples: int
     found: bool = True
     warnings: tuple[str, ...] = ()
+    mirrored: tuple[int, ...] = ()
+    """Channels that have the tone at minus its frequency."""
 
     @property
     def values(self) -> Complex:
@@ -37,8 +39,7 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     tone's frequency and DC offset at zero, so projecting on the tone's own frequency rejects both.
     """
     count = iq.shape[1]
-    if not np.isfinite(iq.sum()):
-        _refuse_non_finite(iq)
+    require_finite(iq)
     if count < _FEWEST_FOR_SPECTRUM:
         return _common_signal(iq)
     spectrum = fft.fft(iq, axis=1)
@@ -73,10 +74,17 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
         wide = _common_signal(iq - spectrum[:, :1] / count)
         if wide.found and np.sum(np.abs(wide.values * count) ** 2) > 4 * strength:
             return wide
-    return Tone(snapshots, (frequency + 0.5) % 1 - 0.5, bin_noise / count, count, bool(found), tuple(warnings))
+    here, opposite = magnitude[:, peak], magnitude[:, -peak]
+    mirrored = np.flatnonzero((opposite > 4 * here) & (opposite > max(here.max() / 4, 6 * math.sqrt(bin_noise))))
+    frequency = (frequency + 0.5) % 1 - 0.5
+    return Tone(snapshots, frequency, bin_noise / count, count, bool(found), tuple(warnings), tuple(mirrored.tolist()))
 
 
-def _refuse_non_finite(iq: Samples) -> None:
+def require_finite(iq: Samples) -> None:
+    """Also small enough that a spectrum's power fits in single precision."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if float(np.vdot(iq, iq).real) * iq.size < 1e37:
+            return
     bad = np.argwhere(~np.isfinite(iq))
     if len(bad) == 0:
         raise InputError("The samples are absurdly large. Is their datatype right?")

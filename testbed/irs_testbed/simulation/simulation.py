@@ -1,18 +1,17 @@
 """One simulated world, as a bench uses it from cycle to cycle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_drivers.errors import InputError
 from irs_sim import exact
-from irs_sim.devices import SimulatedBoard
+from irs_drivers.board import Codes
 from irs_testbed.arrays import Integers
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
-from irs_testbed.config.checks import hidden_from
+from irs_testbed.config.checks import checked_user
 from irs_testbed.config.surface import Wiring, layout_of
 from irs_testbed.results import Truth, decibels
 from irs_testbed.simulation.room import build_world, told_range_m, walk
@@ -38,10 +37,11 @@ class Simulation:
             told |= {"user.range_m": range_m, "user.range_std_m": range_m * config.sim.range_error}
         return told
 
-    def board(self, wiring: Wiring) -> SimulatedBoard:
+    def latch(self, wiring: Wiring) -> Callable[[Codes], None]:
+        """What happens in the room when this board's outputs change."""
         states = np.zeros(256, np.int64)
         states[self._layout.codes] = np.arange(len(self._layout.codes))
-        return SimulatedBoard(self.world, wiring.elements, states)
+        return lambda codes: self.world.set_states(wiring.elements, states[codes])
 
     def begin_cycle(self, cycle: int) -> None:
         sim, self._cycle = self._config.sim, cycle
@@ -51,14 +51,20 @@ class Simulation:
             self._changed()
 
     def move_user(self, position_m: ArrayLike) -> None:
-        position = np.asarray(position_m, float)
-        if position.shape != (3,) or not np.isfinite(position).all():
-            raise InputError(f"A position is three finite numbers, not {position_m}.")
-        if why := hidden_from(self._config, position):
-            raise InputError(f"The user at {position.tolist()} {why}")
+        position = checked_user(self._config, position_m)
         self._start_m, self._start_cycle = position, self._cycle
         self.world.place_user(position, self._cycle)
         self._changed()
+
+    @contextmanager
+    def visiting(self, position_m: ArrayLike) -> Iterator[None]:
+        """The terminal is carried to a known place, as for a calibration, and then back."""
+        before_m = self.world.user_m
+        self.world.place_user(np.asarray(position_m, float), self._cycle)
+        try:
+            yield
+        finally:
+            self.world.place_user(before_m, self._cycle)
 
     @contextmanager
     def on_splitter(self) -> Iterator[None]:

@@ -1,0 +1,62 @@
+"""A board that speaks the project's own framed protocol."""
+
+import secrets
+import time
+
+from irs_drivers.board import BoardOptions, BoardSize, Codes
+from irs_drivers.boards import frames
+from irs_drivers.boards.port import Unconfirmed
+from irs_drivers.boards.serial_board import SerialBoard
+from irs_drivers.errors import DeviceError
+
+_BOOT_TIMEOUTS = 6  # 3 s by default: an Arduino reboots when its port opens, and is deaf for up to 2 s
+
+
+class FramedBoard(SerialBoard):
+    def __init__(self, link: str, options: BoardOptions) -> None:
+        super().__init__(link, options)
+        self._sequence = secrets.randbelow(1 << 16)  # so that no reply to an earlier program passes for ours
+        self._elements = self._bits = 0
+
+    def _greet(self, *, just_opened: bool) -> BoardSize:
+        for remaining in reversed(range(_BOOT_TIMEOUTS if just_opened else 1)):
+            try:
+                greeting = self._exchange(frames.HELLO, b"", frames.GREETING.size)
+                break
+            except Unconfirmed:
+                if not (remaining and self._port.is_open):
+                    raise
+        if len(greeting) < frames.GREETING.size or greeting[0] != frames.VERSION:
+            raise DeviceError(f"Board {self.link} does not speak version {frames.VERSION} of the framed protocol.")
+        _, rows, columns, self._bits = frames.GREETING.unpack_from(greeting)
+        if not (1 <= self._bits <= 8 and rows * columns):
+            raise DeviceError(f"Board {self.link} claims {rows} x {columns} elements of {self._bits} bits. Check its firmware.")
+        self._elements, self.identity = rows * columns, f"framed protocol {frames.VERSION}"
+        return BoardSize(rows, columns, self._bits)
+
+    def _set(self, codes: Codes) -> None:
+        packed = frames.pack(codes, self._bits)
+        if self._exchange(frames.SET, packed, 4) != frames.digest(packed):
+            raise Unconfirmed("it latched another pattern")
+
+    def _get(self) -> Codes:
+        length = frames.packed_length(self._elements, self._bits)
+        if len(packed := self._exchange(frames.GET, b"", length)) != length:
+            raise Unconfirmed("it read back a pattern of another size")
+        return frames.unpack(packed, self._elements, self._bits)
+
+    def _exchange(self, kind: int, body: bytes, reply_length: int) -> bytes:
+        """Every try has a new number, so a late reply never confirms a later request."""
+        self._sequence = (self._sequence + 1) % (1 << 16)
+        deadline = self._deadline(len(body) + reply_length + 20)
+        self._port.write(frames.Frame(kind, self._sequence, body).encode())
+        while (data := self._port.read_until(b"\0", deadline)) is not None:
+            reply = frames.decode(data)
+            if reply and reply.sequence == self._sequence:
+                if reply.kind == kind | frames.REPLY:
+                    return reply.body
+                if reply.kind == frames.REFUSED:
+                    raise Unconfirmed(f"it refused the request, with reason {reply.body.hex()}")
+            if time.monotonic() > deadline + self.options.timeout_s:
+                break  # a board that babbles without end
+        raise Unconfirmed("it did not answer")

@@ -1,0 +1,61 @@
+"""The bytes of the framed protocol, which docs/framed-protocol.md specifies."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from cobs import cobs
+
+from irs_drivers.board import Codes
+
+VERSION = 1
+HELLO, SET, GET = 0x01, 0x02, 0x03
+REPLY, REFUSED = 0x80, 0xFF
+UNKNOWN_TYPE, WRONG_LENGTH = 1, 2
+GREETING = struct.Struct("<BHHB")
+"""Version, rows, columns, bits."""
+
+_HEAD = struct.Struct("<BH")
+
+
+@dataclass(frozen=True)
+class Frame:
+    kind: int
+    sequence: int
+    body: bytes = b""
+
+    def encode(self) -> bytes:
+        """The leading zero ends whatever fragment the receiver holds."""
+        message = _HEAD.pack(self.kind, self.sequence) + self.body
+        return b"\0" + cobs.encode(message + digest(message)) + b"\0"
+
+
+def decode(between_zeros: bytes) -> Frame | None:
+    """None for anything but a whole, undamaged frame."""
+    try:
+        data = cobs.decode(between_zeros)
+    except cobs.DecodeError:
+        return None
+    if len(data) < _HEAD.size + 4 or digest(data[:-4]) != data[-4:]:
+        return None
+    kind, sequence = _HEAD.unpack_from(data)
+    return Frame(kind, sequence, data[_HEAD.size : -4])
+
+
+def digest(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+def packed_length(elements: int, bits: int) -> int:
+    return -(-elements * bits // 8)
+
+
+def pack(codes: Codes, bits: int) -> bytes:
+    """One stream of bits, the most significant first, filled up with zeros."""
+    return np.packbits(np.unpackbits(codes[:, None], axis=1)[:, 8 - bits :]).tobytes()
+
+
+def unpack(data: bytes, elements: int, bits: int) -> Codes:
+    stream = np.unpackbits(np.frombuffer(data, np.uint8), count=elements * bits)
+    return np.packbits(stream.reshape(elements, bits), axis=1)[:, 0] >> (8 - bits)

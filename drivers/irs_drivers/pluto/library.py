@@ -1,0 +1,41 @@
+"""Loading libiio, and making sure that an address never makes it scan the network."""
+
+import re
+import socket
+import threading
+from typing import Any
+
+from irs_drivers.errors import DeviceError, InputError
+
+_INSTALL = "Install libiio 0.x (Debian and Ubuntu: apt-get install libiio0) and pylibiio 0.25."
+_NETWORK = re.compile(r"ip:(?P<host>[\w.-]+)(?P<port>:\d{1,5})?")
+_USB = re.compile(r"usb:\d+\.\d+\.\d+")
+_loading = threading.Lock()
+
+
+def load_libiio() -> tuple[Any, Any]:
+    """The modules `iio` and `adi`."""
+    with _loading:
+        try:
+            import iio
+
+            if iio.version[0] >= 1:
+                raise DeviceError(f"libiio {iio.version[0]}.x leaves buffers running under pyadi-iio. {_INSTALL}")
+            import adi
+        except (ImportError, AttributeError, OSError, TypeError) as error:  # a missing C library is not ImportError
+            raise DeviceError(f"Cannot load libiio ({error}). {_INSTALL}") from None
+    return iio, adi
+
+
+def check_address(address: str) -> None:
+    network = _NETWORK.fullmatch(address)
+    if not (_USB.fullmatch(address) or (network and 0 < int((network["port"] or ":1")[1:]) < 65536)):
+        raise InputError(f"{address!r} is not a radio's address. Write ip:HOST, ip:HOST:PORT or usb:1.2.5.")
+
+
+def resolve(address: str) -> str:
+    """With the host as a number, since libiio answers a name that it cannot resolve with a scan."""
+    check_address(address)
+    if not (network := _NETWORK.fullmatch(address)):
+        return address
+    return f"ip:{socket.gethostbyname(network['host'])}{network['port'] or ''}"

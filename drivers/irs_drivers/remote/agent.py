@@ -1,0 +1,164 @@
+"""Serves one board to one controller at a time."""
+
+import hashlib
+import ipaddress
+import re
+import secrets
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+from pydantic import ValidationError
+from zmq.auth.thread import ThreadAuthenticator
+
+from irs_drivers.board import Board
+from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.remote.keys import read_pair, read_public
+from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
+
+_IDLE_CHECK_S = 1.0
+
+
+@dataclass
+class _Lease:
+    token: str
+    client: str
+    holder: str
+    last_id: int
+    until_s: float = 0
+
+
+class Dispatcher:
+    """The agent's rules, apart from any socket."""
+
+    def __init__(self, board: Board, lease_s: float) -> None:
+        self._board, self._lease_s = board, lease_s
+        self._lease: _Lease | None = None
+        self._digest, self._kept = "", True
+
+    def answer(self, parts: Sequence[bytes]) -> Reply:
+        try:
+            request = Request.model_validate_json(parts[0] if len(parts) == 1 else b"")
+        except ValidationError as error:
+            first = error.errors()[0]
+            return Reply(id=None, now_s=time.monotonic(), error="malformed", message=f"{first['loc']}: {first['msg']}")
+        try:
+            fields = self._acquire(request) if request.op == "acquire" else self._serve(request)
+        except InputError as error:
+            fields = {"error": "input", "message": str(error)}
+        except Exception as error:  # a lab's own board class may raise anything
+            fields = {"error": "device", "message": str(error)}
+        return Reply(id=request.id, now_s=time.monotonic(), **fields)
+
+    def watch(self) -> None:
+        """Put the pattern back if the board has rebooted while nobody was asking."""
+        if self._digest:
+            digest, self._digest = self._digest, ""
+            with suppress(DeviceError):
+                self._kept &= self._board.check()
+                self._digest = digest
+
+    def _acquire(self, request: Request) -> dict[str, Any]:
+        now, lease, board = time.monotonic(), self._lease, self._board
+        if lease and lease.client != request.client and now < lease.until_s:
+            return {"error": "busy", "message": f"{lease.holder} holds it; if that has died, for {lease.until_s - now:.0f} s more"}
+        # A new token each time, so that nothing which was sent under the old one can still be applied.
+        self._lease = _Lease(secrets.token_hex(8), request.client, request.holder, request.id, now + self._lease_s)
+        size = astuple(board.size) if board.size else None
+        return {"lease": self._lease.token, "lease_s": self._lease_s, "size": size, "identity": board.identity}
+
+    def _serve(self, request: Request) -> dict[str, Any]:
+        lease = self._lease
+        if not lease or request.lease != lease.token or time.monotonic() > lease.until_s:
+            return {"error": "no-lease", "message": "the lease has ended"}
+        if request.id <= lease.last_id or time.monotonic() > request.deadline_s:
+            return {"error": "stale", "message": "the request arrived too late"}
+        lease.last_id = request.id
+        try:
+            if request.op == "release":
+                self._lease = None
+            elif request.op == "apply":
+                self._digest, codes = "", bytes.fromhex(request.codes)
+                self._board.apply(np.frombuffer(codes, np.uint8))
+                self._digest, self._kept = hashlib.sha256(codes).hexdigest(), True
+            elif request.op == "check":
+                self.watch()
+            kept, self._kept = self._kept, self._kept or request.op == "check"
+            return {"sha256": self._digest, "kept": kept}
+        finally:
+            lease.until_s = time.monotonic() + self._lease_s
+
+
+class Agent:
+    def __init__(
+        self,
+        board: Board,
+        address: str = "tcp://127.0.0.1:5600",
+        *,
+        key: Path | None = None,
+        allowed: Sequence[Path] = (),
+        insecure: bool = False,
+        lease_s: float = 5.0,
+    ) -> None:
+        """Binds at once; `address` then has the port that a port of 0 was given."""
+        check_exposure(address, key, allowed, insecure)
+        self._dispatcher = Dispatcher(board, lease_s)
+        with ExitStack() as stack:
+            context = stack.enter_context(zmq.Context())
+            self._socket = socket = stack.enter_context(context.socket(zmq.ROUTER))
+            socket.linger, socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = 0, LARGEST_BYTES, 16, 16
+            if key:  # without an authenticator, CURVE admits anyone who knows the agent's public key
+                socket.curve_publickey, socket.curve_secretkey = read_pair(key)
+                socket.curve_server = True
+                guard, clients = ThreadAuthenticator(context), _AllowList({read_public(path) for path in allowed})
+                guard.configure_curve_callback("*", clients)
+                guard.start()
+                stack.callback(guard.stop)
+            try:
+                socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+            except zmq.ZMQError as error:
+                raise DeviceError(f"Cannot listen on {address}: {error.strerror}.") from None
+            self.address: str = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            self._resources = stack.pop_all()
+
+    def serve(self, stop: threading.Event) -> None:
+        """Until `stop` is set; the socket is then closed."""
+        with self._resources:
+            watched = time.monotonic()
+            while not stop.is_set():
+                if self._socket.poll(50):
+                    peer, *parts = self._socket.recv_multipart()
+                    self._socket.send_multipart([peer, self._dispatcher.answer(parts).model_dump_json().encode()])
+                elif time.monotonic() > watched + _IDLE_CHECK_S:
+                    self._dispatcher.watch()
+                    watched = time.monotonic()
+
+
+@dataclass(frozen=True)
+class _AllowList:
+    keys: set[bytes]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
+def check_exposure(address: str, key: Path | None, allowed: Sequence[Path], insecure: bool) -> None:
+    if not (match := re.fullmatch(r"tcp://([^:/]+):\d+", address)):
+        raise InputError(f"Expected an address like tcp://127.0.0.1:5600, got {address!r}.")
+    if bool(key) != bool(allowed):
+        raise InputError("--key and --allow go together: the agent's secret key, and each client's public one.")
+    try:
+        loopback = match[1] == "localhost" or ipaddress.ip_address(match[1]).is_loopback
+    except ValueError:
+        loopback = False
+    if not (loopback or key or insecure):
+        raise InputError(
+            f"On {address}, anyone on the network could set the surface. Give --key and --allow "
+            "(`irs-testbed keys` makes the files), or --insecure to go without."
+        )

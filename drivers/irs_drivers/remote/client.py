@@ -1,0 +1,155 @@
+"""A board behind an agent."""
+
+import hashlib
+import itertools
+import secrets
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import zmq
+from pydantic import ValidationError
+
+from irs_drivers.board import Board, BoardOptions, BoardSize, Codes
+from irs_drivers.boards.serial_board import expect_size
+from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
+from irs_drivers.holding import describe_self
+from irs_drivers.remote.keys import read_pair, read_public
+from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
+
+ATTEMPTS = 4
+_TIMEOUTS_PER_REQUEST = 4  # the agent may need a few tries on its serial link
+
+
+class _NoAnswer(Exception):
+    pass
+
+
+class RemoteBoard(Board):
+    def __init__(
+        self, link: str, options: BoardOptions, server_key: Path | None = None, client_key: Path | None = None
+    ) -> None:
+        super().__init__(link, options)
+        self._keys = (read_public(server_key), *read_pair(client_key)) if server_key and client_key else None
+        self._client, self._ids, self._lease, self._lease_s = secrets.token_hex(8), itertools.count(), "", 1.0
+        self._clock_offset_s = 0.0
+        self._confirmed: Codes | None = None
+        self._socket: zmq.Socket[bytes] | None = None
+        self._lock, self._closed = threading.RLock(), threading.Event()
+
+    def open(self) -> None:
+        self._socket = socket = zmq.Context.instance().socket(zmq.DEALER)
+        # Nothing may wait in a queue for an agent that is away, nor hold up the exit.
+        socket.immediate, socket.linger, socket.reconnect_ivl, socket.maxmsgsize = 1, 0, 20, LARGEST_BYTES
+        if self._keys:
+            socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = self._keys
+        try:
+            socket.connect(self.link)
+            self._request("renew", attempts=2)
+        except (_NoAnswer, zmq.ZMQError) as reason:
+            self.close()
+            raise DeviceError(
+                f"Agent {self.link}: {reason}. Is it running? A wrong or missing key looks the same: "
+                "check surface.server_key, surface.client_key and the agent's --allow."
+            ) from None
+        except IrsError:
+            self.close()
+            raise
+        threading.Thread(target=self._keep_lease, daemon=True).start()
+
+    def apply(self, codes: Codes) -> None:
+        if self.size:
+            self.size.check(codes)
+        self._confirmed = None
+        if self._confirm("apply", codes=codes.tobytes().hex()).sha256 != _digest(codes):
+            raise UnknownStateError(f"Agent {self.link} confirmed another pattern, so the board's state is unknown.")
+        self._confirmed = codes.copy()
+
+    def check(self) -> bool:
+        if self._confirmed is None:
+            return True
+        reply = self._confirm("check")
+        if reply.sha256 == _digest(self._confirmed):
+            return reply.kept
+        self.apply(self._confirmed)
+        return False
+
+    def close(self) -> None:
+        self._closed.set()
+        with self._lock:
+            if self._socket is not None:
+                if self._lease:
+                    with suppress(_NoAnswer):
+                        self._exchange("release")
+                self._socket.close()
+            self._socket, self._lease = None, ""
+
+    def _keep_lease(self) -> None:
+        while not self._closed.wait(self._lease_s / 3):
+            with self._lock, suppress(_NoAnswer):
+                if self._lease:
+                    self._exchange("renew")
+
+    def _confirm(self, op: str, **fields: str) -> Reply:
+        try:
+            return self._request(op, ATTEMPTS, **fields)
+        except _NoAnswer as reason:
+            raise UnknownStateError(f"Agent {self.link}: {reason}, so the board's state is unknown.") from None
+
+    def _request(self, op: str, attempts: int, **fields: str) -> Reply:
+        with self._lock:
+            for _ in range(attempts):
+                try:
+                    if not self._lease:
+                        self._acquire()
+                    reply = self._exchange(op, **fields)
+                except _NoAnswer as silence:
+                    reason = str(silence)
+                    continue
+                if reply.error == "input":
+                    raise InputError(f"Agent {self.link}: {reply.message}")
+                if reply.error == "device":
+                    raise UnknownStateError(f"Agent {self.link} could not confirm, so the board's state is unknown: {reply.message}")
+                if not reply.error:
+                    return reply
+                self._lease, reason = "", reply.message
+        raise _NoAnswer(reason)
+
+    def _acquire(self) -> None:
+        reply = self._exchange("acquire", holder=describe_self()[:200])
+        if reply.error:
+            raise BusyError(f"The board at {self.link} is busy: {reply.message}.")
+        self._lease, self._lease_s, self.identity = reply.lease, reply.lease_s, reply.identity
+        if reply.size:
+            expect_size(self.link, BoardSize(*reply.size), self.options.size or self.size)
+            self.size = BoardSize(*reply.size)
+
+    def _exchange(self, op: Any, **fields: Any) -> Reply:
+        socket = self._socket
+        if socket is None:
+            raise _NoAnswer("the link is closed")
+        wire_s = 20 * len(fields.get("codes", "")) / self.options.baud
+        deadline = time.monotonic() + _TIMEOUTS_PER_REQUEST * self.options.timeout_s + wire_s
+        request = Request(
+            id=next(self._ids), op=op, client=self._client, lease=self._lease, deadline_s=deadline + self._clock_offset_s, **fields
+        )
+        if socket.poll(_remaining_ms(deadline), zmq.POLLOUT):
+            with suppress(zmq.Again):
+                socket.send(request.model_dump_json().encode(), zmq.NOBLOCK)
+            while _remaining_ms(deadline) and socket.poll(_remaining_ms(deadline)):
+                with suppress(ValidationError):
+                    if (reply := Reply.model_validate_json(socket.recv())).id == request.id:
+                        # The reply's travel makes this too small, so the agent gives up before we do.
+                        self._clock_offset_s = reply.now_s - time.monotonic()
+                        return reply
+        raise _NoAnswer("it did not answer")
+
+
+def _digest(codes: Codes) -> str:
+    return hashlib.sha256(codes.tobytes()).hexdigest()
+
+
+def _remaining_ms(deadline: float) -> int:
+    return max(0, round((deadline - time.monotonic()) * 1000))
