@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from irs_drivers.errors import DeviceError, IrsError
-from irs_drivers.radio import Radio
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def on_each(radios: Sequence[Radio], action: Callable[[Radio], Result], *, parallel: bool = True) -> list[Result]:
+def on_each(radios: Sequence[Item], action: Callable[[Item], Result], *, parallel: bool = True) -> list[Result]:
     """Run `action` on every radio, even if some fail. One error then lists all that did."""
     results: dict[int, Result] = {}
     failures: dict[int, Exception] = {}

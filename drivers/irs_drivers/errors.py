@@ -13,6 +13,10 @@ class InputError(IrsError):
     exit_status = 2
 
 
+class NeedsSimulatorError(InputError):
+    """What was asked can be done only to a simulated or emulated device."""
+
+
 class DeviceError(IrsError):
     """A device failed or is busy."""
 

@@ -29,7 +29,7 @@ def hold(name: str, identity: str) -> Iterator[None]:
     """`identity` is the same for every way of naming the device."""
     folder = Path(tempfile.gettempdir()) / "irs-testbed-locks"
     path = folder / hashlib.sha256(identity.encode()).hexdigest()[:24]
-    note, lock = path.with_suffix(".holder"), FileLock(path.with_suffix(".lock"), mode=0o666, thread_local=False)
+    note, lock = (path.with_suffix(".holder"), FileLock(path.with_suffix(".lock"), mode=0o666, thread_local=False))
     try:
         with suppress(FileExistsError):
             folder.mkdir()

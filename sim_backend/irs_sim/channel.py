@@ -45,9 +45,7 @@ class Links:
             incident = self._rician(self._incident_sight, self._draw("incident", cycle))
             scatter = exact.complex_normal((self._seed, "user", cycle), len(direct) + len(outgoing))
         return Channel(
-            self._rician(direct, scatter[: len(direct)]),
-            incident,
-            self._rician(outgoing, scatter[len(direct) :]),
+            self._rician(direct, scatter[: len(direct)]), incident, self._rician(outgoing, scatter[len(direct) :])
         )
 
     def strengths(self, user_m: Real) -> tuple[float, float]:
@@ -72,7 +70,7 @@ class Links:
 
     def _rician(self, sight: Complex, scatter: Complex) -> Complex:
         k = self._scene.rician_k
-        return sight * math.sqrt(k / (k + 1)) + scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
+        return np.add(sight * math.sqrt(k / (k + 1)), scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1))))
 
 
 def _plane_wave(scene: Scene, panel: Placement, source_m: Real) -> Complex:
@@ -96,7 +94,7 @@ def _incident_sight(scene: Scene) -> Complex:
     array, surface = scene.base_station, scene.surface
     if scene.physical:
         return _element_leg(scene, array.elements_m - surface.elements_m[:, None])
-    arriving, leaving = _plane_wave(scene, surface, array.centre_m), _plane_wave(scene, array, surface.centre_m)
+    arriving, leaving = (_plane_wave(scene, surface, array.centre_m), _plane_wave(scene, array, surface.centre_m))
     size = _paper_amplitude(array.centre_m, surface.centre_m, scene.exponents[1])
     return exact.times(arriving[:, None], leaving) * size
 

@@ -45,8 +45,7 @@ class World:
         self.lock = threading.RLock()
         clock = "shared" if setup.shared_clock else None
         self.radios = [
-            Chip(f"radio{n}", max(2, len(antennas)), setup.flaws, clock)
-            for n, antennas in enumerate(setup.rx_antennas)
+            Chip(f"radio{n}", max(2, len(antennas)), setup.flaws, clock) for n, antennas in enumerate(setup.rx_antennas)
         ]
         self.terminal = Chip("terminal", 2, replace(setup.flaws, channel_offsets=False))
         self.time = 0

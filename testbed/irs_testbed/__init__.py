@@ -1,1 +1,42 @@
-"""irs-testbed"""
+"""A controller for experiments with an intelligent reflecting surface.
+
+The names here and in `irs_testbed.maths` are the public interface; every other module is private.
+They load on first use, which keeps the command line and the pytest plugin quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from irs_drivers.board import Board, BoardOptions, BoardSize
+    from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
+    from irs_drivers.radio import Radio
+    from irs_testbed.bench import Bench
+    from irs_testbed.estimation.direction import Estimate
+    from irs_testbed.estimation.observation import Observation
+    from irs_testbed.estimation.position import Location
+    from irs_testbed.records.replay import Replayed, replay
+    from irs_testbed.refinement.task import Task
+    from irs_testbed.results import Capture, Cycle, Design, Reading, Truth
+
+__all__ = [
+    "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
+    "Estimate", "InputError", "IrsError", "Location", "Observation", "Radio", "Reading", "Replayed", "Task",
+    "Truth", "UnknownStateError", "replay",
+]  # fmt: skip
+
+_HOMES = (  # the lightest first
+    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.results",
+    "irs_testbed.refinement.task", "irs_testbed.bench", "irs_testbed.records.replay",
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> object:
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(home), name):
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

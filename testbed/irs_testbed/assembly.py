@@ -53,7 +53,9 @@ def open_devices(rig: Rig) -> None:
         board.open()
 
 
-def prepare(config: Config, seed: int, mode: str, own: OwnDevices, stack: ExitStack, *, with_radios: bool = True) -> Assembly:
+def prepare(
+    config: Config, seed: int, mode: str, own: OwnDevices, stack: ExitStack, *, with_radios: bool = True
+) -> Assembly:
     """The devices, held but not yet opened. `stack` closes them, the radios first."""
     if mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. Choose from {', '.join(MODES)}.")
@@ -109,7 +111,9 @@ def load_calibration(parts: Assembly) -> list[str]:
 
 def _without_addresses(config: Config) -> Config:
     tiles = [tile.model_dump(exclude_none=True) | {"link": "sim"} for tile in config.surface.tiles]
-    return load_config(config, {"base_station.radios": None, "user.radio": None, "surface.link": None, "surface.tiles": tiles})
+    return load_config(
+        config, {"base_station.radios": None, "user.radio": None, "surface.link": None, "surface.tiles": tiles}
+    )
 
 
 def _radios(parts: Assembly, own: OwnDevices, stack: ExitStack) -> tuple[Sequence[Radio], Radio | None]:
@@ -123,7 +127,7 @@ def _radios(parts: Assembly, own: OwnDevices, stack: ExitStack) -> tuple[Sequenc
             hold_radio(address, stack)
         plutos, pluto = pluto_radios(config)
         return plutos, own.terminal or pluto
-    world, settings = parts.simulation.world, radio_settings(config, len(channels[0]), config.radio.rx_gain_db)
+    world, settings = (parts.simulation.world, radio_settings(config, len(channels[0]), config.radio.rx_gain_db))
     radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
     terminal = SimulatedRadio(world, world.terminal, radio_settings(config, 1, config.user.rx_gain_db))
     parts.fakes |= radios | {"terminal": terminal}

@@ -12,16 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.board import Board
-from irs_drivers.errors import InputError
+from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
 from irs_testbed.assembly import OwnDevices, load_calibration, open_devices, prepare
 from irs_testbed.calibration.file import Calibration
 from irs_testbed.calibration.measure import calibrate, install, known_field
 from irs_testbed.config import Config, load_config
-from irs_testbed.config.checks import checked_user
 from irs_testbed.controller import Controller
 from irs_testbed.estimation.direction import Estimate
-from irs_testbed.estimation.position import Location
 from irs_testbed.planner import Estimator, Optimizer, Planner
 from irs_testbed.records.recorder import Recorder
 from irs_testbed.refinement.methods import refiner_named
@@ -80,11 +78,26 @@ class Bench:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         self._finish(error)
 
     def close(self) -> None:
         self._finish(None)
+
+    @property
+    def can_measure(self) -> bool:
+        return self._devices.can_read
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About the bench itself, such as a missing calibration. Each cycle repeats them."""
+        return self._parts.rig.warnings
+
+    def health(self) -> dict[str, str]:
+        """For each device, "ok" or the trouble that it has recovered from."""
+        return self._parts.rig.health()
 
     def cycle(self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False) -> Cycle:
         """Capture, estimate, design, apply and refine. Given `captures`, it uses those and runs open loop."""
@@ -114,7 +127,7 @@ class Bench:
         with one_thread():
             if isinstance(user, Estimate):
                 return self._planner.design(self._planner.locate(user))
-            return self._planner.design(Location(checked_user(self.config, user)), pose_known=True)
+            return self._planner.design_for(user)
 
     def apply(self, design: Design | ArrayLike) -> None:
         """A design, or states alone (rows x columns). Returns once the board has confirmed them."""
@@ -137,7 +150,7 @@ class Bench:
         with ExitStack() as stack:
             if simulation and source_m is None:
                 stack.enter_context(simulation.on_splitter())
-            elif simulation:
+            elif simulation and source_m is not None:
                 stack.enter_context(simulation.visiting(source_m))
             calibration = calibrate(rig, field, source, () if source_m is None else parked)
         install(rig, calibration, self._parts.warnings)
@@ -163,7 +176,7 @@ class Bench:
 
     def _simulated(self) -> Simulation:
         if not self._parts.simulation:
-            raise InputError("Only a simulated user can be moved, and this bench has real radios.")
+            raise NeedsSimulatorError("Only a simulated user can be moved, and this bench has real radios.")
         return self._parts.simulation
 
     def _ready(self) -> Controller:

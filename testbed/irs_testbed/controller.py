@@ -49,7 +49,19 @@ class Controller:
         warnings += [_CLIPPED] * any(each.clipped for each in prober.readings)
         warnings += [_UNHEARD] * (reading is not None and not reading.found)
         readings = tuple(prober.readings)
-        return Cycle(number, captures, observation, estimate, location, design, reading, readings, timing, tuple(warnings), parked)
+        return Cycle(
+            number,
+            captures,
+            observation,
+            estimate,
+            location,
+            design,
+            reading,
+            readings,
+            timing,
+            tuple(warnings),
+            parked,
+        )
 
     def capture(self) -> list[Capture]:
         """One capture under each parked pattern."""

@@ -67,16 +67,27 @@ def examine(config: Config, mode: str, *, offline: bool) -> Iterator[Finding]:
 def _bench_file(config: Config) -> Iterator[Finding]:
     planner, station = Planner(config), config.base_station
     antennas, grid = planner.array.panel.local_m, planner.layout.grid
-    summary = f"{len(antennas)} antennas, {station.wiring}; {grid.rows} x {grid.columns} elements with {len(planner.layout.codes)} states"
+    summary = (
+        f"{len(antennas)} antennas, {station.wiring}; "
+        f"{grid.rows} x {grid.columns} elements with {len(planner.layout.codes)} states"
+    )
     yield Finding("bench file", "ok", summary)
     apart = np.linalg.norm(antennas[:, None] - antennas, axis=2) + 1e9 * np.eye(len(antennas))
     if 1e8 > (gap := apart.min() / config.wavelength_m) > 1.01 / (2 * np.sin(np.radians(station.field_of_view_deg))):
-        detail = f"The antennas are {gap:.2f} wavelengths apart, so directions are ambiguous. Narrow base_station.field_of_view_deg."
+        detail = (
+            f"The antennas are {gap:.2f} wavelengths apart, so directions are ambiguous. "
+            "Narrow base_station.field_of_view_deg."
+        )
         yield Finding("spacing", "warning", detail)
     if abs(config.radio.tone_offset_hz) < 60e-6 * config.carrier_hz:
-        yield Finding("tone offset", "warning", "Crystal error can move the tone onto 0 Hz. Raise radio.tone_offset_hz.")
+        yield Finding(
+            "tone offset", "warning", "Crystal error can move the tone onto 0 Hz. Raise radio.tone_offset_hz."
+        )
     if station.radios and not (config.user.radio and config.radio.allow_transmit):
-        detail = "Without user.radio and radio.allow_transmit = true there are no readings, and the user needs a source of their own."
+        detail = (
+            "Without user.radio and radio.allow_transmit = true there are no readings, "
+            "and the user needs a source of their own."
+        )
         yield Finding("feedback", "warning", detail)
 
 
@@ -138,7 +149,11 @@ def _on_the_air(parts: Assembly) -> Iterator[Finding]:
         reading = rig.read()
         level = f"{reading.power_db:.1f} {reading.unit} from one port"
         if reading.clipped or not reading.found:
-            advice = "It clips: lower user.rx_gain_db." if reading.clipped else "It hears no tone: check the transmit cables and gain."
+            advice = (
+                "It clips: lower user.rx_gain_db."
+                if reading.clipped
+                else "It hears no tone: check the transmit cables and gain."
+            )
             yield Finding("terminal", "warning", f"{level}. {advice}")
         else:
             yield Finding("terminal", "ok", level)

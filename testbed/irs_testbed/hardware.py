@@ -3,11 +3,13 @@
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from irs_drivers.bank import on_each
 from irs_drivers.board import Board, BoardOptions
 from irs_drivers.boards import board_class
 from irs_drivers.holding import hold
 from irs_drivers.pluto.library import resolve
 from irs_drivers.pluto.radio import PlutoRadio
+from irs_drivers.radio import RadioSettings
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of, radio_settings
 from irs_testbed.config.surface import Wiring
@@ -19,6 +21,12 @@ def pluto_radios(config: Config) -> tuple[list[PlutoRadio], PlutoRadio | None]:
     radios = [PlutoRadio(address, settings) for address in config.base_station.radios]
     address = config.user.radio
     return radios, PlutoRadio(address, radio_settings(config, 1, config.user.rx_gain_db)) if address else None
+
+
+def silence(addresses: list[str]) -> None:
+    """It asks nobody's leave: a radio that another process holds is silenced too."""
+    untouched = RadioSettings(carrier_hz=0, tone_offset_hz=0, sample_rate_hz=1, samples=0, rx_gain_db=0, tx_gain_db=0)
+    on_each(addresses, lambda address: PlutoRadio(address, untouched).silence())
 
 
 def hold_radio(address: str, stack: ExitStack) -> None:

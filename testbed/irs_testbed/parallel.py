@@ -26,7 +26,9 @@ def run_all(
             stack.enter_context(joblib.parallel_config("dask"))
         elif jobs != 1:
             stack.enter_context(joblib.parallel_config("loky", initializer=_follow_parent, initargs=(os.getpid(),)))
-        results = joblib.Parallel(jobs, return_as="generator_unordered")(joblib.delayed(_call)(work, task) for task in tasks)
+        results = joblib.Parallel(jobs, return_as="generator_unordered")(
+            joblib.delayed(_call)(work, task) for task in tasks
+        )
         try:
             for result in results:  # noqa: UP028 (`yield from` would close `results` before the filter is set)
                 yield result
@@ -56,7 +58,9 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install the extra: pip install ".[cluster]" in the checkout.') from None
+        raise InputError(
+            '--scheduler needs Dask. Install the extra: pip install ".[cluster]" in the checkout.'
+        ) from None
     try:
         return Client(address, timeout=10)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:

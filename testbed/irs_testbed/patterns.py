@@ -32,7 +32,9 @@ def read_pattern(source: str, layout: Layout) -> Integers:
 
 def _from_hex(digits: str, layout: Layout) -> Integers:
     if not re.fullmatch("[0-9a-fA-F]{64}", digits):
-        raise InputError(f"An OpenSourceRIS pattern is exactly 64 hex digits; got {len(digits)} characters: {digits[:70]}.")
+        raise InputError(
+            f"An OpenSourceRIS pattern is exactly 64 hex digits; got {len(digits)} characters: {digits[:70]}."
+        )
     if [board.size for board in layout.boards] != [SIZE]:
         raise InputError(f"A hex string fits only a surface of one board with {SIZE}. Give a table of states.")
     states = np.zeros(SIZE.rows * SIZE.columns, np.int64)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irs_testbed.arrays import Complex, Integers
 from irs_testbed.beamforming.cells import Cells
@@ -17,7 +19,7 @@ from irs_testbed.beamforming.site import Site
 from irs_testbed.beamforming.spherical import spherical_wave_power
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
-from irs_testbed.config.checks import hidden_from
+from irs_testbed.config.checks import checked_user, hidden_from
 from irs_testbed.config.surface import layout_of
 from irs_testbed.estimation.direction import Estimate, estimate_direction
 from irs_testbed.estimation.observation import Observation, observe
@@ -53,6 +55,19 @@ def observe_capture(capture: Capture) -> Observation:
     return replace(observation, warnings=capture.warnings + observation.warnings)
 
 
+def estimate_capture(
+    observation: Observation, capture: Capture, config: Config | None, method: str | None = None
+) -> Estimate:
+    """With what a bench knows, if there is one. `method` outranks its estimator."""
+    known: dict[str, Any] = {"method": method} if method else {}
+    if config:
+        known.setdefault("method", config.method.estimator)
+        known |= {"rician_k": config.model.rician_k, "field_of_view_deg": config.base_station.field_of_view_deg}
+        known |= {"range_m": config.user.range_m} if config.model.waves == "spherical" else {}
+    positions_m = capture.positions_m - capture.positions_m.mean(axis=0)
+    return estimate_direction(observation, positions_m, LIGHT_M_PER_S / capture.carrier_hz, **known)
+
+
 class Planner:
     def __init__(self, config: Config, estimator: Estimator | None = None, optimizer: Optimizer | None = None) -> None:
         self.config, self.array, self.layout = config, array_of(config), layout_of(config)
@@ -78,18 +93,10 @@ class Planner:
         return cancel_reflection([observe_capture(capture) for capture in captures])
 
     def estimate(self, observation: Observation, capture: Capture) -> Estimate:
-        if self._estimator:
-            return self._estimator(observation, capture)
-        config = self.config
-        return estimate_direction(
-            observation,
-            capture.positions_m,
-            LIGHT_M_PER_S / capture.carrier_hz,
-            method=config.method.estimator,
-            rician_k=config.model.rician_k,
-            field_of_view_deg=config.base_station.field_of_view_deg,
-            range_m=math.inf if self.site.plane_waves else config.user.range_m,
-        )
+        if self._estimator is None:
+            return estimate_capture(observation, capture, self.config)
+        own = self._estimator(observation, capture)  # a lab's estimator must not hide clipping or a stale calibration
+        return replace(own, warnings=tuple(dict.fromkeys([*observation.warnings, *own.warnings])))
 
     def locate(self, estimate: Estimate) -> Location:
         user = self.config.user
@@ -126,6 +133,10 @@ class Planner:
             predicted_snr_db=budget_db + decibels(best.power),
             predicted_without_surface_db=budget_db + decibels(power.without_surface()),
         )
+
+    def design_for(self, position_m: ArrayLike) -> Design:
+        """For a user whose place in the room is known."""
+        return self.design(Location(checked_user(self.config, position_m)), pose_known=True)
 
     def assemble(self, tx_weights: Complex, states: Integers) -> Design:
         """From weights for the transmitting antennas alone. The first strong one is made real and positive."""

@@ -50,7 +50,9 @@ class Prober:
 
         return relative_phase(power_at, 3)[0]
 
-    def refine(self, refiner: Refiner | None, start: Design, location: Location, seed: list[int]) -> tuple[Design, Reading]:
+    def refine(
+        self, refiner: Refiner | None, start: Design, location: Location, seed: list[int]
+    ) -> tuple[Design, Reading]:
         """Read the start, let the refiner work, read its answer, and end on the better of the two."""
         planner, config, cells = self._planner, self._planner.config, self._planner.layout.cells
         first, budget = self.read(start), config.method.probes - 2

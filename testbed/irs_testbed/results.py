@@ -45,7 +45,7 @@ def sha256(captures: Sequence[Capture]) -> str:
     """Of the samples as little-endian complex64, channel by channel and capture by capture."""
     digest = hashlib.sha256()
     for capture in captures:
-        digest.update(np.ascontiguousarray(capture.iq, "<c8"))
+        digest.update(np.ascontiguousarray(capture.iq, "<c8").data)
     return digest.hexdigest()
 
 
@@ -125,8 +125,7 @@ class Cycle:
         return len(self.readings)
 
     def to_json(self) -> dict[str, Any]:
-        design, reading = self.design.to_json(), self.reading
-        design["snr_db"]["measured"] = reading and reading.snr_db
+        design = measured_json(self.design, self.reading, self.truth)
         design["snr_db"]["parked"] = self.parked_reading and self.parked_reading.snr_db
         return {
             "cycle": self.number,
@@ -135,13 +134,18 @@ class Cycle:
             "user_position_m": self.location.position_m.tolist(),
             "user_covariance_m2": self.location.covariance_m2.tolist(),
             **design,
-            "power": reading and {"value": reading.power_db, "unit": reading.unit},
             "captures": len(self.captures),
             "probes": self.probes,
             "timing_ms": {stage: round(ms, 3) for stage, ms in self.timing_ms.items()},
             "warnings": list(self.warnings),
-            **({"truth": self.truth.to_json()} if self.truth else {}),
         }
+
+
+def measured_json(design: Design, reading: Reading | None, truth: Truth | None) -> dict[str, Any]:
+    entry = design.to_json()
+    entry["snr_db"]["measured"] = reading and reading.snr_db
+    entry["power"] = reading and {"value": reading.power_db, "unit": reading.unit}
+    return entry | ({"truth": truth.to_json()} if truth else {})
 
 
 def estimate_json(estimate: Estimate) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class Rig:
         on_measure: Callable[[], None] = lambda: None,
     ) -> None:
         """`on_measure` is called once for each capture or reading, however often that is retried."""
-        self.config, self.array, self.radios, self.terminal, self.surface = config, array, radios, terminal, surface
+        self.config, self.array, self.radios, self.terminal, self.surface = (config, array, radios, terminal, surface)
         self.parallel, self._on_measure = parallel, on_measure
         self._talkers = [radio for radio, ports in zip(radios, array.ports, strict=False) if ports]
         self.every_radio = [*radios, *filter(None, [terminal])]
@@ -77,6 +77,16 @@ class Rig:
         known = len(self._talkers) == 1 or self._aligned_at == _tunings(self._talkers)
         return [] if known else [list(ports) for ports in self.array.ports if ports]
 
+    def health(self) -> dict[str, str]:
+        radios = {
+            radio.name: f"reconnected {radio.tunings - 1} times" if radio.tunings > 1 else "ok"
+            for radio in self.every_radio
+        }
+        losses = zip(self.surface.boards, self.surface.losses, strict=True)
+        return radios | {
+            f"board {board.link}": f"lost its pattern {count} times" if count else "ok" for board, count in losses
+        }
+
     def align(self, turns: Complex) -> None:
         self._turns, self._aligned_at = self._turns * turns, _tunings(self._talkers)
 
@@ -85,7 +95,9 @@ class Rig:
 
     def send(self, weights: Complex) -> None:
         if weights.shape != self._weights.shape or not np.linalg.norm(weights) <= 1 + 1e-6:
-            raise InputError(f"Expected {len(self._weights)} finite weights, one for each antenna, with a norm up to 1.")
+            raise InputError(
+                f"Expected {len(self._weights)} finite weights, one for each antenna, with a norm up to 1."
+            )
         if np.delete(weights, self.array.tx_antennas).any():
             raise InputError(f"Only antennas {self.array.tx_antennas} transmit; the other weights must be 0.")
         self._weights = weights
@@ -127,7 +139,7 @@ class Rig:
 
     def _talk(self, *, array: bool) -> None:
         """Give the turn to the array or to the terminal. The other side is muted first."""
-        weights = self._weights * self.tx_corrections * self._turns * (DRIVE * array)
+        weights = np.multiply(self._weights * self.tx_corrections * self._turns, DRIVE * array)
         values = {radio.name: weights[list(ports)] for radio, ports in zip(self.radios, self.array.ports, strict=True)}
         terminal = [self.terminal] if self.terminal else []
         values |= {radio.name: np.array([DRIVE * (not array)], complex) for radio in terminal}
@@ -151,7 +163,9 @@ class Rig:
             if self.surface.check() and _tunings(talkers) == before:
                 return np.concatenate(counts, dtype=np.float32).view(np.complex64)[..., 0]
         names = ", ".join(radio.name for radio in talkers)
-        raise DeviceError(f"The surface or {names} lost its settings in three measurements in a row. Check their power.")
+        raise DeviceError(
+            f"The surface or {names} lost its settings in three measurements in a row. Check their power."
+        )
 
 
 def _tunings(radios: Sequence[Radio]) -> int:

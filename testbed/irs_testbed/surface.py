@@ -27,13 +27,17 @@ def checked_pattern(layout: Layout, states: ArrayLike) -> Integers:
     possible = cells.states(flat[cells.leaders])
     if (split := np.flatnonzero((possible != flat) & (cells.switches >= 0))).size:
         row, column = divmod(int(split[0]), grid.columns)
-        raise InputError(f"Row {row + 1}, column {column + 1} of the pattern differs from the rest of its surface.group.")
+        raise InputError(
+            f"Row {row + 1}, column {column + 1} of the pattern differs from the rest of its surface.group."
+        )
     return flat.reshape(pattern.shape)
 
 
 class Surface:
     def __init__(self, layout: Layout, boards: Sequence[Board], settle_s: float = 0) -> None:
         self._layout, self.boards, self._settle_s = layout, boards, settle_s
+        self.losses = [0] * len(boards)
+        """How often each board was found without its pattern."""
 
     def show(self, states: ArrayLike) -> None:
         """Return once every board has confirmed its part and the cells have settled."""
@@ -52,5 +56,6 @@ class Surface:
         """Whether every board has kept its pattern. One that has not, has it again afterwards."""
         kept = [board.check() for board in self.boards]
         if not all(kept):
+            self.losses = [count + (not fine) for count, fine in zip(self.losses, kept, strict=True)]
             time.sleep(self._settle_s)
         return all(kept)

@@ -30,7 +30,9 @@ class FramedBoard(SerialBoard):
             raise DeviceError(f"Board {self.link} does not speak version {frames.VERSION} of the framed protocol.")
         _, rows, columns, self._bits = frames.GREETING.unpack_from(greeting)
         if not (1 <= self._bits <= 8 and rows * columns):
-            raise DeviceError(f"Board {self.link} claims {rows} x {columns} elements of {self._bits} bits. Check its firmware.")
+            raise DeviceError(
+                f"Board {self.link} claims {rows} x {columns} elements of {self._bits} bits. Check its firmware."
+            )
         self._elements, self.identity = rows * columns, f"framed protocol {frames.VERSION}"
         return BoardSize(rows, columns, self._bits)
 

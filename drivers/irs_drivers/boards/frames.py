@@ -58,4 +58,4 @@ def pack(codes: Codes, bits: int) -> bytes:
 
 def unpack(data: bytes, elements: int, bits: int) -> Codes:
     stream = np.unpackbits(np.frombuffer(data, np.uint8), count=elements * bits)
-    return np.packbits(stream.reshape(elements, bits), axis=1)[:, 0] >> (8 - bits)
+    return np.right_shift(np.packbits(stream.reshape(elements, bits), axis=1)[:, 0], 8 - bits)

@@ -42,7 +42,9 @@ class Port:
         with self._guarded():
             try:
                 write_s = 2 + self.wire_s(_LONGEST_MESSAGE) / 10
-                self._serial = serial.Serial(self._path, self._baud, timeout=_POLL_S, write_timeout=write_s, exclusive=True)
+                self._serial = serial.Serial(
+                    self._path, self._baud, timeout=_POLL_S, write_timeout=write_s, exclusive=True
+                )
             except OSError as error:
                 if error.errno == errno.EAGAIN:
                     raise BusyError(f"Board {self._path} is in use by another program.") from None

@@ -132,11 +132,15 @@ class Connection:
     def _read(self, channel: str, name: str, output: bool) -> str:
         return self._attribute(channel, name, output).value.strip()
 
-    def _write(self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01) -> None:
+    def _write(
+        self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01
+    ) -> None:
         self._attribute(channel, name, output).value = str(value)
         self._expect(channel, name, value, output=output, within=within)
 
-    def _expect(self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01) -> None:
+    def _expect(
+        self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01
+    ) -> None:
         found = self._read(channel, name, output)
         if not (found == value if isinstance(value, str) else abs(float(found.split()[0]) - value) <= within):
             raise LinkError(f"{name} of {channel} reads {found} and should be {value}")
@@ -145,4 +149,6 @@ class Connection:
         low, _, high = map(float, self._read(channel, f"{name}_available", output).strip("[]").split())
         if not low <= value <= high:
             wider = " Setting compatible to ad9361 with fw_setenv widens the range." if name == "frequency" else ""
-            raise DeviceError(f"{what}, {value:.10g}, is outside its range of {low:.10g} to {high:.10g}. Change {key}.{wider}")
+            raise DeviceError(
+                f"{what}, {value:.10g}, is outside its range of {low:.10g} to {high:.10g}. Change {key}.{wider}"
+            )

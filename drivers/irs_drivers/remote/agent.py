@@ -67,7 +67,10 @@ class Dispatcher:
     def _acquire(self, request: Request) -> dict[str, Any]:
         now, lease, board = time.monotonic(), self._lease, self._board
         if lease and lease.client != request.client and now < lease.until_s:
-            return {"error": "busy", "message": f"{lease.holder} holds it; if that has died, for {lease.until_s - now:.0f} s more"}
+            return {
+                "error": "busy",
+                "message": f"{lease.holder} holds it; if that has died, for {lease.until_s - now:.0f} s more",
+            }
         # A new token each time, so that nothing which was sent under the old one can still be applied.
         self._lease = _Lease(secrets.token_hex(8), request.client, request.holder, request.id, now + self._lease_s)
         size = astuple(board.size) if board.size else None
@@ -116,7 +119,7 @@ class Agent:
             if key:  # without an authenticator, CURVE admits anyone who knows the agent's public key
                 socket.curve_publickey, socket.curve_secretkey = read_pair(key)
                 socket.curve_server = True
-                guard, clients = ThreadAuthenticator(context), _AllowList({read_public(path) for path in allowed})
+                guard, clients = (ThreadAuthenticator(context), _AllowList({read_public(path) for path in allowed}))
                 guard.configure_curve_callback("*", clients)
                 guard.start()
                 stack.callback(guard.stop)

@@ -40,7 +40,8 @@ class RemoteBoard(Board):
         self._lock, self._closed = threading.RLock(), threading.Event()
 
     def open(self) -> None:
-        self._socket = socket = zmq.Context.instance().socket(zmq.DEALER)
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        self._socket = socket
         # Nothing may wait in a queue for an agent that is away, nor hold up the exit.
         socket.immediate, socket.linger, socket.reconnect_ivl, socket.maxmsgsize = 1, 0, 20, LARGEST_BYTES
         if self._keys:
@@ -111,7 +112,9 @@ class RemoteBoard(Board):
                 if reply.error == "input":
                     raise InputError(f"Agent {self.link}: {reply.message}")
                 if reply.error == "device":
-                    raise UnknownStateError(f"Agent {self.link} could not confirm, so the board's state is unknown: {reply.message}")
+                    raise UnknownStateError(
+                        f"Agent {self.link} could not confirm, so the board's state is unknown: {reply.message}"
+                    )
                 if not reply.error:
                     return reply
                 self._lease, reason = "", reply.message
@@ -133,7 +136,12 @@ class RemoteBoard(Board):
         wire_s = 20 * len(fields.get("codes", "")) / self.options.baud
         deadline = time.monotonic() + _TIMEOUTS_PER_REQUEST * self.options.timeout_s + wire_s
         request = Request(
-            id=next(self._ids), op=op, client=self._client, lease=self._lease, deadline_s=deadline + self._clock_offset_s, **fields
+            id=next(self._ids),
+            op=op,
+            client=self._client,
+            lease=self._lease,
+            deadline_s=deadline + self._clock_offset_s,
+            **fields,
         )
         if socket.poll(_remaining_ms(deadline), zmq.POLLOUT):
             with suppress(zmq.Again):

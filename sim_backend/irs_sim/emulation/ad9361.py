@@ -62,7 +62,9 @@ class Ad9361:
             (PHY, "", "", "tx_path_rates"): Attribute(self._path_rates),
             (PHY, "DEBUG", "", "loopback"): _stored(0, 0, 2),
             (ADC, "DEBUG", "", "direct_reg_access"): Attribute(lambda: "0x0", lambda text: None),
-            (PHY, "INPUT", "out", "voltage_filter_fir_en"): Attribute(lambda: int(self._filtering), self._switch_filter),
+            (PHY, "INPUT", "out", "voltage_filter_fir_en"): Attribute(
+                lambda: int(self._filtering), self._switch_filter
+            ),
             (PHY, "INPUT", "voltage0", "sampling_frequency"): Attribute(lambda: chip.sample_rate_hz, self._set_rate),
             (PHY, "INPUT", "voltage0", "rf_bandwidth"): _stored(18_000_000, 200_000, 56_000_000),
             (PHY, "OUTPUT", "voltage0", "rf_bandwidth"): _stored(18_000_000, 200_000, 40_000_000),
@@ -103,18 +105,24 @@ class Ad9361:
         channels: dict[tuple[str, str, str], ElementTree.Element] = {}
         for device, side, channel, name in self.attributes:
             if channel and (device, side, channel) not in channels:
-                channels[device, side, channel] = ElementTree.SubElement(devices[device], "channel", id=channel, type=side.lower())
+                channels[device, side, channel] = ElementTree.SubElement(
+                    devices[device], "channel", id=channel, type=side.lower()
+                )
             parent = channels.get((device, side, channel), devices[device])
             ElementTree.SubElement(parent, "debug-attribute" if side == "DEBUG" else "attribute", name=name)
         rules = "".join(
             f"<!ELEMENT {tag} {content}><!ATTLIST {tag}{''.join(f' {key} CDATA #IMPLIED' for key in keys.split())}>"
             for tag, (content, keys) in _ELEMENTS.items()
         )
-        return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + ElementTree.tostring(context)
+        return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + ElementTree.tostring(
+            context
+        )
 
     def _add_oscillator(self, channel: str, read: Callable[[], int], tune: Callable[[int], None]) -> None:
         low, high = self._band_hz
-        self.attributes[PHY, "OUTPUT", channel, "frequency"] = Attribute(read, lambda text: tune(int(_within(text, low, high))))
+        self.attributes[PHY, "OUTPUT", channel, "frequency"] = Attribute(
+            read, lambda text: tune(int(_within(text, low, high)))
+        )
         self.attributes[PHY, "OUTPUT", channel, "frequency_available"] = Attribute(lambda: f"[{low} 1 {high}]")
 
     def _add_gains(self, n: int) -> None:

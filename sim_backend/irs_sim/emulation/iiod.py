@@ -143,7 +143,7 @@ class _Session(socketserver.StreamRequestHandler):
                 case "CLOSE", [device]:
                     self._own(device)
                     self._release(device)
-                case ("TIMEOUT" | "GETTRIG"), [_]:
+                case (("TIMEOUT" | "GETTRIG"), [_]):
                     pass
                 case _:
                     raise ValueError(command)
@@ -184,7 +184,11 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _open(self, device: str, samples: int, mask: int) -> None:
         server = self.server
-        if device not in (ADC, DAC) or not 0 < mask < 4**server.device.channels or not 0 < samples <= _LARGEST_BYTES // 8:
+        if (
+            device not in (ADC, DAC)
+            or not 0 < mask < 4**server.device.channels
+            or not 0 < samples <= _LARGEST_BYTES // 8
+        ):
             raise ValueError(device)
         with server.world.lock:
             if device in server.buffers:

@@ -20,7 +20,9 @@ BOARD_FAULTS = ("drop", "corrupt", "delay", "split", "reboot", "replug", "vanish
 class EmulatedBoard:
     """`path` is a link to the terminal, and keeps its name when the board is plugged in again."""
 
-    def __init__(self, firmware: Firmware, baud: int | None = None, *, reboots_on_open: bool = False, seed: int = 0) -> None:
+    def __init__(
+        self, firmware: Firmware, baud: int | None = None, *, reboots_on_open: bool = False, seed: int = 0
+    ) -> None:
         """Without a `baud`, bytes take no time."""
         self.firmware, self.baud, self.reboots_on_open = firmware, baud, reboots_on_open
         self.boot_s, self.delay_s = 0.53, 0.7

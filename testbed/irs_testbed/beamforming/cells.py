@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irs_testbed.arrays import Complex, Integers, Real
 
@@ -46,7 +48,7 @@ class Cells:
         switches, first = np.unique(self.switches, return_index=True)
         return first[switches >= 0]
 
-    def gather(self, per_element: Complex) -> Complex:
+    def gather(self, per_element: NDArray[Any]) -> NDArray[Any]:
         """Sums over the elements of each switch, along the first axis."""
         if self._plain:
             return per_element

@@ -29,14 +29,14 @@ def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower
     per_metre = k * surface.direction_jacobian(user_m) @ errors
     at_antennas = k * array.local_m @ array.direction_jacobian(user_m) @ errors
     at_elements = surface.local_m @ per_metre
-    own = np.outer(direct.conj(), direct) * _coherence(at_antennas, at_antennas)
+    own = np.multiply(np.outer(direct.conj(), direct), _coherence(at_antennas, at_antennas))
     elements = np.ones(len(outgoing))
     return MeanPower(
         incident=math.sqrt(sight * incident_power) * arriving[:, None],
         modes=leaving[None],
         spread=_toeplitz(site.grid, per_metre[:2] @ per_metre[:2].T, outgoing),
         outgoing=outgoing,
-        cross=np.outer(outgoing.conj(), direct) * _coherence(at_elements, at_antennas),
+        cross=np.multiply(np.outer(outgoing.conj(), direct), _coherence(at_elements, at_antennas)),
         direct=own + (1 - sight) * direct_power * np.eye(len(direct)),
         direct_sight=np.abs(direct),
         rescatter=(1 - sight) * outgoing_power * elements,

@@ -65,7 +65,7 @@ def _proposals(point: PowerAt, weights: Complex, cells: Cells, setting: Integers
     """Settings worth a try: the sweep's, then all, some, and one of the changes that pay by themselves."""
     model = point.model
     own = np.abs(model.illumination(weights)) ** 2 * (np.abs(model.outgoing) ** 2 + model.rescatter) + model.diffuse
-    own_power, slope, now = cells.gather(own).real, cells.gather(point.gradient(weights)), cells.values[setting]
+    own_power, slope, now = (cells.gather(own), cells.gather(point.gradient(weights)), cells.values[setting])
     wanted = cells.furthest_along(slope - own_power * now)
     change = cells.values[wanted] - now
     gains = 2 * (slope.conj() * change).real + own_power * np.abs(change) ** 2
@@ -85,4 +85,4 @@ def _sweep(point: PowerAt, weights: Complex, cells: Cells) -> Integers:
     """
     gains = point.gradient(weights).conj()
     offset = np.vdot(weights, (point.model.direct + point.mixed) @ weights)
-    return best_setting(offset + gains @ cells.fixed, cells.gather(gains), cells)
+    return best_setting(complex(offset + gains @ cells.fixed), cells.gather(gains), cells)

@@ -48,7 +48,7 @@ def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanP
 
     # The phase between the two paths turns far faster than any quadrature could follow. Its mean is known.
     slope = k * (surface.direction_to(user_m) @ surface.axes - array.direction_to(user_m) @ array.axes)
-    coherence = math.exp(-min(slope @ covariance_m2 @ slope / 2, 30))
+    coherence = math.exp(-min(float(slope @ covariance_m2 @ slope) / 2, 30))
     incident = incident_field(site)
     return MeanPower(
         *split_modes(math.sqrt(sight) * incident),

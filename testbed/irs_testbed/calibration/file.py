@@ -53,7 +53,11 @@ class Calibration(_Stored):
     def differences(self, now: Conditions) -> dict[str, str]:
         """By name, each condition that has changed since."""
         then = self.conditions.model_dump()
-        return {key: f"{key} was {then[key]} and is {value}" for key, value in now.model_dump().items() if value != then[key]}
+        return {
+            key: f"{key} was {then[key]} and is {value}"
+            for key, value in now.model_dump().items()
+            if value != then[key]
+        }
 
     def save(self, path: Path) -> None:
         """An earlier file is replaced in one step, and kept beside it with the ending .previous."""
@@ -77,13 +81,17 @@ class Calibration(_Stored):
             later = " It may be from a later irs-testbed." if first["loc"] == ("format_version",) else ""
             where = ".".join(map(str, first["loc"]))
             raise InputError(f"{path} is not a valid calibration ({where}: {first['msg']}).{later}") from None
-        channels, ports = (sum(map(len, each)) for each in (calibration.conditions.channels, calibration.conditions.ports))
+        channels, ports = (
+            sum(map(len, each)) for each in (calibration.conditions.channels, calibration.conditions.ports)
+        )
         if len(calibration.rx) != channels or (calibration.tx is not None and len(calibration.tx) != ports):
             raise InputError(f"{path} does not have one correction for each of its channels. Run calibrate again.")
         return calibration
 
 
-def stored_calibration(config: Config, now: Conditions, *, serials_known: bool = True) -> tuple[Calibration | None, list[str]]:
+def stored_calibration(
+    config: Config, now: Conditions, *, serials_known: bool = True
+) -> tuple[Calibration | None, list[str]]:
     """The bench's calibration if it is for these radios, and what a user must be told about it."""
     name, mend = config.base_station.calibration, "Run `irs-testbed calibrate`."
     if not name or not Path(name).exists():
@@ -94,6 +102,8 @@ def stored_calibration(config: Config, now: Conditions, *, serials_known: bool =
     if not serials_known:
         changed.pop("serials", None)
     summary = "; ".join(changed.values())
+    if changed.keys() == {"serials"} and not calibration.conditions.serials:
+        return calibration, [f"The calibration is from a recording, so it may be for other radios. {mend}"]
     if changed.keys() & {"serials", "channels", "ports"}:
         return None, [f"The calibration is stale and was not used ({summary}): directions will be wrong. {mend}"]
     if changed:

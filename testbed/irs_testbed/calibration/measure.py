@@ -7,12 +7,13 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_drivers.errors import CalibrationError
-from irs_testbed.arrays import Complex, Integers
+from irs_drivers.errors import CalibrationError, InputError
+from irs_testbed.arrays import Complex, Integers, Real
 from irs_testbed.calibration.file import Calibration, Conditions
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
 from irs_testbed.config.checks import checked_user
+from irs_testbed.geometry import unit
 from irs_testbed.planner import observe_capture
 from irs_testbed.results import Capture
 from irs_testbed.rig import Rig
@@ -120,6 +121,30 @@ def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] 
     rx = measure_rx(map(capture, range(_CAPTURES)), rig.array.channels, field)
     tx = measure_tx(rig, field) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
+
+
+def calibrate_recorded(config: Config, captures: Iterable[Capture], source_m: ArrayLike | None) -> Calibration:
+    """Reception alone. A recording names no radio, so the calibration has no serial numbers."""
+    array, (field, source) = array_of(config), known_field(config, source_m)
+
+    def checked(capture: Capture) -> Capture:
+        if list(map(list, capture.channels or [])) != list(map(list, array.channels)):
+            raise InputError("The recording's array is not the bench's, so it cannot calibrate the bench.")
+        return capture
+
+    try:
+        rx = measure_rx(map(checked, captures), array.channels, field)
+    except CalibrationError as error:  # the file is at fault here, and no device
+        raise InputError(str(error)) from None
+    return calibration_of(Conditions.of(config, array, []), f"recorded {source}", rx, None)
+
+
+def source_toward(config: Config, direction: Sequence[float]) -> Real:
+    """The place in the room that lies this way from the array, at the user's range."""
+    if direction[2] <= 0:
+        raise InputError("A direction in the array's frame has a positive z: boresight is 0,0,1.")
+    panel = array_of(config).panel
+    return panel.position_m + config.user.range_m * unit(np.array(direction)) @ panel.axes
 
 
 def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:

@@ -57,7 +57,7 @@ def _pairs(table: Table) -> list[tuple[str, str]]:
 
 
 def _reflection(level_db: Real, phase_deg: Real) -> Complex:
-    return 10 ** (np.minimum(level_db, 100) / 20) * np.exp(1j * np.radians(phase_deg))
+    return np.multiply(10 ** (np.minimum(level_db, 100) / 20), np.exp(1j * np.radians(phase_deg)))
 
 
 def _at_carrier(path: Path, carrier_hz: float, hertz: Real, level_db: Real, phase_deg: Real) -> Complex:

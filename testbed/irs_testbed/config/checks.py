@@ -51,7 +51,7 @@ def hidden_from(config: Config, point_m: ArrayLike, panels: tuple[str, ...] = ("
 def checked_user(config: Config, position_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> Real:
     position = np.asarray(position_m, float)
     if position.shape != (3,) or not (np.abs(position) <= 1e5).all():
-        raise InputError(f"A position is three numbers in metres, x, y and z; got {position_m}.")
+        raise InputError(f"A position is three numbers in metres, x, y and z; got {position.tolist()}.")
     if why := hidden_from(config, position, panels):
         raise InputError(f"The user at {position.tolist()} {why}")
     return position

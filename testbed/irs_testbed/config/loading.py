@@ -69,6 +69,41 @@ def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, An
     return config
 
 
+def radio_addresses(bench: str, overrides: Mapping[str, Any]) -> list[str]:
+    """Read without checking the rest of the file, since no other mistake may keep a radio on the air."""
+    data = _read(find_bench(bench))
+    for key, value in overrides.items():
+        _override(data, key, value)
+    try:
+        radios, terminal = data["base_station"].get("radios", []), data.get("user", {}).get("radio")
+        addresses = [each.strip() for each in [*([radios] if isinstance(radios, str) else radios), terminal] if each]
+    except (KeyError, AttributeError, TypeError):
+        addresses = []
+    if not addresses:
+        load_config(bench, overrides)  # a misspelt key must not pass for a bench without radios
+    return list(dict.fromkeys(addresses))
+
+
+def copy_bench(bench: str, destination: Path) -> list[Path]:
+    """The file with its comments, and the tables that lie beside it. Nothing is overwritten."""
+    source = find_bench(bench)
+    config, copies = load_config(source), {destination: source}
+    for section, key in FILE_KEYS:
+        if (
+            table := Path(getattr(getattr(config, section), key) or "")
+        ).parent == source.parent.absolute() and table.is_file():
+            copies[destination.parent / table.name] = table
+    for target, original in copies.items():
+        if target.exists() and (target == destination or target.read_bytes() != original.read_bytes()):
+            raise InputError(f"{target} exists already. Choose another name, or move it away.")
+    try:
+        for target, original in copies.items():
+            target.write_bytes(original.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot write {destination}: {error.strerror}.") from None
+    return list(copies)
+
+
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     """Each is section.key=VALUE, with a TOML value or a bare word. No value puts back the default."""
     overrides = {}

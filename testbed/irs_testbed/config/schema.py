@@ -195,5 +195,10 @@ class Config(Section):
     sim: Sim = Field(default_factory=Sim)
 
     @property
+    def names_hardware(self) -> bool:
+        links = {self.surface.link, *(tile.link for tile in self.surface.tiles)}
+        return bool(self.base_station.radios) or links != {"sim"}
+
+    @property
     def wavelength_m(self) -> float:
         return LIGHT_M_PER_S / self.carrier_hz

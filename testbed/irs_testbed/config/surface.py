@@ -122,7 +122,11 @@ def _read_map(path: Path, shape: tuple[int, ...]) -> Integers:
         raise InputError(f"surface.element_map: {path} is neither a file nor one of {', '.join(ELEMENT_MAPS)}.")
     outputs = read_table(path).whole()
     if outputs.shape != shape:
-        raise InputError(f"{path} has {outputs.shape[0]} x {outputs.shape[1]} numbers; the board is {shape[0]} x {shape[1]}.")
-    if outputs.min() not in (0, 1) or not np.array_equal(np.sort(outputs, None) - outputs.min(), np.arange(outputs.size)):
+        raise InputError(
+            f"{path} has {outputs.shape[0]} x {outputs.shape[1]} numbers; the board is {shape[0]} x {shape[1]}."
+        )
+    if outputs.min() not in (0, 1) or not np.array_equal(
+        np.sort(outputs, None) - outputs.min(), np.arange(outputs.size)
+    ):
         raise InputError(f"{path} must name each of the board's {outputs.size} outputs once, from 0 or from 1.")
     return outputs

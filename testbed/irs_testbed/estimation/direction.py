@@ -57,7 +57,9 @@ def estimate_direction(
     live_pair = len(set(observation.groups.tolist())) < len(observation.groups)
     if total == 0 or (not live_pair and len(positions_m) > 1):
         warning = "Fewer than two antennas of one radio hear the source, so there is no direction."
-        return Estimate(np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, (*observation.warnings, warning))
+        return Estimate(
+            np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, (*observation.warnings, warning)
+        )
     manifold = manifold_of(positions_m[observation.antennas], wavelength_m, observation.groups, range_m)
 
     peaks = manifold.peaks(manifold.scan(values), share=0.6)
@@ -87,8 +89,10 @@ def estimate_direction(
         )
     line_axis = np.append(manifold.axes[0], 0) if len(manifold.axes) == 1 else None
     if line_axis is not None:
-        warnings.append("A line array gives one angle, from boresight: the direction has 0 along the axis that it cannot see, "
-            "and a source behind looks the same.")
+        warnings.append(
+            "A line array gives one angle, from boresight: the direction has 0 along the axis that it cannot see, "
+            "and a source behind looks the same."
+        )
     ambiguous = bool(doubts) or not observation.found
     return Estimate(direction, covariance, fit, ambiguous, observation.found, line_axis, tuple(warnings))
 

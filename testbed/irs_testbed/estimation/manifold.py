@@ -56,7 +56,7 @@ class Manifold:
 
     def peaks(self, power: Real, share: float) -> Real:
         """The sines of the scan's local maxima above `share` of the highest, highest first."""
-        image = np.full(self._inside.shape, -1.0)
+        image: Real = np.full(self._inside.shape, -1.0)
         image[self._inside] = power
         flat, width = image.ravel(), image.shape[1]
         high = np.flatnonzero(power >= share * power.max())

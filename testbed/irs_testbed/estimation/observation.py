@@ -68,7 +68,9 @@ def observe(
         dead |= np.isin(radios, deaf)
     mirrored = [int(np.searchsorted(radios, n)) + channel for n, tone in enumerate(tones) for channel in tone.mirrored]
     if silent := [channel for channel in np.flatnonzero(dead).tolist() if channel not in mirrored]:
-        warnings.append(f"Channel {_listed(silent)} looks dead and is left out. Check its cable, or a fade at its antenna.")
+        warnings.append(
+            f"Channel {_listed(silent)} looks dead and is left out. Check its cable, or a fade at its antenna."
+        )
     if mirrored:
         dead[mirrored] = True
         warnings.append(

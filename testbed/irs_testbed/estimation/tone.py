@@ -121,5 +121,5 @@ def _common_signal(iq: Samples) -> Tone:
     others = min(channels, count) - 1
     noise = max(0.0, float(powers[:-1].sum())) / others * min(1, count / channels) if others else 0.0
     noise_edge = noise * (1 + math.sqrt(channels / count)) ** 2  # Marchenko and Pastur
-    values = vectors[:, -1:] * math.sqrt(max(0.0, powers[-1] - noise))
+    values: Complex = vectors[:, -1:].astype(complex) * math.sqrt(max(0.0, powers[-1] - noise))
     return Tone(values, 0.0, noise, count, found=bool(powers[-1] > 1.5 * noise_edge))

@@ -53,7 +53,9 @@ def read_files(paths: Sequence[Path], hints: Hints, stack: ExitStack) -> list[tu
             return [(name, segment) for segment in sigmf_files.read_sigmf(paths, hints)]
         names = list(map(str, paths))
         if names == sorted(names) != sorted(names, key=lambda text: re.sub(r"\d+", lambda n: n[0].zfill(12), text)):
-            raise InputError("the files are in a shell's order, with 10 before 2. List them in the order of the antennas")
+            raise InputError(
+                "the files are in a shell's order, with 10 before 2. List them in the order of the antennas"
+            )
         if len(set(map(len, files))) > 1:
             raise InputError("the files hold different numbers of captures")
         return [(name, side_by_side(parts)) for parts in zip(*files, strict=True)]

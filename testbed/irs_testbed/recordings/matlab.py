@@ -24,7 +24,7 @@ _COMPLEX = np.dtype(np.complex64)
 def read_v5(path: Path, stack: ExitStack) -> dict[str, Stored]:
     whole = Extent.of(path)
     order = {b"IM": "<", b"MI": ">"}[whole.head(128)[126:]]
-    variables = {}
+    variables: dict[str, Stored] = {}
     for kind, body in _elements(whole.after(128), order):
         if kind == _COMPRESSED:
             kind, body = next(_elements(spool(_inflated(body), stack), order))
@@ -40,7 +40,9 @@ def _elements(extent: Extent, order: str) -> Iterator[tuple[int, Extent]]:
             yield kind & 0xFFFF, extent.after(4, kind >> 16)
             size = 0
         elif size > extent.size - 8:
-            raise InputError(f"it is cut short, or its header is wrong: it claims {size:,} bytes and has {extent.size:,}")
+            raise InputError(
+                f"it is cut short, or its header is wrong: it claims {size:,} bytes and has {extent.size:,}"
+            )
         elif not kind:
             raise InputError("it is damaged: an element has no type")
         else:

@@ -55,7 +55,9 @@ def apparent_datatype(extent: Extent) -> str | None:
         return None
     if np.abs(np.frombuffer(data, "<i2").astype(int)).max() <= ADC_FULL_SCALE:
         return "ci16_le"
-    return next((name for name in ("cf32_le", "cf64_le") if _like_samples(np.frombuffer(data, component_type(name)))), None)
+    return next(
+        (name for name in ("cf32_le", "cf64_le") if _like_samples(np.frombuffer(data, component_type(name)))), None
+    )
 
 
 def _like_samples(parts: np.ndarray) -> bool:
@@ -77,14 +79,18 @@ def check_datatype(extent: Extent, claimed: str) -> None:
     apparent, component = apparent_datatype(extent), component_type(claimed)
     narrow = apparent == "ci16_le" and component.kind != "f"  # small integers of any width look like this
     if apparent and not narrow and component_type(apparent) != component:
-        raise InputError(f"its datatype is given as {claimed}, but the bytes look like {apparent}. Settle it with --datatype")
+        raise InputError(
+            f"its datatype is given as {claimed}, but the bytes look like {apparent}. Settle it with --datatype"
+        )
 
 
 def read_raw(path: Path, hints: Hints) -> Segment:
     extent, named = Extent.of(path), _SUFFIXES.get(path.suffix.lower())
     datatype = hints.datatype or named or apparent_datatype(extent)
     if datatype is None:
-        raise InputError("its form is not one that is known. If it is bare I and Q, give its --datatype, such as ci16_le")
+        raise InputError(
+            "its form is not one that is known. If it is bare I and Q, give its --datatype, such as ci16_le"
+        )
     if named and not hints.datatype:
         check_datatype(extent, named)
     channels = hints.channels or hints.expected_channels
@@ -110,7 +116,10 @@ def _check_channels(stream: Samples, assumed: int) -> tuple[str, ...]:
     scores = {count: steadiness(count) for count in sorted({*range(1, 17), assumed})}
     fewest = next(count for count, score in scores.items() if score >= 0.995 * max(scores.values()))
     if scores[fewest] > max(0.3, 1.1 * scores[assumed]):
-        raise InputError(f"it looks like {fewest} interleaved channels, but the array needs {assumed} of it. Settle it with --channels")
+        raise InputError(
+            f"it looks like {fewest} interleaved channels, but the array needs {assumed} of it. "
+            "Settle it with --channels"
+        )
     if scores[fewest] > 0.3 and fewest < assumed:
         return (f"The file was read as {assumed} channels, but reads as well as {fewest}. Confirm it with --channels.",)
     return ()

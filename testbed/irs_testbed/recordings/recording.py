@@ -71,8 +71,10 @@ class Recording:
                 with blamed_on(f"{name}, capture {number}" + f", block at sample {start}" * (len(starts) > 1)):
                     iq = segment.read(start, segment.samples if start == starts[-1] else start + starts.step)
                     require_finite(iq)
-                known = facts.wiring, facts.sample_rate_hz, facts.tone_offset_hz, facts.full_scale, facts.corrections
-                yield Block(name, number, start, Capture(iq, facts.positions_m, facts.carrier_hz, *known, segment.warnings))
+                known = (facts.wiring, facts.sample_rate_hz, facts.tone_offset_hz, facts.full_scale, facts.corrections)
+                yield Block(
+                    name, number, start, Capture(iq, facts.positions_m, facts.carrier_hz, *known, segment.warnings)
+                )
 
     def _starts(self, segment: Segment) -> range:
         """A rest of under half a block joins the last one."""
@@ -126,7 +128,9 @@ def _check(facts: Facts, channels: int) -> None:
     if not (np.abs(positions) < 1e4).all() or len(np.unique(positions, axis=0)) < len(positions):
         raise InputError("the antennas' positions must be finite, in metres, and all different")
     if channels != facts.channels or max(map(max, facts.wiring or [[0]])) >= len(positions):
-        raise InputError(f"it has {channels} channels, but the array of {len(positions)} antennas needs {facts.channels}")
+        raise InputError(
+            f"it has {channels} channels, but the array of {len(positions)} antennas needs {facts.channels}"
+        )
     rate_hz, offset_hz = facts.sample_rate_hz, facts.tone_offset_hz
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"sample_rate_hz is {rate_hz:g}; expected a positive number")

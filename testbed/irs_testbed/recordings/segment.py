@@ -92,7 +92,9 @@ class Extent:
 
     def array(self, shape: tuple[int, ...], dtype: np.dtype[Any], order: Literal["C", "F"] = "C") -> Stored:
         if (needed := math.prod(shape) * dtype.itemsize) > self.size or min(shape, default=0) < 0:
-            raise InputError(f"it is cut short, or its header is wrong: it claims {needed:,} bytes and has {self.size:,}")
+            raise InputError(
+                f"it is cut short, or its header is wrong: it claims {needed:,} bytes and has {self.size:,}"
+            )
 
         def part(index: Any) -> np.ndarray:
             if not needed:

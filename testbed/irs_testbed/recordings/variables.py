@@ -62,8 +62,12 @@ def _complex(name: str, stored: Stored) -> Stored:
     if stored.dtype.kind == "c":
         return stored
     if stored.dtype.kind in "if" and len(stored.shape) > 2 and stored.shape[-1] == 2:
-        return Stored(stored.shape[:-1], np.dtype(np.complex64), lambda at: from_parts(*np.moveaxis(stored.part(at), -1, 0)))
-    raise InputError(f"{name} holds {stored.dtype}, but a direction needs complex samples, or I and Q along a last axis of 2")
+        return Stored(
+            stored.shape[:-1], np.dtype(np.complex64), lambda at: from_parts(*np.moveaxis(stored.part(at), -1, 0))
+        )
+    raise InputError(
+        f"{name} holds {stored.dtype}, but a direction needs complex samples, or I and Q along a last axis of 2"
+    )
 
 
 def _roles(shape: tuple[int, ...], antennas: int | None, axes: str | None, simple_form: bool) -> list[str]:
@@ -73,7 +77,9 @@ def _roles(shape: tuple[int, ...], antennas: int | None, axes: str | None, simpl
     if axes:
         roles = [axis.strip().lower() for axis in axes.split(",")]
         if sorted(roles) != sorted(_AXES[-len(shape) :]):
-            raise InputError(f"its samples are {size}, so --axes must put {','.join(_AXES[-len(shape) :])} in their order")
+            raise InputError(
+                f"its samples are {size}, so --axes must put {','.join(_AXES[-len(shape) :])} in their order"
+            )
         return roles
     if len(shape) == 1 or (simple_form and shape[-2] == antennas):
         return list(_AXES[-len(shape) :])
@@ -81,10 +87,15 @@ def _roles(shape: tuple[int, ...], antennas: int | None, axes: str | None, simpl
         antennas = min(shape)  # one file for each antenna; or a missing geometry, which is reported later
     matching = [axis for axis, length in enumerate(shape) if length == (antennas or shape[1])]
     if not matching:
-        raise InputError(f"its samples are {size}, and no axis matches the array's {antennas} channels. Check the geometry")
+        raise InputError(
+            f"its samples are {size}, and no axis matches the array's {antennas} channels. Check the geometry"
+        )
     others = [length for axis, length in enumerate(shape) if axis != matching[0]]
     if len(matching) > 1 or (others != sorted(others) and others[-1] > 1):
-        raise InputError(f"its samples are {size}, and which axis is which is not plain. Say so, as in --axes {','.join(_AXES[-len(shape) :])}")
+        raise InputError(
+            f"its samples are {size}, and which axis is which is not plain. Say so, "
+            f"as in --axes {','.join(_AXES[-len(shape) :])}"
+        )
     roles = ["samples"] if len(others) == 1 else ["captures", "samples"] if others[-1] > 1 else ["samples", "captures"]
     roles.insert(matching[0], "antennas")
     return roles
@@ -116,7 +127,9 @@ def _oscilloscope_columns(variables: Mapping[str, Stored]) -> list[Stored]:
     named = [(int(match[1]), each) for name, each in variables.items() if (match := re.search(r"voltage(\d+)$", name))]
     numbers = sorted(number for number, _ in named)
     if any(i % 2 or q != i + 1 for i, q in zip(numbers[::2], [*numbers[1::2], -1], strict=False)):
-        raise InputError(f"it has the channels voltage{numbers}, but needs both I and Q of each antenna, from one device")
+        raise InputError(
+            f"it has the channels voltage{numbers}, but needs both I and Q of each antenna, from one device"
+        )
     return [each for _, each in sorted(named, key=lambda pair: pair[0])]
 
 
@@ -128,7 +141,9 @@ def _pair(i: Stored, q: Stored) -> Segment:
         index = tuple(slice(start, stop) if length > 1 else slice(None) for length in i.shape)
         return from_parts(i.part(index).reshape(1, -1), q.part(index).reshape(1, -1))
 
-    return replace(Segment(read, 1, max(i.shape)), facts=Facts(full_scale=twelve_bit_scale(read(0, min(4096, max(i.shape))))))
+    return replace(
+        Segment(read, 1, max(i.shape)), facts=Facts(full_scale=twelve_bit_scale(read(0, min(4096, max(i.shape)))))
+    )
 
 
 def twelve_bit_scale(samples: Samples) -> float | None:

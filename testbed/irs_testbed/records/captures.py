@@ -42,7 +42,9 @@ def write_captures(stem: Path, captures: Sequence[Capture]) -> None:
     tuned_hz = first.carrier_hz - (first.tone_offset_hz or 0)
     meta = {
         "global": {key: value for key, value in info.items() if value is not None},
-        "captures": [{"core:sample_start": n, "core:frequency": tuned_hz, "spatial:element_geometry": geometry} for n in starts],
+        "captures": [
+            {"core:sample_start": n, "core:frequency": tuned_hz, "spatial:element_geometry": geometry} for n in starts
+        ],
         "annotations": [],
     }
     stem.with_suffix(DATA).write_bytes((counts if whole else parts).tobytes())

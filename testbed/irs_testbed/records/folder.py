@@ -40,7 +40,14 @@ def manifest(kind: str, name: str, **more: Any) -> dict[str, Any]:
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-    return {"format_version": FORMAT_VERSION, "kind": kind, "name": name, "started": now(), "versions": versions, **more}
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "name": name,
+        "started": now(),
+        "versions": versions,
+        **more,
+    }
 
 
 def write_whole(path: Path, data: str | bytes) -> None:

@@ -20,7 +20,9 @@ CYCLES, READINGS, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures", 
 def refuse_used(folder: Path, advice: str = "") -> None:
     with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(each.suffix != ".part" for each in folder.iterdir())):
-            raise InputError(f"{folder} exists and is not empty, and a record is never overwritten. Choose another{advice}.")
+            raise InputError(
+                f"{folder} exists and is not empty, and a record is never overwritten. Choose another{advice}."
+            )
 
 
 class Recorder:
@@ -85,7 +87,9 @@ class Recorder:
         states = None if self._states is None else self._states.tolist()
         weights = None if self._weights is None else pairs(self._weights)
         with writing(self._folder):
-            append_line(self._folder / READINGS, {"cycle": self._cycle, **asdict(reading), "weights": weights, "states": states})
+            append_line(
+                self._folder / READINGS, {"cycle": self._cycle, **asdict(reading), "weights": weights, "states": states}
+            )
         return reading
 
     def begin_cycle(self, number: int) -> None:
@@ -106,7 +110,10 @@ class Recorder:
         status = "done" if error is None else "failed" if isinstance(error, Exception) else "interrupted"
         message = "\n".join([str(error), *getattr(error, "__notes__", [])]) if error else None
         with suppress(*[InputError] * (error is not None)), writing(self._folder):
-            write_whole(self._folder / END, json.dumps({"status": status, "error": message, "cycles": self._cycles, "ended": now()}))
+            write_whole(
+                self._folder / END,
+                json.dumps({"status": status, "error": message, "cycles": self._cycles, "ended": now()}),
+            )
             self._save_loose()
 
     def _save_loose(self) -> None:

@@ -101,7 +101,9 @@ def replay(
         tape.load(context, captures, readings)
         with one_thread():
             try:
-                cycle = controller.cycle(number, captures if context["given"] else None, line["snr_db"]["parked"] is not None)
+                cycle = controller.cycle(
+                    number, captures if context["given"] else None, line["snr_db"]["parked"] is not None
+                )
                 missing = False
             except _NeverTaken:
                 controller = Controller(planner, tape, refiner or refiner_named(config.method.refine), seed)

@@ -5,7 +5,7 @@ import hashlib
 import io
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,15 @@ from irs_testbed.config.loading import FILE_KEYS
 from irs_testbed.geometry import angle_between_deg
 from irs_testbed.parallel import run_all
 from irs_testbed.records.folder import (
-    BENCH, MANIFEST, append_line, bench_text, manifest, read_lines, read_manifest, write_whole, writing,
+    BENCH,
+    MANIFEST,
+    append_line,
+    bench_text,
+    manifest,
+    read_lines,
+    read_manifest,
+    write_whole,
+    writing,
 )
 from irs_testbed.records.recorder import refuse_used
 from irs_testbed.results import Cycle
@@ -29,7 +37,9 @@ Row = dict[str, Any]
 
 
 class Sweep:
-    def __init__(self, config: Config, grid: Mapping[str, Sequence[Any]], seeds: Sequence[int], cycles: int, mode: str) -> None:
+    def __init__(
+        self, config: Config, grid: Mapping[str, Sequence[Any]], seeds: Sequence[int], cycles: int, mode: str
+    ) -> None:
         self._config, self._cycles, self._mode = config, cycles, mode
         count = len(seeds)
         for values in grid.values():
@@ -39,10 +49,18 @@ class Sweep:
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
         self.points = [(each, varied, seed) for each, varied in zip(settings, configs, strict=True) for seed in seeds]
-        self._in_turn = mode == "configured" and any(map(_has_hardware, configs))
-        self._plan = {"grid": dict(grid), "seeds": list(seeds), "cycles": cycles, "mode": mode, "bench_sha256": _digest(configs)}
+        self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
+        self._plan = {
+            "grid": dict(grid),
+            "seeds": list(seeds),
+            "cycles": cycles,
+            "mode": mode,
+            "bench_sha256": _digest(configs),
+        }
 
-    def run(self, folder: Path, *, resume: bool = False, jobs: int = -1, scheduler: str | None = None) -> Iterator[int]:
+    def run(
+        self, folder: Path, *, resume: bool = False, jobs: int = -1, scheduler: str | None = None
+    ) -> Generator[int, None, None]:
         """Yields how many points are done: first those of earlier tries, then after each new one."""
         if scheduler and self._in_turn:
             raise InputError("A bench with real devices runs its points in turn, here. Leave out --scheduler.")
@@ -94,11 +112,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, list | dict):
         return json.dumps(value)
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
-def _has_hardware(config: Config) -> bool:
-    links = {config.surface.link, *(tile.link for tile in config.surface.tiles)}
-    return bool(config.base_station.radios) or links != {"sim"}
 
 
 def _digest(configs: list[Config]) -> str:

@@ -34,7 +34,7 @@ class Aperture:
         lit = incident_of(site) @ weights * np.sqrt(site.leg_power(offsets, outgoing=True))
         lit /= np.abs(lit[cells.switches >= 0]).sum() * cells.reach
         self._lit = lit.astype(np.complex64)
-        self.switch_power: Real = cells.gather(np.abs(lit) ** 2 + 0j).real
+        self.switch_power: Real = cells.gather(np.abs(lit) ** 2)
 
     def gains(self, points_m: Real) -> Samples:
         """Points x switches. The field at a point is its row times the switches' reflections."""
@@ -42,4 +42,4 @@ class Aperture:
         local_m = site.surface.to_local(points_m) * (_FAR if site.plane_waves else 1)
         fronts = wavefronts(site.surface.local_m, local_m, site.wavenumber)
         fronts *= self._lit
-        return np.ascontiguousarray(self._cells.gather(fronts.T).T, np.complex64)  # type: ignore[arg-type]
+        return np.ascontiguousarray(self._cells.gather(fronts.T).T, np.complex64)

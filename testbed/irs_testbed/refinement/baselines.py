@@ -25,7 +25,9 @@ def conditional_sample_mean(task: Task) -> tuple[Complex, Integers]:
         blocks = _blocks(task, max(2, (task.budget - left) // _READINGS_PER_BLOCK))
         count = blocks.max() + 1
         # Some blocks stay as they are, as a reference that stands well above the noise.
-        turns = np.where(task.random.random((readings, count)) < _UNTURNED, 1, task.random.choice(_QUARTERS, (readings, count)))
+        turns = np.where(
+            task.random.random((readings, count)) < _UNTURNED, 1, task.random.choice(_QUARTERS, (readings, count))
+        )
         powers = np.array([task.read(task.weights, task.cells.furthest_along(front * each[blocks])) for each in turns])
         amplitudes = np.sqrt(powers)
         # The conditional means lie on a sinusoid over the turn. Its peak is finer than the best of the four.

@@ -114,7 +114,7 @@ class _Run:
         places_m = draws.places_m + shifts + offsets * random.normal(0, 0.05, (count, 1))
         directs = draws.directs * np.exp(random.normal(0, 0.15, (count, 2)) @ [1, 1j])
         scales = draws.scales * random.normal(1, 0.06, count)
-        return np.column_stack([self._aperture.gains(places_m), directs]) * scales[:, None]
+        return np.multiply(np.column_stack([self._aperture.gains(places_m), directs]), scales[:, None])
 
     def _read(self, setting: Integers, *, remember: bool = True) -> float:
         self._left -= 1

@@ -7,5 +7,10 @@ from irs_testbed.refinement.task import Refiner
 
 def refiner_named(name: str) -> Refiner | None:
     """A new one each time, since `Guided` remembers."""
-    refiners: dict[str, Refiner | None] = {"guided": Guided(), "csm": conditional_sample_mean, "greedy": greedy, "none": None}
+    refiners: dict[str, Refiner | None] = {
+        "guided": Guided(),
+        "csm": conditional_sample_mean,
+        "greedy": greedy,
+        "none": None,
+    }
     return refiners[name]

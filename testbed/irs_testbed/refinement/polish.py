@@ -72,4 +72,6 @@ class Polish:
 
     def _times_covariance(self, vectors: Complex) -> np.ndarray:
         real, learned = vectors.astype(np.complex64).view(np.float32), self._learned[: self._count]
-        return (real @ self._spread.T @ self._spread + real * self._diagonal - real @ learned.T @ learned).view(np.complex64)
+        return (real @ self._spread.T @ self._spread + real * self._diagonal - real @ learned.T @ learned).view(
+            np.complex64
+        )

@@ -38,7 +38,7 @@ class Hypotheses:
 
     def mean_channel(self) -> Complex:
         """Each switch's gain, and last the direct path."""
-        return np.append(self.scales @ self.gains, self.scales @ self.directs) / len(self.scales)
+        return np.average(np.column_stack([self.gains, self.directs]) * self.scales[:, None], axis=0).astype(complex)
 
 
 class Search:
@@ -50,7 +50,9 @@ class Search:
         floor = noise * (1 + sizes) ** 2 + scatter
         self._floor = (floor / 2).astype(np.float32)
         self._variance = (floor / 2 + (_MISMATCH * np.minimum(sizes, 0.5)) ** 2 + 0.01**2).astype(np.float32)
-        self._parts = np.stack([2 * _DIRECTS.real, 2 * _DIRECTS.imag, (sizes**2 + floor / 2)[:, 0], 1 + 0 * _RING], axis=1).astype(np.float32)
+        self._parts = np.stack(
+            [2 * _DIRECTS.real, 2 * _DIRECTS.imag, (sizes**2 + floor / 2)[:, 0], 1 + 0 * _RING], axis=1
+        ).astype(np.float32)
         # Weighted sums over the readings, of a^2, a g, and g^2 less the log of the weight, where g is predicted.
         self._aa, self._ag, self._gg = np.zeros((3, len(_DIRECTS), len(places_m)), np.float32)
         self.count = 0

@@ -32,12 +32,14 @@ def build_world(config: Config, array: Array, layout: Layout, seed: int) -> Worl
         shared_clock=config.base_station.shared_clock,
         flaws=flaws,
     )
-    world = World(_scene(config, array, layout, seed), setup, seed)
+    world = World(scene_of(config, array, layout, seed), setup, seed)
     elements = len(world.states)
     chance, state = exact.uniform((seed, "stuck"), 2, elements)
     stuck = np.argsort(chance, kind="stable")[: round(sim.stuck_share * elements)]
     world.stuck = {int(n): int(state[n] * len(layout.codes)) for n in stuck}
-    world.stuck |= {row * layout.grid.columns + column: config.surface.dead_state for row, column in config.surface.dead}
+    world.stuck |= {
+        row * layout.grid.columns + column: config.surface.dead_state for row, column in config.surface.dead
+    }
     world.set_states(np.arange(elements), world.states.copy())
     return world
 
@@ -62,7 +64,7 @@ def walk(config: Config, start_m: Real, seed: int, cycle: int) -> Real:
     return low + size - np.abs(along - size)
 
 
-def _scene(config: Config, array: Array, layout: Layout, seed: int) -> Scene:
+def scene_of(config: Config, array: Array, layout: Layout, seed: int) -> Scene:
     sim = config.sim
     station = _placement(config, config.base_station)
     if config.base_station.positions:
@@ -76,7 +78,7 @@ def _scene(config: Config, array: Array, layout: Layout, seed: int) -> Scene:
         surface=surface.disturbed(shift * sim.pose_error_m, tilt * (sim.pose_error_deg * math.pi / 180)),
         element_area_m2=math.prod(spacing_of(config.surface, config)),
         # Fixed point hides the last bits of the sines and powers that the states were worked out with.
-        reflections=np.rint(layout.cells.values * 65536) * (1 / 65536),
+        reflections=np.multiply(np.rint(layout.cells.values * 65536), 1 / 65536),
         user_m=_user(config, station, seed),
         physical=sim.propagation == "physical",
         rician_k=sim.rician_k,
@@ -93,7 +95,9 @@ def _scene(config: Config, array: Array, layout: Layout, seed: int) -> Scene:
 
 def _placement(config: Config, panel: BaseStation | Surface) -> Placement:
     layout_m = grid_layout(panel.rows, panel.columns, *spacing_of(panel, config))
-    return Placement(np.array(panel.position_m, float), np.array(panel.facing, float), np.array(panel.up, float), layout_m)
+    return Placement(
+        np.array(panel.position_m, float), np.array(panel.facing, float), np.array(panel.up, float), layout_m
+    )
 
 
 def _user(config: Config, station: Placement, seed: int) -> Real:

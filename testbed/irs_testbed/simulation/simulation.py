@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_sim import exact
 from irs_drivers.board import Codes
+from irs_sim import exact
 from irs_testbed.arrays import Integers
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
@@ -25,6 +25,7 @@ class Simulation:
         self._antennas, self._cells = array.tx_antennas, true_cells(self.world, self._layout.cells)
         self._noise_dbm = config.model.noise_dbm if config.sim.noise_dbm is None else config.sim.noise_dbm
         self._start_m, self._start_cycle, self._cycle = self.world.user_m, 0, 0
+        self._best: float | None = None
         self._changed()
 
     def overrides(self) -> dict[str, object]:
@@ -47,7 +48,9 @@ class Simulation:
         sim, self._cycle = self._config.sim, cycle
         if cycle and (sim.step_m or sim.propagation == "paper"):
             steps = cycle - self._start_cycle
-            self.world.place_user(walk(self._config, self._start_m, self.world.seed, steps) if sim.step_m else self._start_m, cycle)
+            self.world.place_user(
+                walk(self._config, self._start_m, self.world.seed, steps) if sim.step_m else self._start_m, cycle
+            )
             self._changed()
 
     def move_user(self, position_m: ArrayLike) -> None:
@@ -79,7 +82,9 @@ class Simulation:
         budget_db, reflections = world.setup.tx_power_dbm - self._noise_dbm, world.scene.reflections
         snr_db = world.user_power_dbm() - self._noise_dbm
         polished = best_gain(world, self._cells, antennas, [reflections[world.states]])
-        parked_gains = world.channel.through(np.where(self._cells.switches < 0, self._cells.fixed, reflections[parked.ravel()]))
+        parked_gains = world.channel.through(
+            np.where(self._cells.switches < 0, self._cells.fixed, reflections[parked.ravel()])
+        )
         return Truth(
             direction=world.scene.base_station.direction_to(world.user_m),
             user_position_m=world.user_m,
@@ -96,7 +101,7 @@ class Simulation:
         return self._best
 
     def _changed(self) -> None:
-        self._best: float | None = None
+        self._best = None
         noise_dbm, below_db = self._noise_dbm, self._config.sim.reading_snr_db
         if below_db is not None:  # rounded, since the optimum is not bit-exact and the samples must be
             noise_dbm = self.world.setup.tx_power_dbm + round(decibels(self._best_gain()), 1) - below_db

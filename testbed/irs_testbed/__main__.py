@@ -1,0 +1,3 @@
+from irs_testbed.cli import main
+
+main(prog_name="irs-testbed")

@@ -1,0 +1,49 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+from typing import Any
+
+import click
+
+from irs_drivers.errors import IrsError
+from irs_testbed.cli import cycle, estimate, experiments, preparing, serving
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from irs_testbed.shutdown import terminate_as_interrupt
+
+        try:
+            with terminate_as_interrupt():
+                return super().invoke(ctx)
+        except IrsError as error:
+            _report(f"error: {error}", error)
+            ctx.exit(error.exit_status)
+        except KeyboardInterrupt as interrupt:
+            _report("Interrupted.", interrupt)
+            ctx.exit(130)
+
+
+def _report(message: str, error: BaseException) -> None:
+    click.echo("\n".join([message, *getattr(error, "__notes__", [])]), err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="irs-testbed")
+def main() -> None:
+    """Find the user, aim the beam and set the reflecting surface.
+
+    BENCH is a bench file or a shipped name: paper, room, walk, pluto-single, pluto-2x2, pluto-4x4 or
+    opensourceris. Exit status: 0 done, 2 bad input, 3 a device failed or is busy, 130 interrupted.
+    """
+
+
+for command in (
+    *(cycle.run, estimate.estimate, cycle.steer, cycle.push),
+    *(preparing.init, preparing.doctor, preparing.calibrate, preparing.safe),
+    *(serving.emulate, serving.agent, serving.keys),
+    *(experiments.sweep, experiments.replay, experiments.report, experiments.reproduce),
+):
+    main.add_command(command)

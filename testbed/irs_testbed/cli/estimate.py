@@ -1,0 +1,63 @@
+"""The command that reads directions from recordings."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from irs_testbed.cli import options
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=options.PATH)
+@click.option("--bench", help="Supplies what the files do not say.")
+@click.option(
+    "--method", type=click.Choice(["phase-difference", "ml", "music"], case_sensitive=False), help="The estimator."
+)
+@click.option("--plot", type=options.PATH, metavar="FILE", help="Draw the angle spectrum, averaged over the captures.")
+@options.settings
+@options.as_json
+@options.reading
+def estimate(
+    files: tuple[Path, ...], bench: str | None, method: str | None, plot: Path | None, settings: tuple[str, ...],
+    as_json: bool, **reading: Any,
+) -> None:  # fmt: skip
+    """Give a direction for each capture in recordings.
+
+    Several files are the antennas or radios of one array, in order, if each has too few channels alone.
+    """
+    from irs_testbed.cli import display
+    from irs_testbed.planner import estimate_capture, observe_capture
+    from irs_testbed.recordings.forms import blamed_on
+    from irs_testbed.results import estimate_json
+    from irs_testbed.threads import one_thread
+    from irs_testbed.views import angle_spectrum
+
+    if settings and not bench:
+        raise click.UsageError("--set changes a bench, so it needs --bench.")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.UsageError("--plot takes a file that ends in .png, .svg or .pdf.")
+    config, warn = options.config_of(bench, settings) if bench else None, display.Warner()
+    spectrum: Any = 0
+    directions = []
+    with options.open_recording(files, config, reading) as recording, one_thread():
+        for number, block in enumerate(display.tracked(recording, len(recording), "Reading")):
+            observation = observe_capture(block.capture)
+            with blamed_on(block.file):
+                found = estimate_capture(observation, block.capture, config, method)
+            if plot:
+                spectrum = spectrum + angle_spectrum(observation, block.capture) / len(recording)
+                directions.append(found.direction)
+            if as_json:
+                where = {"file": block.file, "capture": block.segment, "first_sample": block.first_sample}
+                options.print_json(where | estimate_json(found))
+            else:
+                warn(found.warnings)
+                print(f"{number:<5} {display.estimate_line(found)}")
+    if plot:
+        from irs_testbed.pictures.canvas import figure, save
+        from irs_testbed.pictures.run import draw_spectrum
+
+        with figure(7, 5.6) as drawing:
+            draw_spectrum(drawing.subplots(), spectrum, directions)
+            save(drawing, plot)

@@ -1,0 +1,1 @@
+"""The live view: one page on loopback that only shows."""

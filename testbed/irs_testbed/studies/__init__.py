@@ -1,0 +1,1 @@
+"""The figures of the paper, redrawn with the product's own code."""
