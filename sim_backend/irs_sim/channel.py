@@ -70,7 +70,8 @@ class Links:
 
     def _rician(self, sight: Complex, scatter: Complex) -> Complex:
         k = self._scene.rician_k
-        return np.add(sight * math.sqrt(k / (k + 1)), scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1))))
+        scattered = scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
+        return np.asarray(sight * math.sqrt(k / (k + 1)) + scattered, complex)
 
 
 def _plane_wave(scene: Scene, panel: Placement, source_m: Real) -> Complex:

@@ -52,15 +52,17 @@ class Panel:
         return (points_m - self.position_m) @ self.axes.T
 
     def direction_to(self, points_m: Real) -> Real:
+        if points_m.ndim == 1:
+            return self.to_local(points_m) / self.distance_to(points_m)
         return unit(self.to_local(points_m))
 
     def distance_to(self, point_m: Real) -> float:
-        return math.dist(point_m, self.position_m)
+        return math.dist(point_m.tolist(), self.position_m.tolist())
 
     def direction_jacobian(self, point_m: Real) -> Real:
         """3 x 3: how `direction_to` moves with the point. Theorem 2, corrected, for any pose."""
-        direction = self.direction_to(point_m)
-        return (np.eye(3) - np.outer(direction, direction)) @ self.axes / self.distance_to(point_m)
+        offset, distance = point_m - self.position_m, self.distance_to(point_m)
+        return self.axes / distance - (self.axes @ offset / distance**3)[:, None] * offset
 
 
 def unit(vectors: Real) -> Real:

@@ -1,7 +1,7 @@
 """What the surface's elements can do: their states, and which of them are dead or switched together."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,3 +91,9 @@ class Cells:
         """For each wanted reflection, the state that reaches furthest in its direction."""
         corners, starts = self.hull
         return corners[np.searchsorted(starts, np.angle(wanted) % (2 * np.pi), side="right") - 1]
+
+
+@lru_cache(maxsize=4)
+def free_cells(elements: int) -> Cells:
+    """For continuous phases, where only the switches matter: one for each element."""
+    return Cells.independent(np.ones(1, complex), elements)

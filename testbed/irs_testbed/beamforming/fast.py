@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_testbed.arrays import Complex
-from irs_testbed.beamforming.cells import Cells
-from irs_testbed.beamforming.power import MeanPower, PowerAt
+from irs_testbed.beamforming.cells import Cells, free_cells
+from irs_testbed.beamforming.power import MeanPower, PowerAt, unit_phasors
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +31,19 @@ def optimize_fast(
     The power is convex in the reflections, so the plain step cannot lower it. A step with momentum can,
     and is then taken back.
     """
-    cells = cells or Cells.independent(np.ones(1, complex), len(model.outgoing))
+    cells = cells or free_cells(len(model.outgoing))
     turnable = not cells.fixed.any()
-    start = model.steered() if start is None else start
-    point = model.at(cells.expand(_unit(cells.gather(start))))
+    point = model.at(cells.expand(unit_phasors(cells.gather(model.steered() if start is None else start))))
     weights, power = point.best_weights()
     history, earlier, streak = [power], None, 0
     for _ in range(500):
-        if turnable:
-            point = _in_phase(point, weights)
-        target = _unit(cells.gather(point.gradient(weights)))
-        ahead = target if earlier is None else _unit(target + streak / (streak + 2) * (target - earlier))
+        aligned, promise = _in_phase(point, weights) if turnable else (point, 0.0)
+        gradient = cells.gather(aligned.gradient(weights))
+        target = unit_phasors(gradient)
+        promise += 2 * np.vdot(gradient, target - aligned.reflection[cells.leaders]).real
+        if promise < 0.1 * tolerance * power:
+            break
+        ahead = target if earlier is None else unit_phasors(target + streak / (streak + 2) * (target - earlier))
         trial = model.at(cells.expand(ahead))
         trial_weights, trial_power = trial.best_weights()
         gain = trial_power - power
@@ -57,11 +59,7 @@ def optimize_fast(
     return Optimum(weights, point.reflection, tuple(history))
 
 
-def _in_phase(point: PowerAt, weights: Complex) -> PowerAt:
-    """Turn the whole pattern to add to the direct path, which gradient steps do only slowly."""
-    return point.turned(cmath.exp(1j * cmath.phase(np.vdot(weights, point.mixed @ weights))))
-
-
-def _unit(values: Complex) -> Complex:
-    sizes = np.abs(values)
-    return np.divide(values, sizes, out=np.ones_like(values), where=sizes > 0)
+def _in_phase(point: PowerAt, weights: Complex) -> tuple[PowerAt, float]:
+    """The whole pattern turned to add to the direct path, which gradient steps do only slowly; and the gain."""
+    mixed = complex(np.vdot(weights, point.mixed @ weights))
+    return point.turned(cmath.exp(1j * cmath.phase(mixed))), 2 * (abs(mixed) - mixed.real)

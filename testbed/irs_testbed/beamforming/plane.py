@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -15,54 +16,63 @@ from irs_testbed.geometry import Grid
 def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
     """Proposition 2 for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
+    incident, modes, incident_power = _toward_surface(site)
     direct_power = site.direct_power(array.distance_to(user_m))
-    incident_power = float(site.leg_power(surface.to_local(array.position_m), outgoing=False))
     outgoing_power = float(site.leg_power(surface.to_local(user_m), outgoing=True))
-    direct = math.sqrt(sight * direct_power) * np.exp(1j * k * (array.local_m @ array.direction_to(user_m)))
-    outgoing = math.sqrt(sight * outgoing_power) * np.exp(1j * k * (surface.local_m @ surface.direction_to(user_m)))
-    arriving = np.exp(1j * k * (surface.local_m @ surface.direction_to(array.position_m)))
-    leaving = np.exp(1j * k * (array.local_m @ array.direction_to(surface.position_m)))
+    direct = math.sqrt(sight * direct_power) * np.exp(array.local_m @ array.direction_to(user_m) * (1j * k))
+    outgoing = math.sqrt(sight * outgoing_power) * np.exp(surface.local_m @ surface.direction_to(user_m) * (1j * k))
 
-    # Each phase error is linear in three independent unit errors; these rows are the coefficients.
-    variances, axes = np.linalg.eigh(covariance_m2)
-    errors = axes * np.sqrt(np.maximum(variances, 0))
-    per_metre = k * surface.direction_jacobian(user_m) @ errors
-    at_antennas = k * array.local_m @ array.direction_jacobian(user_m) @ errors
-    at_elements = surface.local_m @ per_metre
-    own = np.multiply(np.outer(direct.conj(), direct), _coherence(at_antennas, at_antennas))
-    elements = np.ones(len(outgoing))
+    # The error of each phase is linear in the error of the position, with these rows as coefficients.
+    per_metre = k * surface.direction_jacobian(user_m)
+    at_antennas = array.local_m @ (k * array.direction_jacobian(user_m))
+    at_both = np.concatenate([at_antennas, surface.local_m @ per_metre])
+    # E[exp(j (a - b))] is exp(cov(a, b) - var(a) / 2 - var(b) / 2). This gives A and C in one go.
+    halves, count = np.einsum("ij,ij->i", at_both @ covariance_m2, at_both) / 2, len(direct)
+    moments = np.concatenate([direct, outgoing]).conj()[:, None] * direct
+    moments *= np.exp(at_both @ (covariance_m2 @ at_antennas.T) - halves[:, None] - halves[:count])
+    moments.flat[: count * count : count + 1] += (1 - sight) * direct_power
+    rescatter = np.full(len(outgoing), (1 - sight) * outgoing_power)
     return MeanPower(
-        incident=math.sqrt(sight * incident_power) * arriving[:, None],
-        modes=leaving[None],
-        spread=_toeplitz(site.grid, per_metre[:2] @ per_metre[:2].T, outgoing),
+        incident=incident,
+        modes=modes,
+        spread=_toeplitz(site.grid, per_metre[:2] @ covariance_m2 @ per_metre[:2].T, outgoing),
         outgoing=outgoing,
-        cross=np.multiply(np.outer(outgoing.conj(), direct), _coherence(at_elements, at_antennas)),
-        direct=own + (1 - sight) * direct_power * np.eye(len(direct)),
+        cross=moments[count:],
+        direct=moments[:count],
         direct_sight=np.abs(direct),
-        rescatter=(1 - sight) * outgoing_power * elements,
-        diffuse=(1 - sight) * incident_power * outgoing_power * elements,
+        rescatter=rescatter,
+        diffuse=incident_power * rescatter,
     )
 
 
-def _coherence(a: Real, b: Real) -> Real:
-    """E[exp(j (a_m - b_n) . e)] for a standard normal e."""
-    return np.exp(a @ b.T - (a * a).sum(axis=1)[:, None] / 2 - (b * b).sum(axis=1) / 2)
+@lru_cache(maxsize=4)
+def _toward_surface(site: Site) -> tuple[Complex, Complex, float]:
+    """The link that does not depend on the user: its one mode at each end, and its power."""
+    array, surface = site.transmitter, site.surface
+    power = float(site.leg_power(surface.to_local(array.position_m), outgoing=False))
+    arriving = np.exp(1j * site.wavenumber * (surface.local_m @ surface.direction_to(array.position_m)))
+    leaving = np.exp(1j * site.wavenumber * (array.local_m @ array.direction_to(surface.position_m)))
+    return math.sqrt(site.sight_share * power) * arriving[:, None], leaving[None], power
+
+
+@lru_cache(maxsize=4)
+def _offset_products(grid: Grid) -> Real:
+    """Rows x columns x 4: minus half of each product of an offset's right and up, wrapped as an FFT wants."""
+    rows, columns = fft.next_fast_len(2 * grid.rows - 1), fft.next_fast_len(2 * grid.columns - 1)
+    right, up = np.meshgrid(fft.fftfreq(columns) * columns * grid.across_m, -fft.fftfreq(rows) * rows * grid.down_m)
+    return np.stack([right * right, right * up, up * right, up * up], axis=-1) / -2
 
 
 def _toeplitz(grid: Grid, covariance: Real, outgoing: Complex) -> Callable[[Complex], Complex]:
     """B depends only on the offset between two elements, so a product with it is a 2-D convolution."""
-    shape = fft.next_fast_len(2 * grid.rows - 1), fft.next_fast_len(2 * grid.columns - 1)
-    up = -fft.fftfreq(shape[0], 1 / shape[0])[:, None] * grid.down_m
-    right = fft.fftfreq(shape[1], 1 / shape[1]) * grid.across_m
-    exponent = covariance[0, 0] * right**2 + 2 * covariance[0, 1] * right * up + covariance[1, 1] * up**2
-    response = fft.fft2(np.exp(-np.minimum(exponent, 100) / 2)).real
+    response = fft.fft2(np.exp(np.maximum(_offset_products(grid) @ covariance.ravel(), -50))).real
     back = outgoing.conj()[:, None]
 
     def multiply(columns: Complex) -> Complex:
-        image = (columns.T * outgoing).reshape(-1, grid.rows, grid.columns)
-        spectrum = fft.fft(fft.fft(image, shape[0], axis=1), shape[1], axis=2, overwrite_x=True)
+        padded = np.zeros((columns.shape[1], *response.shape), complex)
+        padded[:, : grid.rows, : grid.columns] = (columns.T * outgoing).reshape(-1, grid.rows, grid.columns)
+        spectrum = fft.fft2(padded, overwrite_x=True)
         spectrum *= response
-        image = fft.ifft(fft.ifft(spectrum, axis=2, overwrite_x=True)[:, :, : grid.columns], axis=1)
-        return back * image[:, : grid.rows].reshape(len(image), -1).T
+        return back * fft.ifft2(spectrum, overwrite_x=True)[:, : grid.rows, : grid.columns].reshape(len(padded), -1).T
 
     return multiply

@@ -62,7 +62,7 @@ def estimate_direction(
         )
     manifold = manifold_of(positions_m[observation.antennas], wavelength_m, observation.groups, range_m)
 
-    peaks = manifold.peaks(manifold.scan(values), share=0.6)
+    peaks = manifold.peaks(values / math.sqrt(total), share=0.6)
     if len(peaks) > 1:
         peaks = peaks[np.argsort((peaks**2).sum(axis=1))[:_MOST_PEAKS]] if len(peaks) > 50 else peaks[:_MOST_PEAKS]
         peaks = np.array([maximum_likelihood(manifold, values[:, None], peak) for peak in peaks])
@@ -78,8 +78,8 @@ def estimate_direction(
     disturbance = _disturbance(manifold, fit, noise, rician_k)
     # Phases alone lose the amplitudes' say in which antennas to trust: a second-order term.
     phase_variance = disturbance / 2 * (1 + min(disturbance, 1.0) * (method == "phase-difference") / 2)
-    slopes, tangent = manifold.slopes(sines), manifold.tangent(sines)
-    covariance = phase_variance * tangent @ np.linalg.solve(slopes.T @ slopes, tangent.T)
+    per_phase = manifold.tangent(direction) @ manifold.slopes(sines)[1]
+    covariance = phase_variance * (per_phase @ per_phase.T)
 
     warnings = [*observation.warnings, *(doubts if observation.found else [])]
     if fit < _POOR_FIT and observation.found:
@@ -103,7 +103,7 @@ def _disturbance(manifold: Manifold, fit: float, noise: float, rician_k: float) 
     What the plane wave leaves unexplained measures it. A small array leaves too little to go by, so
     the assumed Rician factor has a say as well.
     """
-    entries = int(manifold.sizes.sum())
+    entries = manifold.members.shape[1]
     freedom = max(0, 2 * (entries - len(manifold.sizes)) - len(manifold.axes))
     assumed = 1 / rician_k + noise * (1 + 1 / rician_k)
     unexplained = 2 * entries * (1 - fit)

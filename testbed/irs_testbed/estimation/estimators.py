@@ -1,5 +1,6 @@
 """Three ways from a coarse direction to a fine one. Each returns sines; see `Manifold`."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,13 +18,10 @@ def phase_difference(manifold: Manifold, snapshots: Complex, sines: Real) -> Rea
     On a rectangular array this is the paper's weighted sum over mirror pairs, since the two antennas
     of a pair have opposite slopes. The coarse beam supplies the whole turns that the paper drops.
     """
-    values = snapshots.mean(axis=1)
-    for _ in range(4):  # one step is exact for a flat array and a far source
-        slopes = manifold.slopes(sines)
-        step = np.linalg.solve(slopes.T @ slopes, slopes.T @ np.angle(_aligned(manifold, values, sines)[0]))
-        sines = _visible(sines + step)
-        if step @ step < 1e-8:
-            break
+    values = snapshots.sum(axis=1)
+    for _ in range(1 if manifold.linear else 3):
+        left = _aligned(manifold, values, sines)[0]
+        sines = _visible(sines + manifold.slopes(sines)[1] @ np.arctan2(left.imag, left.real))
     return sines
 
 
@@ -32,7 +30,7 @@ def maximum_likelihood(manifold: Manifold, snapshots: Complex, sines: Real) -> R
     values = snapshots.mean(axis=1)
     for _ in range(20):
         aligned, sums = _aligned(manifold, values, sines)
-        slopes, weights = manifold.slopes(sines), manifold.members.T @ (sums / manifold.sizes)
+        slopes, weights = manifold.slopes(sines)[0], manifold.members.T @ (sums / manifold.sizes)
         gradient = slopes.T @ (weights * aligned.imag)
         # Magnitudes in place of real parts keep the matrix positive far from the top.
         curvature = slopes.T @ (slopes * (weights * np.abs(aligned))[:, None])
@@ -58,15 +56,17 @@ ESTIMATORS: dict[str, Estimator] = {"phase-difference": phase_difference, "ml": 
 def beam_power(manifold: Manifold, values: Complex, sines: Real) -> float:
     """|a^H x|^2 / N, summed over the groups."""
     sums = manifold.members @ (values * np.exp(-1j * manifold.phases(sines)))
-    return float((np.abs(sums) ** 2 / manifold.sizes).sum())
+    return float(np.vdot(sums, sums / manifold.sizes).real)
 
 
 def _aligned(manifold: Manifold, values: Complex, sines: Real) -> tuple[Complex, Real]:
     """The values less the plane wave and each group's own phase, and the size of each group's sum."""
     steered = values * np.exp(-1j * manifold.phases(sines))
     sums = manifold.members @ steered
-    return steered * (manifold.members.T @ np.exp(-1j * np.angle(sums))), np.abs(sums)
+    sizes = np.abs(sums)
+    return steered * (sums.conj() / (sizes + 1e-300) @ manifold.members), sizes
 
 
 def _visible(sines: Real) -> Real:
-    return sines * (EDGE / max(EDGE, float(np.sqrt(sines @ sines))))
+    size = math.hypot(*sines.tolist())
+    return sines if size <= EDGE else sines * (EDGE / size)

@@ -24,49 +24,53 @@ class Manifold:
         self.sizes = self.members.sum(axis=1)
         self.baselines = positions - self.members.T @ (self.members @ positions / self.sizes[:, None])
         self.axes = _seen_axes(self.baselines)
-        self.grid, self._inside = self._lay_grid()
-        self._table = np.exp(-1j * self.phases(self.grid)).astype(np.complex64)
+        self.flat = not np.ptp(positions[:, 2])
+        self.linear = self.flat and math.isinf(distance)
+        """Whether the phases are linear in the sines."""
+        self._per_sine = 2 * np.pi * self.axes @ positions[:, :2].T
+        self._flat_fit = _least_squares(2 * np.pi * self.baselines[:, :2] @ self.axes.T)
+        self._grid, self._neighbours = self._lay_grid()
+        self._table = np.exp(-1j * self.phases(self._grid)).astype(np.complex64)
+        self._summing = (self.members / np.sqrt(self.sizes)[:, None]).T
 
     def direction(self, sines: Real) -> Real:
-        planar = sines @ self.axes
-        height = np.sqrt(np.maximum(1 - (planar * planar).sum(axis=-1, keepdims=True), 1 - EDGE**2))
-        return np.concatenate([planar, height], axis=-1)
+        if sines.ndim > 1:
+            return np.column_stack([sines @ self.axes, np.sqrt(np.maximum(1 - (sines**2).sum(axis=1), 1 - EDGE**2))])
+        x, y = (sines @ self.axes).tolist()
+        return np.array([x, y, math.sqrt(max(1 - x * x - y * y, 1 - EDGE**2))])
 
-    def tangent(self, sines: Real) -> Real:
-        """3 x sines: how the direction moves with them."""
-        direction = self.direction(sines)
-        return np.vstack([self.axes.T, -(self.axes @ direction[:2]) / direction[2]])
+    def tangent(self, direction: Real) -> Real:
+        """3 x sines: how this direction moves with them."""
+        x, y, z = direction.tolist()
+        return np.array([[1, 0], [0, 1], [-x / z, -y / z]]) @ self.axes.T
 
     def phases(self, sines: Real) -> Real:
         """An antenna nearer to the source leads in phase."""
+        if self.linear:
+            return sines @ self._per_sine
         nearer = self.direction(sines) @ self._positions.T
         if math.isfinite(self._distance):
             squares = (self._positions**2).sum(axis=1)
             nearer = self._distance - np.sqrt(self._distance**2 - 2 * self._distance * nearer + squares)
         return 2 * np.pi * nearer
 
-    def slopes(self, sines: Real) -> Real:
-        """Entries x sines: the phases' derivatives, less what a group's own phase would absorb."""
-        return 2 * np.pi * self.baselines @ self.tangent(sines)
+    def slopes(self, sines: Real) -> tuple[Real, Real]:
+        """The phases' derivatives (entries x sines), less what a group's own phase would absorb; and the
+        pseudo-inverse of that, which takes phase errors to errors of the sines."""
+        if self.flat:
+            return self._flat_fit
+        return _least_squares(2 * np.pi * self.baselines @ self.tangent(self.direction(sines)))
 
-    def scan(self, values: Complex) -> Real:
-        """The power of a beam toward each point of `grid`."""
-        sums = self._table @ (self.members * values / np.sqrt(self.sizes)[:, None]).T.astype(np.complex64)
-        return (sums.real**2 + sums.imag**2).sum(axis=1)
+    def peaks(self, values: Complex, share: float) -> Real:
+        """The sines at the local maxima of a beam scan that reach `share` of the highest, highest first."""
+        power = np.abs(self._table @ (self._summing * values[:, None]).astype(np.complex64)) ** 2
+        power = power[:, 0] if power.shape[1] == 1 else power.sum(axis=1)
+        high = (power >= share * power.max()).nonzero()[0]
+        tops = high[power[high] >= power[self._neighbours[high]].max(axis=1)]
+        return self._grid[tops if len(tops) == 1 else tops[np.argsort(-power[tops], kind="stable")]]
 
-    def peaks(self, power: Real, share: float) -> Real:
-        """The sines of the scan's local maxima above `share` of the highest, highest first."""
-        image: Real = np.full(self._inside.shape, -1.0)
-        image[self._inside] = power
-        flat, width = image.ravel(), image.shape[1]
-        high = np.flatnonzero(power >= share * power.max())
-        cells = np.flatnonzero(self._inside)[high]
-        around = (np.arange(-1, 2)[:, None] * width + np.arange(-1, 2)).ravel()
-        tops = high[power[high] >= flat[cells[:, None] + around].max(axis=1)]
-        return self.grid[tops[np.argsort(-power[tops], kind="stable")]]
-
-    def _lay_grid(self) -> tuple[Real, np.ndarray]:
-        """About five points to a beam width, with a border of unused cells all round."""
+    def _lay_grid(self) -> tuple[Real, Integers]:
+        """About five points to a beam width, and the numbers of those around each."""
         spans = 2 * np.abs(self.baselines[:, :2] @ self.axes.T).max(axis=0) + np.ptp(self.baselines[:, 2])
         halves = [max(8, math.ceil(5 * span)) for span in spans]
         if math.prod(2 * half + 1 for half in halves) * len(self._positions) > _LARGEST_TABLE:
@@ -77,7 +81,13 @@ class Manifold:
         points = np.stack(np.meshgrid(*[np.arange(-n, n + 1) / n for n in halves], indexing="ij"), axis=-1)
         points = points.reshape(len(points), -1, len(halves)) * EDGE
         inside = (points**2).sum(axis=-1) <= EDGE**2 + 1e-9
-        return points[inside], np.pad(inside, 1)
+        numbers = np.pad(np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1), 1, constant_values=-1)
+        around = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3))[inside].reshape(-1, 9)
+        return points[inside], np.where(around < 0, around[:, 4:5], around)
+
+
+def _least_squares(slopes: Real) -> tuple[Real, Real]:
+    return slopes, np.linalg.solve(slopes.T @ slopes, slopes.T)
 
 
 def _seen_axes(baselines: Real) -> Real:

@@ -1,12 +1,14 @@
 """One capture of the whole array, reduced to a value for each antenna and a verdict on its quality."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.arrays import Complex, Integers, Real, Samples
-from irs_testbed.estimation.tone import Tone, find_tone
+from irs_drivers.errors import InputError
+from irs_testbed.arrays import Complex, Integers, Samples
+from irs_testbed.estimation.tone import Tone, find_tone, peak_of
 
 _DEAD_BELOW_MEDIAN = 10 ** (-25 / 20)
 _CLIPPED_SHARE = 1e-3
@@ -30,7 +32,7 @@ class Observation:
 
     @property
     def values(self) -> Complex:
-        return self.snapshots.mean(axis=1)
+        return self.snapshots.sum(axis=1) / self.snapshots.shape[1]
 
 
 def observe(
@@ -47,40 +49,26 @@ def observe(
     Each radio has its own crystal, so each is searched for the tone by itself; see `find_tone`.
     `corrections` multiplies each channel, as a calibration asks.
     """
+    iq = np.asarray(iq)
     wiring = wiring or [range(len(iq))]
-    radios = np.repeat(np.arange(len(wiring)), [len(antennas) for antennas in wiring])
-    antennas = np.concatenate([np.asarray(each, np.int64) for each in wiring])
-    tones = [find_tone(part, expected, tolerance) for part in np.split(iq, np.flatnonzero(np.diff(radios)) + 1)]
-    snapshots = _stack(tones)
-    if corrections is not None:
-        snapshots = snapshots * corrections[:, None]
-    values = snapshots.mean(axis=1)
-    noise = float(np.mean([tone.noise_power / tone.samples for tone in tones]))
-    found = any(tone.found for tone in tones)
+    starts = [0, *itertools.accumulate(map(len, wiring))]
+    if iq.ndim != 2 or iq.dtype.kind != "c" or len(iq) != starts[-1] or not iq.size:
+        raise InputError(f"Expected complex samples of {starts[-1]} channels x samples, got {iq.shape} of {iq.dtype}.")
+    clipped = _clipped(iq, peak_of(iq), full_scale)
+    tones = [find_tone(iq[start:stop], expected, tolerance) for start, stop in itertools.pairwise(starts)]
+    snapshots = _stack(tones) if corrections is None else _stack(tones) * corrections[:, None]
+    values = snapshots.sum(axis=1) / snapshots.shape[1]
+    noise = sum(tone.noise_power / tone.samples for tone in tones) / len(tones)
 
-    warnings = list(dict.fromkeys(warning for tone in tones for warning in tone.warnings))
-    dead = _dead(np.abs(values), noise) & found
-    clipped = _clipped(iq, full_scale)
-    if not found:
-        warnings.append("No tone was found, so the direction means nothing. Is the source on, and on this carrier?")
-    elif deaf := [n for n, tone in enumerate(tones) if not tone.found]:
-        warnings.append(f"No tone was found by radio {_listed(deaf)}, which is left out.")
-        dead |= np.isin(radios, deaf)
-    mirrored = [int(np.searchsorted(radios, n)) + channel for n, tone in enumerate(tones) for channel in tone.mirrored]
-    if silent := [channel for channel in np.flatnonzero(dead).tolist() if channel not in mirrored]:
-        warnings.append(
-            f"Channel {_listed(silent)} looks dead and is left out. Check its cable, or a fade at its antenna."
-        )
-    if mirrored:
-        dead[mirrored] = True
-        warnings.append(
-            f"Channel {_listed(mirrored)} has a mirrored spectrum and is left out: are I and Q swapped? "
-            "If the other channels are the mirrored ones, the direction is mirrored too."
-        )
+    left_out, warnings = _unusable(tones, starts, np.abs(values).tolist(), noise)
     if clipped:
         warnings.append(f"Channel {_listed(clipped)} is clipping. Lower the receive gain or the source's power.")
-    joined = _join(snapshots[~dead], antennas[~dead], radios[~dead])
-    return Observation(*joined, noise, found, values, clipped, tuple(warnings))
+    antennas = np.array([antenna for each in wiring for antenna in each])
+    radios = np.array([radio for radio, each in enumerate(wiring) for _ in each])
+    if left_out:
+        snapshots, antennas, radios = (np.delete(each, left_out, axis=0) for each in (snapshots, antennas, radios))
+    found = any(tone.found for tone in tones)
+    return Observation(*_join(snapshots, antennas, radios), noise, found, values, clipped, tuple(warnings))
 
 
 def _stack(tones: list[Tone]) -> Complex:
@@ -93,28 +81,43 @@ def _listed(numbers: Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
 
 
-def _dead(levels: Real, noise_power: float) -> np.ndarray:
-    """Far below the others, or down in the noise while the others are far above it."""
-    typical = np.sort(levels)[len(levels) // 2]
-    in_noise = (levels**2 < 6 * noise_power) & (typical**2 > 300 * noise_power)
-    return (levels <= typical * _DEAD_BELOW_MEDIAN) | in_noise
+def _unusable(tones: list[Tone], starts: list[int], levels: list[float], noise: float) -> tuple[list[int], list[str]]:
+    """The channels to leave out, and the warnings that say why."""
+    warnings = list(dict.fromkeys(warning for tone in tones for warning in tone.warnings))
+    mirrored = [start + channel for start, tone in zip(starts, tones, strict=False) for channel in tone.mirrored]
+    deaf = [radio for radio, tone in enumerate(tones) if not tone.found]
+    if mirrored:
+        warnings.append(
+            f"Channel {_listed(mirrored)} has a mirrored spectrum and is left out: are I and Q swapped? "
+            "If the other channels are the mirrored ones, the direction is mirrored too."
+        )
+    if len(deaf) == len(tones):
+        nothing = "No tone was found, so the direction means nothing. Is the source on, and on this carrier?"
+        return mirrored, [*warnings, nothing]
+    if deaf:
+        warnings.append(f"No tone was found by radio {_listed(deaf)}, which is left out.")
+    known = mirrored + [channel for radio in deaf for channel in range(starts[radio], starts[radio + 1])]
+    # Dead is far below the others, or down in the noise while the others are far above it.
+    typical = sorted(levels)[len(levels) // 2]
+    floor = max(typical * _DEAD_BELOW_MEDIAN, (6 * noise) ** 0.5 if typical**2 > 300 * noise else 0)
+    if dead := [channel for channel, level in enumerate(levels) if level <= floor and channel not in known]:
+        warnings.append(f"Channel {_listed(dead)} looks dead and is left out. Check its cable, or a fade at its antenna.")
+    return known + dead, warnings
 
 
-def _clipped(iq: Samples, full_scale: float | None) -> tuple[int, ...]:
+def _clipped(iq: Samples, peak: float, full_scale: float | None) -> tuple[int, ...]:
     """Channels with samples on the rail. Where the rail is unknown, it shows as a flat top."""
-    parts = np.ascontiguousarray(iq).view(iq.real.dtype)
-    peak = max(float(parts.max()), -float(parts.min()))
     if peak == 0 or (full_scale is not None and peak < full_scale * 0.999):
         return ()
-    if full_scale is not None:
-        return tuple(np.flatnonzero((np.abs(parts) >= full_scale * 0.999).mean(axis=1) > _CLIPPED_SHARE).tolist())
+    seen = iq if full_scale else iq[:, :256]
+    on_rail = np.maximum(np.abs(seen.real), np.abs(seen.imag)) >= (full_scale or peak) * 0.999
+    if full_scale:
+        return tuple(np.flatnonzero(on_rail.mean(axis=1) > _CLIPPED_SHARE).tolist())
     # A clean tone has a constant envelope. One that is cut off by a square's sides has not.
-    start = iq[:, :256]
-    on_rail = np.maximum(np.abs(start.real), np.abs(start.imag)) >= peak * 0.9994
-    envelope = np.abs(start)
-    flat = (on_rail.sum(axis=1) >= 16) & ((envelope * on_rail).max(axis=1) > 1.05 * peak)
-    varied = np.where(on_rail, envelope, np.inf).min(axis=1) < 0.98 * (envelope * on_rail).max(axis=1)
-    return tuple(np.flatnonzero(flat & varied).tolist())
+    envelope = np.abs(seen)
+    highest, lowest = (envelope * on_rail).max(axis=1), np.where(on_rail, envelope, np.inf).min(axis=1)
+    flat = (on_rail.sum(axis=1) >= 16) & (highest > 1.05 * peak) & (lowest < 0.98 * highest)
+    return tuple(np.flatnonzero(flat).tolist())
 
 
 def _join(snapshots: Complex, antennas: Integers, radios: Integers) -> tuple[Complex, Integers, Integers]:

@@ -14,7 +14,7 @@ from irs_testbed.calibration.file import Calibration
 from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
 from irs_testbed.config.schema import MOST_ANTENNAS
-from irs_testbed.estimation.tone import require_finite
+from irs_testbed.estimation.tone import peak_of
 from irs_testbed.recordings.forms import blamed_on, read_files
 from irs_testbed.recordings.segment import Facts, Hints, Segment
 from irs_testbed.results import Capture
@@ -70,7 +70,7 @@ class Recording:
             for start in starts:
                 with blamed_on(f"{name}, capture {number}" + f", block at sample {start}" * (len(starts) > 1)):
                     iq = segment.read(start, segment.samples if start == starts[-1] else start + starts.step)
-                    require_finite(iq)
+                    peak_of(iq)
                 known = (facts.wiring, facts.sample_rate_hz, facts.tone_offset_hz, facts.full_scale, facts.corrections)
                 yield Block(
                     name, number, start, Capture(iq, facts.positions_m, facts.carrier_hz, *known, segment.warnings)

@@ -25,7 +25,8 @@ from irs_testbed.views import angle_spectrum
 
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:76rem;margin:2rem auto;padding:0 1rem}
 h1{overflow-wrap:anywhere}table{border-collapse:collapse;margin:1rem 0}img{width:36rem;max-width:100%}
-td,th{text-align:left;padding:.2rem 1.2rem .2rem 0;border-bottom:1px solid #dde2ea}pre{overflow:auto}li{color:#8a4b00}"""
+td,th{text-align:left;padding:.2rem 1.2rem .2rem 0;border-bottom:1px solid #dde2ea}
+pre{overflow:auto}li{color:#8a4b00}"""
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_WARNINGS = 30
 
