@@ -22,7 +22,12 @@ def cycles(folder: Path) -> None:
         return measured_process([COMMAND, *run, "--cycles", str(count), "--out", str(folder / f"run{count}")])[1]
 
     short, long = peak_mb(500), peak_mb(10_000)
-    report("Peak memory of 10,000 recorded cycles", f"{long:.0f} MB, against {short:.0f} for 500", "flat", long < 1.05 * short)
+    report(
+        "Peak memory of 10,000 recorded cycles",
+        f"{long:.0f} MB, against {short:.0f} for 500",
+        "flat",
+        long < 1.05 * short,
+    )
 
 
 def recording(folder: Path) -> None:
@@ -44,7 +49,10 @@ def stalled_browser() -> None:
         def run(stalled: bool) -> None:
             with ExitStack() as stack:
                 # One never finishes its request; the other asks for much and never reads.
-                for request in (b"GET /state HT", b"GET /vendor/uPlot.iife.min.js HTTP/1.0\r\nHost: localhost\r\n\r\n") * stalled:
+                for request in (
+                    b"GET /state HT",
+                    b"GET /vendor/uPlot.iife.min.js HTTP/1.0\r\nHost: localhost\r\n\r\n",
+                ) * stalled:
                     client = stack.enter_context(socket.socket())
                     client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
                     client.connect(("127.0.0.1", view.server_port))
@@ -53,12 +61,22 @@ def stalled_browser() -> None:
                     view.publish(bench.cycle(read_parked=True), bench.health())
 
         alone, stalled = side_by_side(lambda: run(False), lambda: run(True), rounds=11)
-    report("Cycle rate with stalled clients", f"{alone / stalled:.0%} of {15 / alone:.0f} a second", "90%", alone / stalled > 0.9)
+    report(
+        "Cycle rate with stalled clients",
+        f"{alone / stalled:.0%} of {15 / alone:.0f} a second",
+        "90%",
+        alone / stalled > 0.9,
+    )
 
 
 def kills(folder: Path) -> None:
     same, cut_short = sweep_with_kills(folder, kills=20, seeds=250)
-    report("A sweep killed 20 times", f"{cut_short} kills cut it short; the CSV is {'' if same else 'not '}the same", "the same", same)
+    report(
+        "A sweep killed 20 times",
+        f"{cut_short} kills cut it short; the CSV is {'' if same else 'not '}the same",
+        "the same",
+        same,
+    )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,9 @@ def radios() -> None:
         for n in range(8):
             bench._parts.fakes[f"radio{n}"].capture_s = 0.1
         eight = bench._parts.rig.radios
-        one, every = side_by_side(*(partial(on_each, some, lambda radio: radio.capture()) for some in (eight[:1], eight)))
+        one, every = side_by_side(
+            *(partial(on_each, some, lambda radio: radio.capture()) for some in (eight[:1], eight))
+        )
     measured = f"{every * 1e3:.0f} ms, against {one * 1e3:.0f} for one: {every / one:.2f} times"
     report("Eight radios that take 100 ms each", measured, "2 times", every < 2 * one)
 
@@ -40,13 +42,26 @@ def rate(protocol: str) -> None:
 
         (taken,) = side_by_side(push, least_s=0.5)
     share = WIRE_BYTES[protocol] * 10 / 115_200 / taken
-    report(f"Pushes with read-back at 115200 baud, `{protocol}`", f"{1 / taken:.0f} a second: {share:.0%} of the wire", "90%", share >= 0.9)
+    report(
+        f"Pushes with read-back at 115200 baud, `{protocol}`",
+        f"{1 / taken:.0f} a second: {share:.0%} of the wire",
+        "90%",
+        share >= 0.9,
+    )
 
 
 def faults(link: str) -> None:
     outcome = push_through_faults(link, PUSHES, chance=0.01)
-    measured = f"{outcome.faults:,} faults, {outcome.false} false, {outcome.unknown} reported unknown; longest {outcome.longest_s:.2f} s"
-    report(f"{PUSHES:,} pushes with faults, {link}", measured, "none false, none hangs", not outcome.false and outcome.longest_s < 5)
+    measured = (
+        f"{outcome.faults:,} faults, {outcome.false} false, {outcome.unknown} reported unknown; "
+        f"longest {outcome.longest_s:.2f} s"
+    )
+    report(
+        f"{PUSHES:,} pushes with faults, {link}",
+        measured,
+        "none false, none hangs",
+        not outcome.false and outcome.longest_s < 5,
+    )
 
 
 if __name__ == "__main__":

@@ -97,7 +97,9 @@ def conjugate_gradient(dense: Dense, start: np.ndarray, gradient_limit: float) -
     cost = pymanopt.function.numpy(manifold)(lambda x: at(x)[0])
     gradient = pymanopt.function.numpy(manifold)(lambda x: at(x)[1])
     optimizer = pymanopt.optimizers.ConjugateGradient(verbosity=0, min_gradient_norm=gradient_limit)
-    return math.exp(-optimizer.run(pymanopt.Problem(manifold, cost, euclidean_gradient=gradient), initial_point=start).cost)
+    return math.exp(
+        -optimizer.run(pymanopt.Problem(manifold, cost, euclidean_gradient=gradient), initial_point=start).cost
+    )
 
 
 def relaxation_bound(dense: Dense) -> float:

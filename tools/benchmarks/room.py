@@ -1,6 +1,6 @@
 """Loss against the best pattern in the `room` bench, and the time to choose a pattern.
 
-    python tools/benchmarks/room.py [PLOT.png]
+python tools/benchmarks/room.py [PLOT.png]
 """
 
 import sys
@@ -22,10 +22,20 @@ HARSH = {"sim.rician_k": 2, "sim.stuck_share": 0.05}  # the controller still ass
 
 def room(bench: str, overrides: dict, seed: int, cycles: int) -> list[tuple[float, int]]:
     with Bench(bench, overrides, seed=seed) as opened:
-        return [(each.truth.optimum_snr_db - each.truth.snr_db, each.probes) for each in (opened.cycle() for _ in range(cycles))]
+        return [
+            (each.truth.optimum_snr_db - each.truth.snr_db, each.probes)
+            for each in (opened.cycle() for _ in range(cycles))
+        ]
 
 
-def losses(probes: int, refine: str = "guided", more: dict | None = None, bench: str = "room", cycles: int = 1, seeds: int = SEEDS) -> np.ndarray:
+def losses(
+    probes: int,
+    refine: str = "guided",
+    more: dict | None = None,
+    bench: str = "room",
+    cycles: int = 1,
+    seeds: int = SEEDS,
+) -> np.ndarray:
     """The median, the 90th percentile, and the mean number of readings."""
     overrides = {"method.probes": probes, "method.refine": refine, **(more or {})}
     results = np.concatenate(list(run_all(room, [(bench, overrides, seed, cycles) for seed in range(seeds)])))
@@ -64,7 +74,11 @@ def targets() -> None:
         measured = f"median {median:.1f} ms, 95% under {most:.1f}, longest {gaps.max():.0f}"
         report(f"Choosing the next pattern, budget {probes}", measured, "6.3 ms", most < 6.3)
     report("Open loop", words(losses(1, "none")))
-    for name, case in {"2 bits": {}, "1 bit": {"more": {"surface.bits": 1}}, "OpenSourceRIS": {"bench": "opensourceris"}}.items():
+    for name, case in {
+        "2 bits": {},
+        "1 bit": {"more": {"surface.bits": 1}},
+        "OpenSourceRIS": {"bench": "opensourceris"},
+    }.items():
         loss = losses(32, **case)
         report(f"Guided, budget 32, {name}", words(loss), "1.0 / 2.5 dB", loss[0] <= 1 and loss[1] <= 2.5)
     for refine in ("csm", "greedy"):
@@ -74,7 +88,9 @@ def targets() -> None:
     report("Moving 5 cm a cycle, budget 8, all of 20 cycles", words(loss), "median 1.5 dB", loss[0] <= 1.5)
     harsh = {refine: losses(1024, refine, HARSH) for refine in ("csm", "greedy", "guided")}
     for refine, loss in harsh.items():
-        verdict = ("no worse than either", all(loss[0] <= each[0] for each in harsh.values())) if refine == "guided" else ()
+        verdict = (
+            ("no worse than either", all(loss[0] <= each[0] for each in harsh.values())) if refine == "guided" else ()
+        )
         report(f"Harsh room, budget 1,024, `{refine}`", words(loss), *verdict)
 
 

@@ -69,8 +69,15 @@ def designs() -> None:
                 break
         gap_db = decibels(peer(case, limit) / best)
         ours, theirs = side_by_side(partial(design, case), partial(peer, case, limit))
-        measured = f"{ours * 1e3:.2f} ms; pymanopt {theirs * 1e3:.1f} ms: {theirs / ours:.1f} times, {gap_db:.3f} dB apart"
-        report(f"Weights and phases, M={elements}", measured, f"{target} times, 0.02 dB", theirs > target * ours and gap_db < 0.02)
+        measured = (
+            f"{ours * 1e3:.2f} ms; pymanopt {theirs * 1e3:.1f} ms: {theirs / ours:.1f} times, {gap_db:.3f} dB apart"
+        )
+        report(
+            f"Weights and phases, M={elements}",
+            measured,
+            f"{target} times, 0.02 dB",
+            theirs > target * ours and gap_db < 0.02,
+        )
     case = problem(64)
     gap_db = decibels(relaxation_bound(Dense.of(*case)) / design(case))
     ours, theirs = side_by_side(partial(design, case), lambda: relaxation_bound(Dense.of(*case)), rounds=5)
@@ -81,7 +88,9 @@ def designs() -> None:
 def growth() -> None:
     for waves in ("plane", "spherical"):
         spherical = waves == "spherical"
-        small, large = side_by_side(*(partial(design, problem(m, spherical=spherical), spherical=spherical) for m in (1600, 16_384)))
+        small, large = side_by_side(
+            *(partial(design, problem(m, spherical=spherical), spherical=spherical) for m in (1600, 16_384))
+        )
         _, peak_mb = measured_process([sys.executable, __file__, waves])
         measured = f"{small * 1e3:.1f} to {large * 1e3:.0f} ms: {large / small:.1f} times; {peak_mb:.0f} MB"
         report(f"M=1,600 to 16,384, {waves}", measured, "15 times, 300 MB", large < 15 * small and peak_mb < 300)
@@ -99,8 +108,12 @@ def cycle() -> None:
 
 def start_up() -> None:
     commands = [COMMAND, "--help"], [sys.executable, "-c", "import numpy"]
-    ours, numpy = side_by_side(*(partial(subprocess.run, each, capture_output=True, check=True) for each in commands), rounds=15)
-    report("`irs-testbed --help`", f"{ours * 1e3:.0f} ms; importing NumPy {numpy * 1e3:.0f} ms", "no slower", ours <= numpy)
+    ours, numpy = side_by_side(
+        *(partial(subprocess.run, each, capture_output=True, check=True) for each in commands), rounds=15
+    )
+    report(
+        "`irs-testbed --help`", f"{ours * 1e3:.0f} ms; importing NumPy {numpy * 1e3:.0f} ms", "no slower", ours <= numpy
+    )
 
 
 if __name__ == "__main__":

@@ -101,7 +101,9 @@ def _unusable(tones: list[Tone], starts: list[int], levels: list[float], noise: 
     typical = sorted(levels)[len(levels) // 2]
     floor = max(typical * _DEAD_BELOW_MEDIAN, (6 * noise) ** 0.5 if typical**2 > 300 * noise else 0)
     if dead := [channel for channel, level in enumerate(levels) if level <= floor and channel not in known]:
-        warnings.append(f"Channel {_listed(dead)} looks dead and is left out. Check its cable, or a fade at its antenna.")
+        warnings.append(
+            f"Channel {_listed(dead)} looks dead and is left out. Check its cable, or a fade at its antenna."
+        )
     return known + dead, warnings
 
 

@@ -55,7 +55,9 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     frequency = spectrum.frequency(peak)
     dc = spectrum.bins[:, :1] / count
     parts = _project(iq - dc if peak and not spectrum.near_dc(1) else iq, frequency)
-    tone = Tone(_unwind(parts, frequency, count), spectrum.noise / count, count, True, warnings, spectrum.mirrored(peak))
+    tone = Tone(
+        _unwind(parts, frequency, count), spectrum.noise / count, count, True, warnings, spectrum.mirrored(peak)
+    )
     strength = _energy(tone.values) * count**2
     if expected is None and strength < 0.2 * spectrum.power[1:].sum():
         # Most of the power is not in this line: the source may be modulated.

@@ -1,0 +1,145 @@
+import json
+import stat
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from irs_drivers.board import Board, BoardOptions, BoardSize
+from irs_drivers.errors import BusyError, DeviceError, UnknownStateError
+from irs_drivers.remote.agent import Dispatcher
+from irs_drivers.remote.client import RemoteBoard
+from irs_sim.emulation.firmware import FramedFirmware
+from irs_sim.emulation.serial_port import EmulatedBoard
+from support.boards import opened, serve
+from support.common import background, cli, cli_json, eventually, refusal
+
+
+class Noting(Board):
+    def __init__(self):
+        super().__init__("test", BoardOptions(BoardSize(1, 2, 8)))
+        self.applied = []
+
+    def apply(self, codes):
+        self.applied.append(codes.tolist())
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+def client(stack, address, *keys):
+    return opened(stack, RemoteBoard(address, BoardOptions(timeout_s=0.1), *map(Path, keys)))
+
+
+def codes(*values):
+    return np.array(values, np.uint8)
+
+
+def ask(dispatcher, **fields):
+    return dispatcher.answer([json.dumps({"client": "a", "deadline_s": time.monotonic() + 5} | fields).encode()])
+
+
+def test_the_cycle_is_the_same_in_process_over_serial_and_through_an_agent(stack):
+    device = EmulatedBoard(FramedFirmware(lambda codes: None, BoardSize(16, 16, 2)))
+    stack.callback(device.close)
+
+    def states(*more):
+        (line,) = cli_json("run", "room", "--seed", 4, *more)
+        return line["states"]
+
+    expected = states()
+    assert states("--set", f"surface.link={device.path}") == expected == device.firmware.codes.reshape(16, 16).tolist()
+    device.firmware.reset()
+    with background("agent", device.path, "--bind", "tcp://127.0.0.1:0", "--json") as agent:
+        link = f"surface.link={json.loads(agent.stdout.readline())['address']}"
+        assert states("--set", link) == expected == device.firmware.codes.reshape(16, 16).tolist()
+        assert states("--set", link, "--emulate") == expected
+        assert f"process {agent.pid}" in refusal("run", "--set", f"surface.link={device.path}", status=3)
+
+
+def test_one_controller_holds_the_board_until_it_leaves_or_dies(stack):
+    address = serve(stack, board := Noting(), lease_s=0.6)
+    first = client(stack, address)
+    time.sleep(1)  # idle, but alive
+    with pytest.raises(BusyError, match="process"):
+        client(stack, address)
+    first.close()
+    second = client(stack, address)
+    second._closed.set()  # its renewals stop, as if it had died
+    time.sleep(1)
+    client(stack, address).apply(codes(1, 2))
+    with pytest.raises(BusyError):
+        second.apply(codes(3, 4))
+    assert board.applied == [[1, 2]]
+
+
+def test_a_pattern_sent_while_the_agent_is_away_is_never_applied(stack):
+    with ExitStack() as earlier:
+        address = serve(earlier, Noting())
+        remote = client(stack, address)
+    with pytest.raises(UnknownStateError, match="unknown"):
+        remote.apply(codes(1, 1))
+    serve(stack, board := Noting(), address)
+    remote.apply(codes(2, 2))
+    assert board.applied == [[2, 2]]
+
+
+def test_late_repeated_and_foreign_requests_are_refused():
+    dispatcher = Dispatcher(board := Noting(), lease_s=60)
+    lease = ask(dispatcher, id=1, op="acquire").lease
+    assert not ask(dispatcher, id=3, op="apply", lease=lease, codes="0303").error
+    assert ask(dispatcher, id=2, op="apply", lease=lease, codes="0202").error == "stale"
+    assert (
+        ask(dispatcher, id=4, op="apply", lease=lease, codes="0404", deadline_s=time.monotonic() - 1).error == "stale"
+    )
+    assert ask(dispatcher, id=5, op="apply", lease="other", codes="0505").error == "no-lease"
+    assert board.applied == [[3, 3]]
+
+
+JSON = st.recursive(st.none() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3)
+FIELDS = st.dictionaries(st.sampled_from(["id", "op", "client", "lease", "codes", "deadline_s", "version"]), JSON)
+
+
+@given(st.lists(st.binary(max_size=100) | FIELDS.map(lambda fields: json.dumps(fields).encode()), max_size=2))
+def test_any_message_gets_a_refusal_and_the_next_is_served(parts):
+    dispatcher = Dispatcher(Noting(), lease_s=60)
+    assert dispatcher.answer(parts).error and ask(dispatcher, id=1, op="acquire").lease
+
+
+def test_it_keeps_serving_after_oversized_and_malformed_messages(stack):
+    address = serve(stack, board := Noting())
+    with zmq.Context.instance().socket(zmq.DEALER) as socket:
+        socket.linger, socket.rcvtimeo = 0, 5000
+        socket.connect(address)
+        socket.send(b"\x80\x04not json")
+        assert json.loads(socket.recv())["error"] == "malformed"
+        socket.send(b" " * 1_000_000)
+        assert not socket.poll(200)
+    client(stack, address).apply(codes(7, 8))
+    assert board.applied == [[7, 8]]
+
+
+def test_only_an_allowed_key_can_change_the_pattern(stack):
+    cli("keys", "agent", "friend", "stranger", "--folder", ".")
+    assert stat.S_IMODE(Path("agent.key_secret").stat().st_mode) == 0o600 and "exists" in refusal(
+        "keys", "agent", "--folder", "."
+    )
+    address = serve(stack, board := Noting(), key=Path("agent.key_secret"), allowed=[Path("friend.key")])
+    for keys in ([], ["agent.key", "stranger.key_secret"], ["stranger.key", "friend.key_secret"]):
+        with pytest.raises(DeviceError, match="key"):
+            client(stack, address, *keys).apply(codes(6, 6))
+    client(stack, address, "agent.key", "friend.key_secret").apply(codes(1, 2))
+    eventually(lambda: board.applied == [[1, 2]])
+
+
+def test_it_will_not_listen_beyond_loopback_without_keys():
+    assert "--insecure" in refusal("agent", "/no/such/port", "--bind", "tcp://0.0.0.0:5600")
+    assert "go together" in refusal("agent", "/no/such/port", "--key", "agent.key_secret")

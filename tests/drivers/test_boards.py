@@ -1,0 +1,149 @@
+import json
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from irs_drivers.board import BoardOptions, BoardSize
+from irs_drivers.boards import board_class, frames
+from irs_drivers.errors import BusyError, DeviceError, InputError, UnknownStateError
+from irs_sim.emulation.firmware import OpenSourceRisFirmware
+from support.boards import LINKS, emulated, open_link, opened, push_through_faults, random_codes
+from support.common import eventually, shared
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+def test_the_opensourceris_emulator_gives_the_firmwares_replies():
+    for exchange in map(json.loads, shared("opensourceris_exchanges.jsonl").read_text().splitlines()):
+        firmware = OpenSourceRisFirmware(lambda codes: None, exchange["firmware"])
+        for step in exchange["steps"]:
+            reply = firmware.feed(step["send"].encode())
+            assert reply + (firmware.reset() if firmware.wants_reset else b"") == step["reply"].encode(), exchange[
+                "name"
+            ]
+        if "on_row_col" in exchange:
+            assert np.argwhere(firmware.codes.reshape(16, 16)).tolist() == exchange["on_row_col"]
+
+
+@pytest.mark.parametrize(("version", "identity"), [("1.0", "without a serial number"), ("1.1", "no. 0")])
+def test_an_l_reaches_the_wire_the_right_way_round(stack, version, identity):
+    board, device = open_link(stack, "opensourceris", version=version)
+    wire, feed = [], device.firmware.feed
+    device.firmware.feed = lambda data: (wire.append(data), feed(data))[1]
+    shape = np.zeros((16, 16), np.uint8)
+    shape[[0, 1, 2, 2], [0, 0, 0, 1]] = 1
+    board.apply(shape.ravel())
+    assert b"".join(wire).startswith(b"!0x80008000C" + b"0" * 55 + b"\n?Pattern\n") and identity in board.identity
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_no_push_is_falsely_confirmed_under_faults(link):
+    outcome = push_through_faults(link, 120, chance=0.05)
+    assert outcome.faults > 20 and outcome.false == 0 and outcome.unknown < 30 and outcome.longest_s < 10
+
+
+def test_the_fault_run_catches_a_driver_that_does_not_read_back(monkeypatch):
+    monkeypatch.setattr(
+        board_class("opensourceris"), "_set", lambda self, codes: self._port.write(b"?Vext\n") or time.sleep(0.01)
+    )
+    assert push_through_faults("opensourceris", 10, chance=0).false
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("kind", ["drop", "corrupt", "delay", "split", "reboot", "replug"])
+def test_each_passing_fault_is_recovered_from(stack, link, kind):
+    board, device = open_link(stack, link, timeout_s=0.1)
+    device.inject(kind)
+    board.apply(codes := random_codes(board, 1))
+    assert np.array_equal(device.firmware.codes, codes) and device.struck[kind] == 1
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_pattern_is_put_back_after_a_reboot(stack, link):
+    board, device = open_link(stack, link)
+    board.apply(codes := random_codes(board, 1))
+    assert board.check()
+    device.inject("reboot")
+    eventually(lambda: device.struck["reboot"])
+    assert not board.check() and np.array_equal(device.firmware.codes, codes) and board.check()
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("kind", ["hang", "vanish"])
+def test_a_lost_board_has_an_unknown_state_until_it_returns(stack, link, kind):
+    board, device = open_link(stack, link, timeout_s=0.05)
+    device.inject(kind)
+    with pytest.raises(UnknownStateError, match="state is unknown"):
+        board.apply(random_codes(board, 1))
+    device.heal()
+    eventually(device.path.exists)
+    time.sleep(0.5)  # an agent may still be on the earlier request
+    board.apply(codes := random_codes(board, 2))
+    assert np.array_equal(device.firmware.codes, codes)
+
+
+def test_it_waits_for_a_board_that_reboots_when_the_port_opens(stack):
+    device = emulated(stack, "framed", reboots_on_open=True)
+    device.boot_s = 1.6
+    start = time.monotonic()
+    assert opened(stack, board_class("framed")(str(device.path), BoardOptions())).size == BoardSize(16, 16, 2)
+    assert time.monotonic() - start > 1.5
+
+
+def test_a_wrong_board_is_named(stack):
+    device, options = emulated(stack, "framed"), BoardOptions(BoardSize(8, 8, 1), timeout_s=0.2)
+    for protocol, link, error, words in [
+        ("framed", device.path, InputError, "has 16 x 16 elements of 2 bits"),
+        ("opensourceris", device.path, DeviceError, r"surface\.protocol"),
+        ("framed", "/no/such/port", DeviceError, "no such port"),
+    ]:
+        with pytest.raises(error, match=words), ExitStack() as attempt:
+            opened(attempt, board_class(protocol)(str(link), options))
+    board = opened(stack, board_class("framed")(str(device.path), BoardOptions()))
+    with pytest.raises(InputError, match="255 codes"):
+        board.apply(np.zeros(255, np.uint8))
+    with pytest.raises(BusyError):
+        opened(stack, board_class("framed")(str(device.path), BoardOptions()))
+
+
+@given(st.binary(max_size=300))
+def test_the_opensourceris_firmware_finds_the_next_command_after_any_bytes(junk):
+    firmware = OpenSourceRisFirmware(lambda codes: None, "1.0")
+    assert firmware.feed(junk + b"\n!0x" + b"F" * 64 + b"\n").endswith(b"#OK\n") and firmware.codes.all()
+
+
+@pytest.mark.parametrize("link", LINKS[:2])
+def test_the_drivers_find_their_reply_after_any_bytes(stack, link):
+    board, device = open_link(stack, link, timeout_s=0.1)
+    feed, pending = device.firmware.feed, []
+    device.firmware.feed = lambda data: (pending.pop() if pending else b"") + feed(data)
+
+    @given(st.binary(max_size=200), st.integers(0, 99))
+    def push(junk, seed):
+        pending.append(junk)
+        board.apply(codes := random_codes(board, seed))
+        assert np.array_equal(device.firmware.codes, codes)
+
+    push()
+
+
+@given(st.integers(1, 8), st.lists(st.integers(0, 255), min_size=1, max_size=40))
+def test_states_are_packed_most_significant_bit_first(bits, numbers):
+    codes = np.array(numbers, np.uint8) >> (8 - bits)
+    stream = "".join(f"{code:0{bits}b}" for code in codes)
+    packed = int(stream + "0" * (-len(stream) % 8), 2).to_bytes(-(-len(stream) // 8))
+    assert frames.pack(codes, bits) == packed and np.array_equal(frames.unpack(packed, len(codes), bits), codes)
+
+
+def test_no_single_bit_error_gets_through_a_frame():
+    good = frames.Frame(frames.SET, 513, bytes(range(40))).encode()[1:-1]
+    for bit in range(8 * len(good)):
+        assert frames.decode((int.from_bytes(good) ^ 1 << bit).to_bytes(len(good))) is None

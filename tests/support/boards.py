@@ -1,0 +1,95 @@
+"""The real board drivers on emulated boards, for tests and benchmarks alike."""
+
+import threading
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_drivers.board import BoardOptions, BoardSize
+from irs_drivers.boards import board_class
+from irs_drivers.errors import UnknownStateError
+from irs_drivers.remote.agent import Agent
+from irs_drivers.remote.client import RemoteBoard
+from irs_sim.emulation.firmware import FramedFirmware, OpenSourceRisFirmware
+from irs_sim.emulation.serial_port import EmulatedBoard
+
+LINKS = ("opensourceris", "framed", "opensourceris over ZeroMQ", "framed over ZeroMQ")
+
+
+def emulated(stack, protocol, version="1.1", **options):
+    if protocol == "framed":
+        firmware = FramedFirmware(lambda codes: None, BoardSize(16, 16, 2))
+    else:
+        firmware = OpenSourceRisFirmware(lambda codes: None, version)
+    device = EmulatedBoard(firmware, **options)
+    stack.callback(device.close)
+    return device
+
+
+def opened(stack, board):
+    stack.callback(board.close)
+    board.open()
+    return board
+
+
+def serve(stack, board, address="tcp://127.0.0.1:0", **options):
+    agent, stop = Agent(board, address, **options), threading.Event()
+    thread = threading.Thread(target=agent.serve, args=(stop,))
+    thread.start()
+    stack.callback(thread.join)
+    stack.callback(stop.set)
+    return agent.address
+
+
+def open_link(stack, link, timeout_s=0.2, **options):
+    """The driver, and the emulated board at the far end."""
+    protocol = link.split()[0]
+    device = emulated(stack, protocol, **options)
+    device.boot_s, device.delay_s = 1.06 * timeout_s, 1.4 * timeout_s
+    board = opened(stack, board_class(protocol)(str(device.path), BoardOptions(timeout_s=timeout_s)))
+    if "ZeroMQ" in link:
+        board = opened(stack, RemoteBoard(serve(stack, board), BoardOptions(timeout_s=timeout_s)))
+    return board, device
+
+
+def random_codes(board, seed):
+    return np.random.default_rng(seed).integers(1 << board.size.bits, size=256, dtype=np.uint8)
+
+
+@dataclass
+class Outcome:
+    false: int = 0
+    unknown: int = 0
+    longest_s: float = 0
+    faults: int = 0
+
+
+def push_through_faults(link, pushes, chance):
+    """Judged by what the board held when it last answered, since it may reboot at any time after that."""
+    outcome, held = Outcome(), []
+    with ExitStack() as stack:
+        board, device = open_link(stack, link, timeout_s=0.03)
+        feed = device.firmware.feed
+
+        def watched_feed(data):
+            reply = feed(data)
+            if reply:
+                held[:] = [device.firmware.codes]
+            return reply
+
+        device.firmware.feed = watched_feed
+        device.chances = dict.fromkeys(("drop", "corrupt", "delay", "split"), chance) | dict.fromkeys(
+            ("reboot", "replug"), chance / 5
+        )
+        for push in range(pushes):
+            codes, start = random_codes(board, push // 2 if push % 5 else push), time.monotonic()  # some repeat
+            try:
+                board.apply(codes)
+                outcome.false += not np.array_equal(held[0], codes)
+            except UnknownStateError:
+                outcome.unknown += 1
+            outcome.longest_s = max(outcome.longest_s, time.monotonic() - start)
+        outcome.faults = device.struck.total()
+    return outcome
