@@ -21,9 +21,9 @@ def read_pattern(source: str, layout: Layout) -> Integers:
     if match := _HEX.fullmatch(text.strip()):
         return _from_hex(match[1] or match[2] or "", layout)
     table = read_table(Path(source))
-    states, rows, columns = table.whole(), layout.grid.rows, layout.grid.columns
-    if len(states) == rows + 1 and (np.diff(states[0]) == 1).all() and states[0, 0] in (0, 1) and columns > 2:
-        states = states[1:]  # the columns' numbers, as a heading
+    states, rows = table.whole(), layout.grid.rows
+    if len(states) == rows + 1 and (np.diff(states[0]) == 1).all() and states[0, -1] >= len(layout.codes):
+        states = states[1:]  # the columns' numbers, which cannot be states
     try:
         return checked_pattern(layout, states)
     except InputError as error:

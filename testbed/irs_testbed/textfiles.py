@@ -98,6 +98,8 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:
 def _is_data(cells: list[str], last_row: list[str]) -> bool:
     """A row with a typing error is still data, so that the error is reported and the row not skipped."""
     numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    if last_row[0] and cells == ["", *map(str, range(len(cells) - 1))]:
+        return False  # a data frame's numbered columns
     return numeric > 0 and 2 * numeric >= sum(map(bool, last_row))
 
 

@@ -77,7 +77,7 @@ def test_the_angle_is_wrong_without_calibration_and_within_a_degree_after(bench,
 
 def test_readings_go_wrong_without_the_flush(monkeypatch):
     def error_db():
-        with Bench("pluto-single", {"sim.calibrated": False, "sim.channel_offsets": False}, mode="emulated") as bench:
+        with Bench("pluto-single", {"sim.calibrated": False, "model.noise_dbm": -140}, mode="emulated") as bench:
             bench.apply(bench.design([3.8, -1, 1.2]))
             bench.measure()
             bench.apply(np.indices((16, 16)).sum(axis=0) % 2 * 2)

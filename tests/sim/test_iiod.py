@@ -34,11 +34,17 @@ def test_iio_readdev_gets_the_simulators_bytes(pluto, channels):
     assert data == pluto.world.block(pluto.chip).samples(256)[: channels // 2].transpose(1, 0, 2).tobytes()
 
 
-@pytest.mark.parametrize(("channel", "output", "name", "value", "code"), [
-    ("altvoltage0", True, "frequency", "7000000000", errno.EINVAL), ("altvoltage0", True, "frequency", "2.4e9", errno.EINVAL),
-    ("voltage0", False, "hardwaregain", "20", errno.EOPNOTSUPP), ("voltage0", True, "hardwaregain", "3", errno.EINVAL),
-    ("voltage0", False, "sampling_frequency", "1000000", errno.EINVAL), ("voltage0", False, "gain_control_mode", "auto", errno.EINVAL),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("channel", "output", "name", "value", "code"),
+    [
+        ("altvoltage0", True, "frequency", "7000000000", errno.EINVAL),
+        ("altvoltage0", True, "frequency", "2.4e9", errno.EINVAL),
+        ("voltage0", False, "hardwaregain", "20", errno.EOPNOTSUPP),
+        ("voltage0", True, "hardwaregain", "3", errno.EINVAL),
+        ("voltage0", False, "sampling_frequency", "1000000", errno.EINVAL),
+        ("voltage0", False, "gain_control_mode", "auto", errno.EINVAL),
+    ],
+)
 def test_it_refuses_what_the_hardware_refuses(pluto, channel, output, name, value, code):
     sdr = load_libiio()[1].ad9361(pluto.address)
     with pytest.raises(OSError) as refusal:

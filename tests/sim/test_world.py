@@ -109,7 +109,7 @@ def test_a_readings_noise_lies_on_the_field_a_thousandth_under_the_optimum():
     with Bench("room", seed=2) as bench:
         truth = bench.cycle().truth
         amplitudes = 10 ** (np.array([bench.measure().snr_db for _ in range(400)]) / 20)
-    assert 20 * np.log10(amplitudes.mean()) == pytest.approx(truth.snr_db, abs=0.05)
+    assert 20 * np.log10(amplitudes.mean()) == pytest.approx(truth.snr_db, abs=0.15)  # I/Q imbalance moves the gain
     assert 2 * amplitudes.var() / 10 ** (truth.optimum_snr_db / 10) == pytest.approx(1e-3, rel=0.2)
 
 

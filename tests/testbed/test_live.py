@@ -19,7 +19,7 @@ def address_of(process):
 
 
 def test_a_browser_sees_the_cycles_and_reconnects():
-    run = ["run", "walk", "--live", "--json", "--interval-s", 0.3]
+    run = ["run", "walk", "--live", "--interval-s", 0.3]
     with (
         sync_playwright() as playwright,
         closing(playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)) as browser,
@@ -52,10 +52,16 @@ def test_a_browser_sees_the_cycles_and_reconnects():
             expect(page.locator("#warnings")).to_contain_text("clipping")
 
 
-@pytest.mark.parametrize(("method", "path", "host", "status"), [
-    ("GET", "/state", "localhost:1", 200), ("GET", "/state", "lab.example", 403), ("GET", "/", "localhost.example", 403),
-    ("GET", "/../server.py", "localhost", 404), ("POST", "/state", "localhost", 501),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("method", "path", "host", "status"),
+    [
+        ("GET", "/state", "localhost:1", 200),
+        ("GET", "/state", "lab.example", 403),
+        ("GET", "/", "localhost.example", 403),
+        ("GET", "/../server.py", "localhost", 404),
+        ("POST", "/state", "localhost", 501),
+    ],
+)
 def test_the_server_only_shows_and_only_under_its_own_name(method, path, host, status):
     with LiveView(load_config("walk")) as view, closing(http.client.HTTPConnection(*view.server_address)) as connection:
         connection.request(method, path, headers={"Host": host})

@@ -65,11 +65,18 @@ def test_it_stops_early_when_readings_will_not_help():
     assert np.median([cycle.probes for cycle in rooms({}, 5)]) < 32
 
 
-@pytest.mark.parametrize("overrides", [
-    {"surface.group": [16, 1]}, {"surface.group": [2, 2], "surface.dead": [[0, 0], [5, 7]]}, {"surface.bits": 8},
-    {"surface.rows": 1, "surface.columns": 1}, {"base_station.tx_antennas": [0]}, {"user.region_m": None},
-    {"sim.direct_below_reflected_db": -10, "model.direct_loss_db": 0},
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"surface.group": [16, 1]},
+        {"surface.group": [2, 2], "surface.dead": [[0, 0], [5, 7]]},
+        {"surface.bits": 8},
+        {"surface.rows": 1, "surface.columns": 1},
+        {"base_station.tx_antennas": [0]},
+        {"user.region_m": None},
+        {"sim.direct_below_reflected_db": -10, "model.direct_loss_db": 0},
+    ],
+)
 def test_other_hardware_and_rooms_work_too(overrides):
     assert median_loss(overrides, 3) < 1.5
 

@@ -9,7 +9,8 @@ from support.common import background, cli
 CLUSTER = """
 import threading
 from distributed import LocalCluster
-with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None) as cluster:
+local = dict(protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0")
+with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **local) as cluster:
     print(cluster.scheduler_address, flush=True)
     threading.Event().wait()
 """

@@ -115,7 +115,7 @@ def _check_channels(stream: Samples, assumed: int) -> tuple[str, ...]:
 
     scores = {count: steadiness(count) for count in sorted({*range(1, 17), assumed})}
     fewest = next(count for count, score in scores.items() if score >= 0.995 * max(scores.values()))
-    if scores[fewest] > max(0.3, 1.1 * scores[assumed]):
+    if scores[fewest] > max(0.3, scores[assumed] + 0.01 + len(stream) ** -0.5):
         raise InputError(
             f"it looks like {fewest} interleaved channels, but the array needs {assumed} of it. "
             "Settle it with --channels"

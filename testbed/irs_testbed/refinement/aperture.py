@@ -32,7 +32,9 @@ class Aperture:
         self._site, self._cells = site, cells
         offsets = site.surface.to_local(near_m) - site.surface.local_m
         lit = incident_of(site) @ weights * np.sqrt(site.leg_power(offsets, outgoing=True))
-        lit /= np.abs(lit[cells.switches >= 0]).sum() * cells.reach
+        self._lit = (lit := lit / np.abs(lit).sum()).astype(np.complex64)
+        # The elements of a group partly cancel, and more so at some places than at others.
+        lit /= max(float(np.abs(self.gains(near_m[None])).sum()), 0.2) * cells.reach
         self._lit = lit.astype(np.complex64)
         self.switch_power: Real = cells.gather(np.abs(lit) ** 2)
 

@@ -57,7 +57,7 @@ def test_steer_points_the_right_way_on_the_simulator(optimizer):
     settings = ["--set", "sim.rician_k=1e6", "--set", "model.rician_k=1e6", "--set", f"method.optimizer={optimizer}"]
     (line,) = cli_json("steer", "pluto-2x2", "--user", "3,-1.5,1.9", *settings)
     assert line["truth"]["optimum_snr_db"] - line["truth"]["snr_db"] < 0.1 and line["applied"]
-    assert line["snr_db"]["measured"] == pytest.approx(line["snr_db"]["predicted"], abs=0.1)
+    assert line["truth"]["snr_db"] == pytest.approx(line["snr_db"]["predicted"], abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -38,19 +38,41 @@ def test_init_writes_each_shipped_bench_and_overwrites_nothing(name):
     assert "exists" in refusal("init", "mine.toml")
 
 
-@pytest.mark.parametrize(("settings", "words"), [
-    ("surface.colums=4", "Did you mean columns?"), ("model.bits=2", "Did you mean surface.bits?"), ("surfase.rows=2", "surface?"),
-    ("user.range=4", "range_m"), ("carrier_hz=nan", "finite"), ("carrier_hz=2.45", "carrier_hz"), ("surface.bits=9", "surface.bits"),
-    ("surface.rows=true", "surface.rows"), ("surface.rows=60000", "limit is 65,536"), ("base_station.rows=99", "limit is 256"),
-    ("surface.rows=1000000000000", "65536"), ("sim.user_position_m=[3,5,1]", "behind the surface"),
-    ("sim.user_position_m=[-3,0,1]", "behind the base station"), ("surface.facing=[0,1,0]", "base station is behind the surface"),
-    ("surface.up=[0,2,0]", "along facing"), ("method.estimator=esprit", "'music'"), ("surface.protocol=tmytek", "opensourceris"),
-    ('base_station.radios=["ip:"]', "not a radio's address"), ('base_station.radios=["ip:127.0.0.1"]', "needs 3 radios"),
-    ('base_station.radios=["ip:127.0.0.1","ip:127.0.0.2"] base_station.wiring=coherent base_station.channels=', "never coherent"),
-    ("base_station.channels=[[0,1],[2,3]]", "same RX1"), ("base_station.tx_antennas=[0,1,2]", "shared_clock"),
-    ("surface.dead=[[16,0]]", "off the surface"), ("surface.codes=[0,1,1,2]", "4 different codes"), ("nonsense", "section.key=VALUE"),
-    ("surface.tiles=[{at=[0,0],rows=16,columns=8}]", "exactly once"), ("surface.cell=none.csv", "Cannot read"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("surface.colums=4", "Did you mean columns?"),
+        ("model.bits=2", "Did you mean surface.bits?"),
+        ("surfase.rows=2", "surface?"),
+        ("user.range=4", "range_m"),
+        ("carrier_hz=nan", "finite"),
+        ("carrier_hz=2.45", "carrier_hz"),
+        ("surface.bits=9", "surface.bits"),
+        ("surface.rows=true", "surface.rows"),
+        ("surface.rows=60000", "limit is 65,536"),
+        ("base_station.rows=200", "limit is 256"),
+        ("surface.rows=1000000000000", "65536"),
+        ("sim.user_position_m=[3,5,1]", "behind the surface"),
+        ("sim.user_position_m=[-3,0,1]", "behind the base station"),
+        ("surface.facing=[0,1,0]", "base station is behind the surface"),
+        ("surface.up=[0,2,0]", "along facing"),
+        ("method.estimator=esprit", "'music'"),
+        ("surface.protocol=tmytek", "opensourceris"),
+        ('base_station.radios=["ip:"]', "not a radio's address"),
+        ('base_station.radios=["ip:127.0.0.1"]', "needs 3 radios"),
+        (
+            'base_station.radios=["ip:127.0.0.1","ip:127.0.0.2"] base_station.wiring=coherent base_station.channels=',
+            "never coherent",
+        ),
+        ("base_station.channels=[[0,1],[2,3]]", "same RX1"),
+        ("base_station.tx_antennas=[0,1,2]", "shared_clock"),
+        ("surface.dead=[[16,0]]", "off the surface"),
+        ("surface.codes=[0,1,1,2]", "4 different codes"),
+        ("nonsense", "section.key=VALUE"),
+        ("surface.tiles=[{at=[0,0],rows=16,columns=8}]", "exactly once"),
+        ("surface.cell=none.csv", "Cannot read"),
+    ],
+)
 def test_a_mistake_is_named(settings, words):
     assert words in refusal("doctor", "pluto-2x2", "--offline", *(f"--set={each}" for each in settings.split()))
 
@@ -104,13 +126,21 @@ class Wire(Board):
         self.codes = codes.tolist()
 
 
-@pytest.mark.parametrize(("wiring", "expected"), [
-    ({}, [0, 1, 2, 3, 4, 5]), ({"rotation_deg": 180}, [5, 4, 3, 2, 1, 0]), ({"mirror": True}, [2, 1, 0, 5, 4, 3]),
-    ({"rotation_deg": 90}, [2, 5, 1, 4, 0, 3]),  # turned clockwise, the board's first element is at the top right
-    ({"rotation_deg": 270}, [3, 0, 4, 1, 5, 2]), ({"element_map": "Columns"}, [0, 3, 1, 4, 2, 5]),
-    ({"element_map": "serpentine"}, [0, 1, 2, 5, 4, 3]), ({"element_map": "serpentine-columns"}, [0, 3, 4, 1, 2, 5]),
-    ({"element_map": "map.csv"}, [1, 2, 0, 5, 3, 4]), ({"codes": [0, 1, 3, 2, 6, 7, 5, 4]}, [0, 1, 3, 2, 6, 7]),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("wiring", "expected"),
+    [
+        ({}, [0, 1, 2, 3, 4, 5]),
+        ({"rotation_deg": 180}, [5, 4, 3, 2, 1, 0]),
+        ({"mirror": True}, [2, 1, 0, 5, 4, 3]),
+        ({"rotation_deg": 90}, [2, 5, 1, 4, 0, 3]),  # turned clockwise, the board's first element is at the top right
+        ({"rotation_deg": 270}, [3, 0, 4, 1, 5, 2]),
+        ({"element_map": "Columns"}, [0, 3, 1, 4, 2, 5]),
+        ({"element_map": "serpentine"}, [0, 1, 2, 5, 4, 3]),
+        ({"element_map": "serpentine-columns"}, [0, 3, 4, 1, 2, 5]),
+        ({"element_map": "map.csv"}, [1, 2, 0, 5, 3, 4]),
+        ({"codes": [0, 1, 3, 2, 6, 7, 5, 4]}, [0, 1, 3, 2, 6, 7]),
+    ],
+)
 def test_the_wiring_puts_each_state_on_its_output(wiring, expected):
     write("map.csv", "3,1,2\n5,6,4\n")
     with Bench(
@@ -170,20 +200,36 @@ def test_a_cell_table_is_interpolated_across_the_phase_wrap():
         read_cell_table(path, 2.45e9)
 
 
-@pytest.mark.parametrize("text", [
-    "0,1,2\n3,4,5", "\ufeff0;1;2\r\n\r\n3;4;5\r\n;;\r\n", "My pattern\na,b,c\n 0 , 1 ,2\n3,4,5,\n", "0 1  2\n3 4 5\n",
-    "sep=;\n0,0;1,0;2,0\n3,0;4,0;5,0\n", ",0,1,2\n0,0,1,2\n1,3,4,5\n", '"0"\t"1"\t"2"\n"3"\t"4"\t"5"\n',
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2\n3,4,5",
+        "\ufeff0;1;2\r\n\r\n3;4;5\r\n;;\r\n",
+        "My pattern\na,b,c\n 0 , 1 ,2\n3,4,5,\n",
+        "0 1  2\n3 4 5\n",
+        "sep=;\n0,0;1,0;2,0\n3,0;4,0;5,0\n",
+        ",0,1,2\n0,0,1,2\n1,3,4,5\n",
+        '"0"\t"1"\t"2"\n"3"\t"4"\t"5"\n',
+    ],
+)
 def test_a_pattern_from_a_spreadsheet_reads_the_same(text):
     settings = [f"--set={key}={value}" for key, value in SIX.items()]
     (line,) = cli_json("push", "paper", write("p.csv", text), *settings)
     assert line["states"] == [[0, 1, 2], [3, 4, 5]] and line["verified"]
 
 
-@pytest.mark.parametrize(("text", "words"), [
-    ("0,1,2\n3,4", "line 2, column 3"), ("0,x,2\n3,4,5", "line 1, column 2"), ("0,1,2\n3,4,8", "0 to 7"), ("0,1.5,2\n3,4,5", "whole"),
-    ("0,1\n2,3\n4,5", "is 3 x 2"), ("0,1,2\n3,4,5\n1,1,1", "is 3 x 3"), ("0x12", "64 hex digits"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0,1,2\n3,4", "line 2, column 3"),
+        ("0,x,2\n3,4,5", "line 1, column 2"),
+        ("0,1,2\n3,4,8", "0 to 7"),
+        ("0,1.5,2\n3,4,5", "whole"),
+        ("0,1\n2,3\n4,5", "is 3 x 2"),
+        ("0,1,2\n3,4,5\n1,1,1", "is 3 x 3"),
+        ("0x12", "64 hex digits"),
+    ],
+)
 def test_a_wrong_pattern_is_named(text, words):
     assert words in refusal(
         "push", "paper", write("p.csv", text), *(f"--set={key}={value}" for key, value in SIX.items())

@@ -46,7 +46,8 @@ def sigmf_pair(datatype="cf32_le", dtype="<f4", iq=IQ):
 
 
 def sigmf_archive():
-    recording("x", IQ, **{"spatial:element_geometry": GEOMETRY}).archive("packed")
+    spatial = {"core:extensions": [{"name": "spatial", "version": "1.0.0", "optional": True}]}
+    recording("x", IQ, info=spatial, **{"spatial:element_geometry": GEOMETRY}).archive("packed")
     return ["packed.sigmf"]
 
 

@@ -51,10 +51,16 @@ def page(path):
     return found
 
 
-@pytest.mark.parametrize("arguments", [
-    ["paper"], ["walk"], ["opensourceris", "--emulate"], ["room", "--set", "method.refine=csm"],
-    ["pluto-4x4", "--set", "base_station.shared_clock=true"],
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["paper"],
+        ["walk"],
+        ["opensourceris", "--emulate"],
+        ["room", "--set", "method.refine=csm"],
+        ["pluto-4x4", "--set", "base_station.shared_clock=true"],
+    ],
+)
 def test_replay_gives_the_recorded_patterns_exactly(arguments):
     if "--emulate" in arguments:
         need("iio")
