@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r'[ "]*(```|#(?![A-Z/0]+[!?]|N/A|NV|#+ *[,;\t]))')  # but not a spreadsheet's #DIV/0!
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " ", 0x2212: "-"}
 
 
@@ -68,7 +69,7 @@ def read_table(path: Path) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(unicodedata.normalize("NFKC", read_text(path)).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip(' "').startswith("#")
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     last = lines[-1][1].strip() if lines else ""
     delimiter = next((mark for mark in ";\t|," if mark in last), " ")
@@ -82,6 +83,10 @@ def read_table(path: Path) -> Table:
     heading = rows[first - 1][1] if first else []
     if heading and not heading[0] and [cells[0] for _, cells in body] == list(map(str, range(len(body)))):
         used.remove(0)  # a data frame's index
+    if len(heading) >= width:  # under a header, a column of remarks is no part of the table
+        used = [n for n in used if any(_NUMBER.match(cells[n]) for _, cells in body)]
+    if not used:
+        raise InputError(f"{path} has no columns of numbers.")
     header = tuple(re.sub(r"\W+", "_", heading[n].lower()).strip("_") for n in used) if len(heading) > used[-1] else ()
     numbers = [[_number(path, number, column, cells[column]) for column in used] for number, cells in body]
     return Table(path, header, np.array(numbers))

@@ -69,7 +69,9 @@ def test_it_stops_early_when_readings_will_not_help():
     "overrides",
     [
         {"surface.group": [16, 1]},
-        {"surface.group": [2, 2], "surface.dead": [[0, 0], [5, 7]]},
+        {"surface.group": [2, 1], "surface.dead": [[0, 0], [5, 7]]},
+        {"surface.group": [2, 2], "sim.rician_k": 100},  # such groups throw away much of the line of sight
+        {"base_station.tx_antennas": [0, 2], "sim.direct_below_reflected_db": 3},
         {"surface.bits": 8},
         {"surface.rows": 1, "surface.columns": 1},
         {"base_station.tx_antennas": [0]},

@@ -1,8 +1,9 @@
 """Measuring a calibration from a source whose field at each antenna is known."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from irs_testbed.planner import observe_capture
 from irs_testbed.results import Capture
 from irs_testbed.rig import Rig
 
+Result = TypeVar("Result")
 _CAPTURES = 8
 _STEADY_DEG = 5.0
 
@@ -30,8 +32,13 @@ def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[co
     return complex(np.exp(1j * np.angle(beat))), 2 * abs(beat) / max(float(powers.sum()), 1e-300)
 
 
-def measure_rx(captures: Iterable[Capture], channels: Sequence[Sequence[int]], field: Complex) -> Complex:
-    """For each channel, what turns its value into `field` (one for each antenna), up to its radio's phase."""
+def measure_rx(
+    captures: Iterable[Capture], channels: Sequence[Sequence[int]], field: Complex, period: int = 1
+) -> Complex:
+    """For each channel, what turns its value into `field` (one for each antenna), up to its radio's phase.
+
+    Each `period` captures in a row are averaged before the phases are checked for steadiness.
+    """
     rows = []
     for capture in captures:
         observation = observe_capture(replace(capture, corrections=None, warnings=()))
@@ -41,7 +48,8 @@ def measure_rx(captures: Iterable[Capture], channels: Sequence[Sequence[int]], f
     values = np.array(rows)
     sizes = [len(antennas) for antennas in channels]
     firsts = np.repeat(np.cumsum([0, *sizes[:-1]]), sizes)
-    values *= np.exp(-1j * np.angle(values[:, firsts]))
+    values *= values[:, firsts].conj() / np.sqrt(np.mean(np.abs(values[:, firsts]) ** 2, axis=0))
+    values = values.reshape(-1, period, values.shape[1]).mean(axis=1)
     response = values.mean(axis=0)
     scatter_deg = np.degrees(np.angle(values / response).std(axis=0))
     if scatter_deg.max() / np.sqrt(len(values)) > _STEADY_DEG:
@@ -52,13 +60,13 @@ def measure_rx(captures: Iterable[Capture], channels: Sequence[Sequence[int]], f
     return np.abs(response).mean() / response
 
 
-def measure_tx(rig: Rig, field: Complex) -> Complex:
+def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
     """For each port, the turn that cancels its phase against the first port of its radio."""
     corrections = []
     for ports in filter(None, rig.array.ports):
         corrections.append(1 + 0j)
         for antenna in ports[1:]:
-            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna), 4)
+            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked), 4)
             if depth < 0.4:
                 raise CalibrationError(
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
@@ -69,17 +77,26 @@ def measure_tx(rig: Rig, field: Complex) -> Complex:
     return np.array(corrections)
 
 
-def _pair_power(rig: Rig, field: Complex, first: int, second: int) -> Callable[[complex], float]:
+def _pair_power(
+    rig: Rig, field: Complex, first: int, second: int, parked: Sequence[Integers]
+) -> Callable[[complex], float]:
     def power_at(turn: complex) -> float:
         weights = np.zeros(len(field), complex)
         weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
         rig.send(weights)
-        reading = rig.read()
-        if reading.clipped:
+        readings = list(_under(rig, parked, rig.read, len(parked) or 1))
+        if any(reading.clipped for reading in readings):
             raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
-        return reading.power
+        return sum(reading.power for reading in readings)
 
     return power_at
+
+
+def _under(rig: Rig, parked: Sequence[Integers], measure: Callable[[], Result], count: int) -> Iterator[Result]:
+    for n in range(count):
+        if parked:
+            rig.show(parked[n % len(parked)])
+        yield measure()
 
 
 def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
@@ -110,16 +127,11 @@ def known_field(config: Config, source_m: ArrayLike | None) -> tuple[Complex, st
 def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()) -> Calibration:
     """Measure both directions, or only reception if there is no terminal to read power.
 
-    Over the air, the captures take turns among the `parked` patterns, whose reflections cancel in the mean.
+    Over the air, the measurements take turns among the `parked` patterns, whose reflections cancel in the mean.
     """
 
-    def capture(n: int) -> Capture:
-        if parked:
-            rig.show(parked[n % len(parked)])
-        return rig.capture()
-
-    rx = measure_rx(map(capture, range(_CAPTURES)), rig.array.channels, field)
-    tx = measure_tx(rig, field) if rig.can_read else None
+    rx = measure_rx(_under(rig, parked, rig.capture, _CAPTURES), rig.array.channels, field, len(parked) or 1)
+    tx = measure_tx(rig, field, parked) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
 
 

@@ -1,5 +1,6 @@
 """Measured reflection states, at the bench's carrier."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -49,11 +50,17 @@ def _pairs(table: Table) -> list[tuple[str, str]]:
             return [(levels[0], phases[0])]
         pairs = [(name, name.removesuffix("_db") + "_deg") for name in levels]
         if len(pairs) > 1 and sorted(phase for _, phase in pairs) == sorted(phases):
-            return pairs
+            return _in_order(pairs)
     raise InputError(
         f"{table.path} needs a header with magnitude_db and phase_deg, or with NAME_db and NAME_deg "
         f"for each state; found {', '.join(table.header) or 'no header'}."
     )
+
+
+def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Off comes before on, and numbered states go by their numbers. Other names keep the columns' order."""
+    names = [{"off_db": "0", "on_db": "1"}.get(level, re.sub(r"\D", "", level)) for level, _ in pairs]
+    return [pair for _, pair in sorted(zip(map(int, names), pairs, strict=True))] if all(names) else pairs
 
 
 def _reflection(level_db: Real, phase_deg: Real) -> Complex:

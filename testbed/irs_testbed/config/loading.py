@@ -182,7 +182,7 @@ def _explain(error: Any) -> str:
         return f"{key}: unknown key.{_suggest(names[-1], names[:-1])}"
     if error["type"] == "missing":
         return f"{key}: missing, and it has no default."
-    return f"{key}: {error['msg'].replace('Input should', 'should')}; got {str(error['input'])[:60]}."
+    return f"{key}: {error['msg'].replace('Input should', 'should')}; got {repr(error['input'])[:60]}."
 
 
 def _keys_at(sections: list[str]) -> list[str]:

@@ -77,8 +77,10 @@ def _draw(study: Study, points: list[Point], path: Path) -> None:
             for which in "x" * study.log_x + "y" * study.log_y:
                 plain_log_scale(axes, which)
             axes.set(title=panel, xlabel=study.x_label, ylabel=study.y_label)
-            if rows == 1:
+            if len(panels) == 3:  # these have curves of their own
                 axes.legend()
-        if rows > 1:
-            drawing.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=10)
+        if len(panels) != 3:
+            drawing.legend(
+                *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3 * rows - 1, fontsize=9
+            )
         save(drawing, path)

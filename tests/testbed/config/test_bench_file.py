@@ -191,6 +191,13 @@ def test_the_real_cell_tables_are_read_and_used():
     assert len(np.unique(line["states"])) > 4 and line["truth"]["optimum_snr_db"] - line["truth"]["snr_db"] < 2
 
 
+def test_a_cell_table_survives_a_spreadsheet_or_names_the_damage():
+    path = Path(write("c.csv", "on_deg,on_db,off_deg,off_db,freq_ghz,note\n90,0,180,0,2.45,checked\n"))
+    assert read_cell_table(path, 2.45e9) == pytest.approx([-1, 1j])
+    with pytest.raises(InputError, match="line 2, column 1"):
+        read_cell_table(Path(write("c.csv", "magnitude_db,phase_deg\n#DIV/0!,0\n0,90\n0,180\n")), 2.45e9)
+
+
 def test_a_cell_table_is_interpolated_across_the_phase_wrap():
     path = Path(
         write("c.csv", "State;Freq (GHz);Magnitude [dB];Phase (deg)\n0;1;0;170\n0;2;-6,0;-170\n1;1;0;0\n1;2;0;90\n")
