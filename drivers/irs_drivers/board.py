@@ -1,11 +1,12 @@
 """What the controller needs of a surface's board, real or simulated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_drivers.errors import InputError
+from irs_drivers.errors import InputError, IrsError, UnknownStateError
 
 Codes = NDArray[np.uint8]
 """One code for each element, in the order of the board's own wiring."""
@@ -55,3 +56,16 @@ class Board:
 
     def close(self) -> None:
         """Let go of the board, which keeps its pattern."""
+
+
+def apply_confirmed(board: Board, codes: Codes) -> None:
+    """Also for a lab's own class, which may report failure by returning False, or with any exception."""
+    apply: Callable[[Codes], object] = board.apply
+    try:
+        refused = apply(codes) is False
+    except IrsError:
+        raise
+    except Exception as error:
+        raise UnknownStateError(f"Board {board.link} failed ({error!r}), so its state is unknown.") from error
+    if refused:
+        raise UnknownStateError(f"Board {board.link} did not take the pattern, so its state is unknown.")

@@ -70,8 +70,9 @@ class Links:
 
     def _rician(self, sight: Complex, scatter: Complex) -> Complex:
         k = self._scene.rician_k
-        scattered = scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
-        return np.asarray(sight * math.sqrt(k / (k + 1)) + scattered, complex)
+        channel = sight * math.sqrt(k / (k + 1))
+        channel += scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
+        return channel
 
 
 def _plane_wave(scene: Scene, panel: Placement, source_m: Real) -> Complex:

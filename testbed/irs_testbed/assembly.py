@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.bank import on_each
-from irs_drivers.board import Board, Codes
+from irs_drivers.board import Board, Codes, apply_confirmed
+from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import CalibrationError, InputError
 from irs_drivers.radio import Radio
 from irs_sim.devices import SimulatedBoard, SimulatedRadio
@@ -111,8 +112,10 @@ def load_calibration(parts: Assembly) -> list[str]:
 
 def _without_addresses(config: Config) -> Config:
     tiles = [tile.model_dump(exclude_none=True) | {"link": "sim"} for tile in config.surface.tiles]
+    protocol = {"surface.protocol": None} if ":" in config.surface.protocol else {}
     return load_config(
-        config, {"base_station.radios": None, "user.radio": None, "surface.link": None, "surface.tiles": tiles}
+        config,
+        protocol | {"base_station.radios": None, "user.radio": None, "surface.link": None, "surface.tiles": tiles},
     )
 
 
@@ -138,10 +141,14 @@ def _surface(parts: Assembly, own: OwnDevices, stack: ExitStack, *, emulated: bo
     config, layout, boards = parts.config, layout_of(parts.config), list[Board]()
     if own.boards and len(own.boards) != len(layout.boards):
         raise InputError(f"This surface has {len(layout.boards)} boards, but {len(own.boards)} were given.")
+    for board, wiring in zip(own.boards, layout.boards, strict=False):
+        if not isinstance(board, Board):
+            raise InputError(f"Each of `boards` must be an instance of Board, not {board!r}.")
+        expect_size(board.link, board.size or wiring.size, wiring.size)
     for n, wiring in enumerate(layout.boards):
         latch = parts.simulation.latch(wiring) if parts.simulation else lambda codes: None
         if wiring.link == "sim" and not own.boards:
-            board: Board = SimulatedBoard(latch)
+            board = SimulatedBoard(latch)
             parts.fakes[f"board{n}"] = board
             if not parts.simulation:
                 parts.warnings = ['surface.link is "sim", so the patterns reach no real board.']
@@ -165,7 +172,7 @@ class _Mirrored(Board):
         self.identity = self._board.identity
 
     def apply(self, codes: Codes) -> None:
-        self._board.apply(codes)
+        apply_confirmed(self._board, codes)
         self._latch(codes)
 
     def check(self) -> bool:

@@ -20,6 +20,7 @@ from irs_testbed.calibration.measure import calibrate, install, known_field
 from irs_testbed.config import Config, load_config
 from irs_testbed.controller import Controller
 from irs_testbed.estimation.direction import Estimate
+from irs_testbed.estimation.position import Location
 from irs_testbed.planner import Estimator, Optimizer, Planner
 from irs_testbed.records.recorder import Recorder
 from irs_testbed.refinement.methods import refiner_named
@@ -28,6 +29,7 @@ from irs_testbed.results import Capture, Cycle, Design, Reading, Truth
 from irs_testbed.rig import Devices
 from irs_testbed.shutdown import terminate_as_interrupt, uninterrupted
 from irs_testbed.simulation.simulation import Simulation
+from irs_testbed.surface import checked_pattern
 from irs_testbed.threads import one_thread
 
 
@@ -52,6 +54,10 @@ class Bench:
     ) -> None:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"A seed is a whole number from 0 up, not {seed!r}.")
+        if not all(each is None or callable(each) for each in (estimator, optimizer, refiner)):
+            raise InputError(
+                'An estimator, optimizer or refiner is a function. Name a built-in one as {"method.estimator": "ml"}.'
+            )
         config, self.seed = load_config(bench, overrides), int(seed)
         self._stack, self._signals, self._cycles, self._closed = ExitStack(), ExitStack(), 0, False
         self._recorder = Recorder(Path(out)) if out is not None else None
@@ -101,6 +107,7 @@ class Bench:
 
     def cycle(self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False) -> Cycle:
         """Capture, estimate, design, apply and refine. Given `captures`, it uses those and runs open loop."""
+        captures = None if captures is None else _listed(captures)
         simulation = None if captures else self._parts.simulation
         controller, number = self._ready(), self._cycles
         self._cycles += 1
@@ -120,14 +127,15 @@ class Bench:
         return self._ready().capture()
 
     def estimate(self, captures: Sequence[Capture]) -> Estimate:
+        captures = _listed(captures)
         return self._planner.estimate(self._planner.observe(captures), captures[0])
 
-    def design(self, user: Estimate | ArrayLike) -> Design:
+    def design(self, user: Estimate | Location | ArrayLike) -> Design:
         """For an estimate, or for a known position in the room."""
         with one_thread():
             if isinstance(user, Estimate):
                 return self._planner.design(self._planner.locate(user))
-            return self._planner.design_for(user)
+            return self._planner.design(user) if isinstance(user, Location) else self._planner.design_for(user)
 
     def apply(self, design: Design | ArrayLike) -> None:
         """A design, or states alone (rows x columns). Returns once the board has confirmed them."""
@@ -135,7 +143,7 @@ class Bench:
         if isinstance(design, Design):
             controller.apply(design, align=True)
         else:
-            self._devices.show(np.asarray(design))
+            self._devices.show(checked_pattern(self._planner.layout, design))
 
     def measure(self) -> Reading:
         """The power at the user's terminal, under what was last applied."""
@@ -200,3 +208,10 @@ class Bench:
             finally:
                 if self._recorder:
                     self._recorder.end(error)
+
+
+def _listed(captures: Any) -> list[Capture]:
+    listed = list(captures) if isinstance(captures, list | tuple) else [captures]
+    if not listed or not all(isinstance(each, Capture) for each in listed):
+        raise InputError("Expected a Capture, or the list of them that `capture` gives.")
+    return listed

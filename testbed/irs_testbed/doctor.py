@@ -71,7 +71,7 @@ def _bench_file(config: Config) -> Iterator[Finding]:
         f"{len(antennas)} antennas, {station.wiring}; "
         f"{grid.rows} x {grid.columns} elements with {len(planner.layout.codes)} states"
     )
-    yield Finding("bench file", "ok", summary)
+    yield Finding("bench file", "ok", f"{config.name}: {summary}")
     apart = np.linalg.norm(antennas[:, None] - antennas, axis=2) + 1e9 * np.eye(len(antennas))
     if 1e8 > (gap := apart.min() / config.wavelength_m) > 1.01 / (2 * np.sin(np.radians(station.field_of_view_deg))):
         detail = (
@@ -137,7 +137,10 @@ def _on_the_air(parts: Assembly) -> Iterator[Finding]:
     snr_db = decibels(float(np.median(powers))) - decibels(observation.noise_power)
     levels = f"{low:.0f} to {high:.0f} dBFS, {snr_db:.0f} dB over the noise of a capture"
     if observation.warnings:
-        yield Finding("tone", "fault", " ".join(observation.warnings), 3)
+        mute = " The terminal sends only if radio.allow_transmit is true." * (
+            not rig.can_read and not observation.found
+        )
+        yield Finding("tone", "fault", " ".join(observation.warnings) + mute, 3)
     elif snr_db < _WEAKEST_SNR_DB or high > _HOTTEST_DBFS:
         advice = "Lower radio.rx_gain_db." if high > _HOTTEST_DBFS else "Raise radio.rx_gain_db or the source's power."
         yield Finding("tone", "warning", f"{levels}. {advice}")

@@ -14,7 +14,7 @@ from irs_testbed.beamforming.fast import optimize_fast
 from irs_testbed.beamforming.paper import optimize_paper
 from irs_testbed.beamforming.plane import plane_wave_power
 from irs_testbed.beamforming.power import MeanPower
-from irs_testbed.beamforming.quantize import quantize
+from irs_testbed.beamforming.quantize import Quantized, quantize
 from irs_testbed.beamforming.site import Site
 from irs_testbed.beamforming.spherical import spherical_wave_power
 from irs_testbed.config import Config
@@ -26,6 +26,7 @@ from irs_testbed.estimation.observation import Observation, observe
 from irs_testbed.estimation.parking import cancel_reflection, parked_patterns
 from irs_testbed.estimation.position import Location, confine, locate
 from irs_testbed.geometry import LIGHT_M_PER_S
+from irs_testbed.hooks import own_estimate, own_optimum
 from irs_testbed.results import Capture, Design, decibels
 
 CRYSTAL_TOLERANCE = 60e-6
@@ -34,7 +35,7 @@ CRYSTAL_TOLERANCE = 60e-6
 Estimator = Callable[[Observation, Capture], Estimate]
 """Takes a value for each antenna, and the capture that they came from."""
 Optimizer = Callable[[MeanPower, Cells], tuple[Complex, Complex]]
-"""Gives weights for the transmitting antennas and a reflection for each element, to be quantised."""
+"""Gives weights for the transmitting antennas and a reflection for each element, to be rounded."""
 
 
 def observe_capture(capture: Capture) -> Observation:
@@ -95,7 +96,9 @@ class Planner:
     def estimate(self, observation: Observation, capture: Capture) -> Estimate:
         if self._estimator is None:
             return estimate_capture(observation, capture, self.config)
-        own = self._estimator(observation, capture)  # a lab's estimator must not hide clipping or a stale calibration
+        own = own_estimate(
+            self._estimator(observation, capture)
+        )  # a lab's estimator must not hide clipping or a stale calibration
         return replace(own, warnings=tuple(dict.fromkeys([*observation.warnings, *own.warnings])))
 
     def locate(self, estimate: Estimate) -> Location:
@@ -121,12 +124,17 @@ class Planner:
     def design(self, location: Location, *, pose_known: bool = False) -> Design:
         power, cells = self.mean_power(location, pose_known=pose_known), self.layout.cells
         if self._optimizer:
-            weights, reflection = self._optimizer(power, cells)
+            # A lab's design is only rounded: the built-in quantiser would improve on it, and so hide it.
+            weights, reflection = own_optimum(self._optimizer(power, cells), len(power.direct), len(power.outgoing))
+            weights, states = (
+                weights / np.linalg.norm(weights),
+                cells.states(cells.furthest_along(cells.gather(reflection))),
+            )
+            best = Quantized(weights, states, power.power(weights, cells.values[states]))
         else:
             optimize = optimize_fast if self.config.method.optimizer == "fast" else optimize_paper
             optimum = optimize(power, cells=cells)
-            weights, reflection = optimum.weights, optimum.reflection
-        best = quantize(power, weights, reflection, cells)
+            best = quantize(power, optimum.weights, optimum.reflection, cells)
         budget_db = self.config.model.tx_power_dbm - self.config.model.noise_dbm
         return replace(
             self.assemble(best.weights, best.states),

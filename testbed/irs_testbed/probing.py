@@ -8,6 +8,7 @@ from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex, Integers
 from irs_testbed.calibration.measure import relative_phase
 from irs_testbed.estimation.position import Location
+from irs_testbed.hooks import own_setting
 from irs_testbed.planner import Planner
 from irs_testbed.refinement.task import Refiner, Task
 from irs_testbed.results import Design, Reading
@@ -32,7 +33,7 @@ class Prober:
 
     def align(self, design: Design) -> None:
         """Radios on one clock still lock at unknown phases. Turn each until it adds to the first."""
-        if not (radios := self._devices.unaligned):
+        if not (radios := self._devices.begin_alignment()):
             return
         turns = np.ones(len(design.weights), complex)
         for antennas in radios[1:]:
@@ -61,6 +62,7 @@ class Prober:
         limit = len(self.readings) + budget
 
         def design_of(weights: Complex, setting: Integers) -> Design:
+            weights, setting = own_setting((weights, setting), len(planner.array.tx_antennas), cells)
             design = planner.assemble(weights, cells.states(setting))
             return replace(start, weights=design.weights, states=design.states)
 
@@ -84,7 +86,7 @@ class Prober:
             config.user.step_m,
             planner.pose_std_m(location),
         )
-        found = design_of(*refiner(task))
+        found = design_of(*own_setting(refiner(task), len(task.weights), cells))
         last = self.read(found)
         if last.power >= first.power:
             return found, last

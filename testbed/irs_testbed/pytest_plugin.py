@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Generator, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -32,9 +33,13 @@ def irs_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
 
     options, marker = request.config.option, request.node.get_closest_marker("irs_bench")
     asked: dict[str, Any] = (
-        dict(zip(("bench", "overrides"), marker.args, strict=False), **marker.kwargs) if marker else {}
+        dict(zip(("bench", "overrides", "seed"), marker.args, strict=False), **marker.kwargs) if marker else {}
     )
     name = asked.pop("bench", None) or request.config.getini("irs_bench")
+    if "mode" in asked or not isinstance(name, str | Path):
+        pytest.fail(
+            "The irs_bench marker takes a bench, overrides and a seed. --irs-devices sets the mode.", pytrace=False
+        )
     name = options.irs_bench or (request.config.rootpath / name if (request.config.rootpath / name).is_file() else name)
     own_seed = asked.pop("seed", 0)
     seed = options.irs_seed or str(own_seed)

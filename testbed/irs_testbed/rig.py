@@ -27,8 +27,7 @@ class Devices(Protocol):
     def can_read(self) -> bool:
         """Whether there is a terminal, and leave to transmit to it."""
 
-    @property
-    def unaligned(self) -> list[list[int]]:
+    def begin_alignment(self) -> list[list[int]]:
         """The antennas of each transmitting radio, if the phases between those radios are unknown."""
 
     def show(self, states: Integers) -> None: ...
@@ -61,7 +60,7 @@ class Rig:
         self.every_radio = [*radios, *filter(None, [terminal])]
         self._sent: dict[str, list[complex]] = {}
         self._weights = np.zeros(len(array.panel.local_m), complex)
-        self._turns, self._aligned_at = np.ones_like(self._weights), 0
+        self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
         self.rx_corrections: Complex | None = None
         self.tx_corrections = np.ones_like(self._weights)
         """For each antenna."""
@@ -72,10 +71,12 @@ class Rig:
     def can_read(self) -> bool:
         return self.terminal is not None and self.config.radio.allow_transmit
 
-    @property
-    def unaligned(self) -> list[list[int]]:
-        known = len(self._talkers) == 1 or self._aligned_at == _tunings(self._talkers)
-        return [] if known else [list(ports) for ports in self.array.ports if ports]
+    def begin_alignment(self) -> list[list[int]]:
+        if len(self._talkers) == 1 or (self._aligned_at == _tunings(self._talkers) and not self._aligning):
+            return []
+        self._aligned_at = _tunings(self._talkers)  # from before the readings, so that a reconnect among them shows
+        self._aligning = True
+        return [list(ports) for ports in self.array.ports if ports]
 
     def health(self) -> dict[str, str]:
         radios = {
@@ -88,7 +89,7 @@ class Rig:
         }
 
     def align(self, turns: Complex) -> None:
-        self._turns, self._aligned_at = self._turns * turns, _tunings(self._talkers)
+        self._turns, self._aligning = self._turns * turns, False
 
     def show(self, states: Integers) -> None:
         self.surface.show(states)
@@ -127,6 +128,11 @@ class Rig:
             raise InputError("A power reading needs a terminal (user.radio) and radio.allow_transmit = true.")
         self._talk(array=True)
         config, iq = self.config, self._listen([self.terminal], self._talkers)
+        if self._aligned_at not in (0, _tunings(self._talkers)):
+            raise DeviceError(
+                "A transmitting radio has reconnected, so its phase against the others is lost. "
+                "Run the cycle or apply the design again, which aligns them anew."
+            )
         rate_hz = config.radio.sample_rate_hz
         tone = find_tone(iq, config.radio.tone_offset_hz / rate_hz, CRYSTAL_TOLERANCE * config.carrier_hz / rate_hz)
         power = abs(complex(tone.values[0])) ** 2

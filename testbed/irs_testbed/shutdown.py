@@ -3,34 +3,50 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from types import FrameType
-from typing import Any
 
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_guards: set[object] = set()
 
 
-def terminate_as_interrupt() -> AbstractContextManager[None]:
-    """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, unless the program has its own plans for them."""
-    return _handled([number for number in _ENDINGS if signal.getsignal(number) == signal.SIG_DFL], _interrupt)
+@contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, unless the program has its own plans for them.
+
+    That lasts until the last of several open benches has closed, in whichever order they do.
+    """
+    _guards.add(guard := object())
+    _swap(signal.SIG_DFL, _interrupt)
+    try:
+        yield
+    finally:
+        _guards.remove(guard)
+        if not _guards:
+            _swap(_interrupt, signal.SIG_DFL)
 
 
-def uninterrupted() -> AbstractContextManager[None]:
+@contextmanager
+def uninterrupted() -> Iterator[None]:
     """For a clean-up that has a time limit of its own, and that a second Ctrl-C must not cut short."""
-    return _handled([signal.SIGINT, *_ENDINGS], signal.SIG_IGN)
+    earlier = {number: signal.signal(number, signal.SIG_IGN) for number in _if_main([signal.SIGINT, *_ENDINGS])}
+    try:
+        yield
+    finally:
+        for number, before in earlier.items():
+            signal.signal(number, signal.SIG_DFL if before is None else before)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-@contextmanager
-def _handled(numbers: list[int], handler: Any) -> Iterator[None]:
-    on_main = threading.current_thread() is threading.main_thread()
-    earlier = {number: signal.signal(number, handler) for number in numbers if on_main}
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            for number, before in earlier.items():
-                signal.signal(number, signal.SIG_DFL if before is None else before)
+def _swap(old: object, new: "signal._HANDLER") -> None:
+    for number in _if_main(_ENDINGS):
+        if signal.getsignal(number) == old:
+            signal.signal(number, new)
+
+
+def _if_main(numbers: list[int]) -> list[int]:
+    """Only the main thread may handle signals."""
+    return numbers if threading.current_thread() is threading.main_thread() else []

@@ -143,3 +143,19 @@ def test_only_an_allowed_key_can_change_the_pattern(stack):
 def test_it_will_not_listen_beyond_loopback_without_keys():
     assert "--insecure" in refusal("agent", "/no/such/port", "--bind", "tcp://0.0.0.0:5600")
     assert "go together" in refusal("agent", "/no/such/port", "--key", "agent.key_secret")
+
+
+def test_a_loss_is_counted_even_if_a_reply_is_lost_or_the_board_is_away_for_a_while():
+    def check():
+        if isinstance(verdict := verdicts.pop(0), Exception):
+            raise verdict
+        return verdict
+
+    board, verdicts = Noting(), [OSError(), False, True]
+    board.check, dispatcher = check, Dispatcher(board, lease_s=60)
+    lease = ask(dispatcher, id=1, op="acquire").lease
+    applied = ask(dispatcher, id=2, op="apply", lease=lease, codes="0102")
+    dispatcher.watch()
+    ask(dispatcher, id=3, op="check", lease=lease)
+    again = ask(dispatcher, id=4, op="check", lease=lease)
+    assert not verdicts and again.sha256 == applied.sha256 and again.losses > applied.losses

@@ -231,3 +231,39 @@ def test_emulate_serves_another_process():
         assert "ip:127.0.0.1:" in process.stdout.readline()
         (line,) = cli_json("run", "served.toml")
     assert "truth" not in line and line["power"]["unit"] == "dBm" and "Not calibrated" in line["warnings"][0]
+
+
+def test_safe_stops_a_run_that_is_still_going(lab):
+    with Bench("lab.toml") as bench:
+        bench.cycle()
+        cli("safe", "lab.toml")
+        for step in (bench.measure, bench.cycle):
+            with pytest.raises(DeviceError, match="silenced"):
+                step()
+            assert not lab.on_air()
+
+
+def test_a_reconnect_on_a_shared_clock_is_an_error_and_the_next_cycle_aligns_again():
+    with Bench("pluto-2x2", SIGHT | {"base_station.shared_clock": True, "method.probes": 1}, mode="emulated") as bench:
+        bench.cycle()
+        bench.inject("radio1", "drop")
+        with pytest.raises(DeviceError, match="phase against the others"):
+            bench.measure()
+        assert bench.cycle().probes == 4
+
+
+def test_a_calibration_over_the_air_goes_stale_with_the_geometry():
+    cli("calibrate", "pluto-2x2", "--user", "3,0,1.5", "--out", "cal.json")
+    run = ["run", "pluto-2x2", "--set", "sim.calibrated=false", "--set", "base_station.calibration=cal.json"]
+    assert "stale" not in str(cli_json(*run)[0]["warnings"])
+    assert "positions have changed" in cli_json(*run, "--set", "base_station.spacing_m=0.05")[0]["warnings"][0]
+    cli("init")
+    assert "not a calibration" in refusal("calibrate", "bench.toml", "--splitter", "--out", "bench.toml")
+
+
+def test_sigterm_stays_guarded_until_the_last_bench_closes():
+    first, second = Bench(surface_only=True), Bench(surface_only=True)
+    first.close()
+    assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    second.close()
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

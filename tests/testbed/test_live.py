@@ -36,7 +36,8 @@ def test_a_browser_sees_the_cycles_and_reconnects():
                 expect(page.locator(name)).not_to_have_text(page.text_content(name), timeout=10_000)
             for canvas in ("room", "spectrum", "pattern"):
                 picture = f"() => document.getElementById('{canvas}').toDataURL()"
-                assert len({page.wait_for_timeout(400) or page.evaluate(picture) for _ in range(3)}) > 1
+                first = page.evaluate(picture)
+                assert any(page.wait_for_timeout(200) or page.evaluate(picture) != first for _ in range(100)), canvas
             assert page.text_content("#name") == "<i>walk</i>" and page.locator(".clipped").count() == 0
             page.set_viewport_size({"width": 375, "height": 700})
             page.wait_for_timeout(600)

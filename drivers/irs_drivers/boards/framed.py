@@ -9,6 +9,7 @@ from irs_drivers.boards.port import Unconfirmed
 from irs_drivers.boards.serial_board import SerialBoard
 from irs_drivers.errors import DeviceError
 
+_BOOTLOADER_S = 2.0  # of silence: any byte keeps the bootloader of a Mega 2560 waiting for a program
 _BOOT_TIMEOUTS = 6  # 3 s by default: an Arduino reboots when its port opens, and is deaf for up to 2 s
 
 
@@ -19,6 +20,8 @@ class FramedBoard(SerialBoard):
         self._elements = self._bits = 0
 
     def _greet(self, *, just_opened: bool) -> BoardSize:
+        if just_opened and self._port.has_modem_lines:
+            time.sleep(_BOOTLOADER_S)
         for remaining in reversed(range(_BOOT_TIMEOUTS if just_opened else 1)):
             try:
                 greeting = self._exchange(frames.HELLO, b"", frames.GREETING.size)

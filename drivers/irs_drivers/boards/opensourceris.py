@@ -35,8 +35,12 @@ class OpenSourceRis(SerialBoard):
                 self._port.write(b"\n?Vext\n")
             if time.monotonic() > deadline + self.options.timeout_s:
                 raise Unconfirmed("it talks, but not as an OpenSourceRIS does")
-        if not self.identity:
-            self.identity = self._identify()
+        if just_opened or not self.identity:
+            identity = self._identify()
+            if identity != self.identity and "no." in identity and "no." in self.identity:
+                self._port.close()  # two tiles may have swapped their ports' names
+                raise Unconfirmed(f"it was {self.identity} and is now {identity}")
+            self.identity = self.identity or identity
         self._doubtful = True
         return SIZE
 

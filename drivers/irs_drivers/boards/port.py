@@ -34,6 +34,13 @@ class Port:
     def is_open(self) -> bool:
         return self._serial is not None
 
+    @property
+    def has_modem_lines(self) -> bool:
+        """A real port has, and a pseudo-terminal has not."""
+        with suppress(*_PORT_ERRORS):
+            return self._opened().cts in (True, False)
+        return False
+
     def wire_s(self, count: int) -> float:
         return 10 * count / self._baud
 

@@ -66,7 +66,11 @@ class SerialBoard(Board, ABC):
                 return True
         except Unconfirmed:
             pass
-        self.apply(self._confirmed)
+        codes = self._confirmed
+        try:
+            self.apply(codes)
+        finally:
+            self._confirmed = codes  # still wanted, so that the next check tries again
         return False
 
     def close(self) -> None:

@@ -22,7 +22,7 @@ class LinkError(Exception):
 class Connection:
     def __init__(self, address: str, settings: RadioSettings) -> None:
         iio, adi = load_libiio()
-        self._settings, self._abandoned = settings, False
+        self._settings, self._abandoned, self._lo_running = settings, False, False
         context = iio.Context(resolve(address))  # pyadi-iio would turn every errno into "No device found"
         context.set_timeout(round(settings.reply_timeout_s * 1000))
         receiver = context.find_device("cf-ad9361-lpc")
@@ -40,10 +40,14 @@ class Connection:
                 buffer.cancel()
         self._sdr.tx_destroy_buffer()
 
+    def release(self) -> None:
+        """Once no thread is using it. USB admits no new connection while this one's context lives."""
+        self._sdr = None
+
     def silence(self) -> None:
         """Nothing less will do: a Pluto keeps sending after its program has gone."""
+        self._write(_TX_LO, "powerdown", 1, output=True)  # first, so that a run which is going on sees why
         self._set_tx_gain(MUTE_GAIN_DB)
-        self._write(_TX_LO, "powerdown", 1, output=True)
         self._sdr.tx_destroy_buffer()
         self._sdr.dds_scales = [0.0] * (4 * self._ports)
 
@@ -77,8 +81,10 @@ class Connection:
         for channel in self._rx_channels():
             self._expect(channel, "hardwaregain", settings.rx_gain_db)
         if self._sdr._txbuf:
-            self._expect(_TX_LO, "powerdown", 0, output=True)
-            self._expect("voltage0", "hardwaregain", settings.tx_gain_db, output=True)
+            try:
+                self._expect("voltage0", "hardwaregain", settings.tx_gain_db, output=True)
+            finally:
+                self._heed_safe()
 
     def capture(self) -> Counts:
         settings = self._settings
@@ -101,17 +107,24 @@ class Connection:
         self._sdr.tx_destroy_buffer()
         if not values.any():
             return  # the LO runs on: stopping it would lose its phase against the other radios'
-        if self._read(_TX_LO, "powerdown", True) != "0":
+        if self._lo_running:
+            self._heed_safe()
+        else:
             # Tuning sends calibration bursts whatever the gain, so it waits until sending is wanted.
             self._require(_TX_LO, "frequency", settings.tx_lo_hz, "the transmit LO", "carrier_hz", output=True)
             self._write(_TX_LO, "powerdown", 0, output=True)
             self._write(_TX_LO, "frequency", settings.tx_lo_hz, output=True, within=_LO_TOLERANCE_HZ)
+            self._lo_running = True
         # Constant values have no phase that depends on when the buffer starts. Every port gets some,
         # since pyadi-iio garbles the waveform if the number of ports changes.
         waves = np.zeros((self._ports, _CYCLIC_SAMPLES), np.complex128)
         waves[: len(values)] = dac_codes(values)[:, None]
         self._sdr.tx(list(waves) if self._ports > 1 else waves[0])
         self._set_tx_gain(settings.tx_gain_db)
+
+    def _heed_safe(self) -> None:
+        if self._read(_TX_LO, "powerdown", True) != "0":
+            raise DeviceError("another program has silenced it, as `irs-testbed safe` does, so it stays off.")
 
     def _flush(self) -> None:
         """An open buffer keeps old samples queued in the kernel, however long one waits."""

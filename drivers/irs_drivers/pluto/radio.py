@@ -30,11 +30,14 @@ class PlutoRadio:
         self._connection: Connection | None = None
         self._values = np.zeros(0, np.complex128)
         self._closing, self._reached = False, False
+        self._verdict = ""
+        """A fault that no new connection would mend."""
+        self._worker: threading.Thread | None = None
         self._lock = threading.Lock()  # two threads on one radio tear its captures
 
     def open(self) -> None:
         load_libiio()
-        self._closing = False
+        self._closing, self._verdict = False, ""
         self._call(lambda connection: None)
 
     def capture(self) -> Counts:
@@ -77,14 +80,15 @@ class PlutoRadio:
         for attempt in range(ATTEMPTS):
             time.sleep(attempt * min(0.5, self._settings.timeout_s / 4))
             with self._lock:
-                if self._closing:
-                    raise DeviceError(f"Radio {self.name} is closed.")
+                if self._closing or self._verdict:
+                    raise DeviceError(self._verdict or f"Radio {self.name} is closed.")
                 try:
                     return self._attempt(action)
                 except _Failure as failure:
                     reason = str(failure)
                     self._drop()
-                except BaseException:
+                except BaseException as error:
+                    self._verdict = str(error) if isinstance(error, DeviceError) else ""
                     self._drop()
                     raise
         raise DeviceError(
@@ -112,6 +116,10 @@ class PlutoRadio:
     def _drop(self) -> None:
         if self._connection:
             self._connection.abandon()
+            if self._worker:
+                self._worker.join(min(0.3, self._settings.timeout_s / 4))
+            if not (self._worker and self._worker.is_alive()):
+                self._connection.release()
         self._connection = None
 
     def _within_deadline(self, work: Callable[[], Result]) -> Result:
@@ -131,8 +139,9 @@ class PlutoRadio:
                 errors.append(_Failure(getattr(error, "strerror", None) or str(error)))
 
         limit_s = 2 * self._settings.reply_timeout_s
-        if thread := start_thread(run):
-            thread.join(limit_s)
+        self._worker = start_thread(run)
+        if self._worker:
+            self._worker.join(limit_s)
         else:
             run()
         if results:

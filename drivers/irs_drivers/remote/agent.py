@@ -17,7 +17,7 @@ import zmq
 from pydantic import ValidationError
 from zmq.auth.thread import ThreadAuthenticator
 
-from irs_drivers.board import Board
+from irs_drivers.board import Board, apply_confirmed
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.remote.keys import read_pair, read_public
 from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
@@ -40,7 +40,7 @@ class Dispatcher:
     def __init__(self, board: Board, lease_s: float) -> None:
         self._board, self._lease_s = board, lease_s
         self._lease: _Lease | None = None
-        self._digest, self._kept = "", True
+        self._digest, self._losses = "", 0
 
     def answer(self, parts: Sequence[bytes]) -> Reply:
         try:
@@ -58,11 +58,13 @@ class Dispatcher:
 
     def watch(self) -> None:
         """Put the pattern back if the board has rebooted while nobody was asking."""
+        with suppress(Exception):  # the next look tries again
+            self._check()
+
+    def _check(self) -> None:
         if self._digest:
-            digest, self._digest = self._digest, ""
-            with suppress(DeviceError):
-                self._kept &= self._board.check()
-                self._digest = digest
+            self._losses += 1  # unless the board says otherwise
+            self._losses -= self._board.check() is not False
 
     def _acquire(self, request: Request) -> dict[str, Any]:
         now, lease, board = time.monotonic(), self._lease, self._board
@@ -88,12 +90,11 @@ class Dispatcher:
                 self._lease = None
             elif request.op == "apply":
                 self._digest, codes = "", bytes.fromhex(request.codes)
-                self._board.apply(np.frombuffer(codes, np.uint8))
-                self._digest, self._kept = hashlib.sha256(codes).hexdigest(), True
+                apply_confirmed(self._board, np.frombuffer(codes, np.uint8))
+                self._digest = hashlib.sha256(codes).hexdigest()
             elif request.op == "check":
-                self.watch()
-            kept, self._kept = self._kept, self._kept or request.op == "check"
-            return {"sha256": self._digest, "kept": kept}
+                self._check()
+            return {"sha256": self._digest, "losses": self._losses}
         finally:
             lease.until_s = time.monotonic() + self._lease_s
 

@@ -34,7 +34,7 @@ class RemoteBoard(Board):
         super().__init__(link, options)
         self._keys = (read_public(server_key), *read_pair(client_key)) if server_key and client_key else None
         self._client, self._ids, self._lease, self._lease_s = secrets.token_hex(8), itertools.count(), "", 1.0
-        self._clock_offset_s = 0.0
+        self._clock_offset_s, self._losses = 0.0, 0
         self._confirmed: Codes | None = None
         self._socket: zmq.Socket[bytes] | None = None
         self._lock, self._closed = threading.RLock(), threading.Event()
@@ -64,17 +64,21 @@ class RemoteBoard(Board):
         if self.size:
             self.size.check(codes)
         self._confirmed = None
-        if self._confirm("apply", codes=codes.tobytes().hex()).sha256 != _digest(codes):
+        if (reply := self._confirm("apply", codes=codes.tobytes().hex())).sha256 != _digest(codes):
             raise UnknownStateError(f"Agent {self.link} confirmed another pattern, so the board's state is unknown.")
-        self._confirmed = codes.copy()
+        self._confirmed, self._losses = codes.copy(), reply.losses
 
     def check(self) -> bool:
         if self._confirmed is None:
             return True
-        reply = self._confirm("check")
-        if reply.sha256 == _digest(self._confirmed):
-            return reply.kept
-        self.apply(self._confirmed)
+        codes, reply = self._confirmed, self._confirm("check")
+        if reply.sha256 == _digest(codes):
+            losses, self._losses = self._losses, reply.losses
+            return losses == reply.losses
+        try:
+            self.apply(codes)
+        finally:
+            self._confirmed = codes  # still wanted, so that the next check tries again
         return False
 
     def close(self) -> None:

@@ -39,4 +39,5 @@ class Reply(Message):
     identity: str = ""
     sha256: str = ""
     """Of the codes that the board has just confirmed."""
-    kept: bool = False
+    losses: int = 0
+    """How often the board was found without its pattern. A count, so that a lost reply hides none."""

@@ -24,7 +24,7 @@ class Optimum:
 
 
 def optimize_fast(
-    model: MeanPower, start: Complex | None = None, cells: Cells | None = None, tolerance: float = 2e-5
+    model: MeanPower, cells: Cells | None = None, *, start: Complex | None = None, tolerance: float = 2e-5
 ) -> Optimum:
     """Turn each element to the phase of its gradient, with momentum, and solve for the weights again.
 

@@ -16,7 +16,7 @@ _STEPS = np.concatenate([[0], np.geomspace(1e-4, 0.9, 24)])[:, None]
 
 
 def optimize_paper(
-    model: MeanPower, start: Complex | None = None, cells: Cells | None = None, tolerance: float = 1e-5
+    model: MeanPower, cells: Cells | None = None, *, start: Complex | None = None, tolerance: float = 1e-5
 ) -> Optimum:
     """Algorithm 2: alternate between the best weights and Algorithm 1."""
     cells = cells or free_cells(len(model.outgoing))

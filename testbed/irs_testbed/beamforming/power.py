@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex, Real
 
 
@@ -115,6 +116,11 @@ def split_modes(incident: Complex) -> tuple[Complex, Complex]:
 
 def known_channel(direct: Complex, incident: Complex, outgoing: Complex) -> MeanPower:
     """The power of a channel that is known exactly: |(direct + (outgoing * x) @ incident) @ w|^2."""
+    direct, incident, outgoing = (np.asarray(each, complex) for each in (direct, incident, outgoing))
+    if incident.shape != (*outgoing.shape, *direct.shape):
+        raise InputError(
+            f"`incident` must be elements x antennas, {len(outgoing)} x {len(direct)}; got {incident.shape}."
+        )
     nothing = np.zeros(len(outgoing))
     return MeanPower(
         incident,

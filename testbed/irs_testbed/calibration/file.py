@@ -28,12 +28,15 @@ class Conditions(_Stored):
     sample_rate_hz: int
     rx_gain_db: int
     tx_gain_db: float
+    antennas_m: list[list[float]] | None = None
+    """Where they were taken to be in the room. A splitter's calibration does not depend on that, and has None."""
 
     @classmethod
     def of(cls, config: Config, array: Array, serials: Sequence[str]) -> "Conditions":
         radio = config.radio.model_dump(include={"tone_offset_hz", "sample_rate_hz", "rx_gain_db", "tx_gain_db"})
         wiring = {"serials": serials, "channels": array.channels, "ports": array.ports}
-        return cls.model_validate({**wiring, "carrier_hz": config.carrier_hz, **radio})
+        places = array.panel.elements_m.round(4).tolist()
+        return cls.model_validate({**wiring, "carrier_hz": config.carrier_hz, "antennas_m": places, **radio})
 
 
 class Calibration(_Stored):
@@ -53,14 +56,19 @@ class Calibration(_Stored):
     def differences(self, now: Conditions) -> dict[str, str]:
         """By name, each condition that has changed since."""
         then = self.conditions.model_dump()
+        then["antennas_m"] = then["antennas_m"] or now.antennas_m
         return {
-            key: f"{key} was {then[key]} and is {value}"
+            key: "the antennas' positions have changed"
+            if key == "antennas_m"
+            else f"{key} was {then[key]} and is {value}"
             for key, value in now.model_dump().items()
             if value != then[key]
         }
 
-    def save(self, path: Path) -> None:
+    def save(self, path: str | Path) -> None:
         """An earlier file is replaced in one step, and kept beside it with the ending .previous."""
+        path = Path(path)
+        refuse_other_file(path)
         draft = path.with_name(path.name + ".part")
         try:
             draft.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
@@ -87,6 +95,11 @@ class Calibration(_Stored):
         if len(calibration.rx) != channels or (calibration.tx is not None and len(calibration.tx) != ports):
             raise InputError(f"{path} does not have one correction for each of its channels. Run calibrate again.")
         return calibration
+
+
+def refuse_other_file(path: Path) -> None:
+    if path.is_file() and path.stat().st_size and b'"conditions"' not in path.read_bytes():
+        raise InputError(f"{path} exists and is not a calibration, so it is not replaced. Choose another name.")
 
 
 def stored_calibration(

@@ -103,7 +103,7 @@ def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex
     return Calibration(
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         source=source,
-        conditions=conditions,
+        conditions=conditions.model_copy(update={"antennas_m": None} if source.endswith("splitter") else {}),
         rx=[(value.real, value.imag) for value in rx],
         tx=None if tx is None else [(value.real, value.imag) for value in tx],
     )

@@ -99,7 +99,7 @@ def show_cycle(cycle: Cycle, values: Complex) -> None:
     if truth and cycle.probes < 3 and truth.snr_db < (cycle.design.predicted_snr_db or 0) - 6:
         click.echo(
             "\nOpen loop, this estimate's error turned the surface's beam off the user. "
-            "--cycles 100 shows the mean;\n--set method.refine=guided corrects the aim from power readings."
+            '--cycles 100 shows the mean;\nmethod.refine = "guided" with some probes corrects the aim.'
         )
     stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in cycle.timing_ms.items())
     click.echo(f"\nCaptures: {len(cycle.captures)}. Power readings: {cycle.probes}. Milliseconds: {stages}.")

@@ -62,7 +62,7 @@ def sweep(
             if as_json:
                 options.print_json({"done": done, "points": total})
     if not as_json:
-        click.echo(f"{total} points are in {out / RESULTS}.")
+        click.echo(f"Wrote {out / RESULTS}.")
 
 
 @click.command()

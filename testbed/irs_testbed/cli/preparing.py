@@ -72,6 +72,7 @@ def calibrate(
     import numpy as np
 
     from irs_testbed.bench import Bench
+    from irs_testbed.calibration.file import refuse_other_file
     from irs_testbed.calibration.measure import calibrate_recorded, source_toward
     from irs_testbed.config import load_config
 
@@ -81,6 +82,7 @@ def calibrate(
     if mode != "configured" and config.base_station.radios and not out:
         raise InputError("A calibration of simulated radios must not replace the real ones'. Give --out.")
     path = out or Path(config.base_station.calibration or "calibration.json")
+    refuse_other_file(path)
     source_m = source_toward(config, direction) if direction else user
     if captures:
         with options.open_recording(captures, config, reading) as recording:

@@ -106,6 +106,10 @@ def _boards(config: Config, layout: Layout) -> Iterator[str]:
         yield f'surface.protocol: should be {", ".join(PROTOCOLS)} or "file.py:Class"; got {surface.protocol}.'
     if surface.protocol == "opensourceris" and any(board.size != BoardSize(16, 16, 1) for board in layout.boards):
         yield f"surface.protocol: an OpenSourceRIS board has {BoardSize(16, 16, 1)}, not {layout.boards[0].size}."
+    if ":" in surface.protocol and not links:
+        yield "surface.link: a board class of your own is used only with a link. Give any name, if it needs none."
+    if max(layout.grid.across_m, layout.grid.down_m) > 10 * config.wavelength_m:
+        yield "surface.spacing_m: that is over ten wavelengths. Is it in metres?"
     if len(set(links)) < len(links):
         yield "surface.tiles: each tile needs a link of its own."
     for link in links:

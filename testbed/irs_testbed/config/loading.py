@@ -52,6 +52,8 @@ def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, An
         data, source = _read(path), str(bench)
         data.setdefault("name", path.stem)
         _anchor_files(data, path.parent)
+    if not isinstance(overrides or {}, Mapping):
+        raise InputError('Overrides are a dictionary, such as {"surface.bits": 1}.')
     for key, value in (overrides or {}).items():
         _override(data, key, value)
     _anchor_files(data, Path.cwd())
@@ -151,6 +153,12 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    if isinstance(value, Mapping):
+        for inner, each in value.items():
+            _override(data, f"{key}.{inner}", each)
+        return
+    if key.lower() == "user.range_m" and isinstance(data.get("sim"), dict):
+        data["sim"].pop("range_error", None)  # which would put a range of its own in its place
     *sections, name = key.lower().split(".")
     for section in sections:
         data = data.setdefault(section, {})

@@ -52,7 +52,12 @@ def estimate_direction(
     """`positions_m` is antennas x 3 in the array's frame; the field of view is measured from boresight."""
     if method not in ESTIMATORS:
         raise InputError(f"There is no estimator {method!r}. Choose from {', '.join(ESTIMATORS)}.")
-    values = observation.values
+    positions_m, values = np.asarray(positions_m, float), observation.values
+    needed = observation.antenna_count or max(len(positions_m), max(observation.antennas.tolist(), default=0) + 1)
+    if positions_m.shape != (needed, 3) or not wavelength_m > 0:
+        raise InputError(
+            f"Expected {needed} x 3 positions and a positive wavelength; got {positions_m.shape} and {wavelength_m}."
+        )
     total = float(np.vdot(values, values).real)
     live_pair = len(set(observation.groups.tolist())) < len(observation.groups)
     if total == 0 or (not live_pair and len(positions_m) > 1):

@@ -87,7 +87,7 @@ class Manifold:
 
 
 def _least_squares(slopes: Real) -> tuple[Real, Real]:
-    return slopes, np.linalg.solve(slopes.T @ slopes, slopes.T)
+    return slopes, np.linalg.pinv(slopes)
 
 
 def _seen_axes(baselines: Real) -> Real:

@@ -29,6 +29,8 @@ class Observation:
     """For each channel of the capture, before radios are joined."""
     clipped: tuple[int, ...] = ()
     warnings: tuple[str, ...] = ()
+    antenna_count: int | None = None
+    """How many antennas the array must have, where no wiring says which of them were heard."""
 
     @property
     def values(self) -> Complex:
@@ -50,7 +52,7 @@ def observe(
     `corrections` multiplies each channel, as a calibration asks.
     """
     iq = np.asarray(iq)
-    wiring = wiring or [range(len(iq))]
+    count, wiring = None if wiring else len(iq), wiring or [range(len(iq))]
     starts = [0, *itertools.accumulate(map(len, wiring))]
     if iq.ndim != 2 or iq.dtype.kind != "c" or len(iq) != starts[-1] or not iq.size:
         raise InputError(f"Expected complex samples of {starts[-1]} channels x samples, got {iq.shape} of {iq.dtype}.")
@@ -68,7 +70,7 @@ def observe(
     if left_out:
         snapshots, antennas, radios = (np.delete(each, left_out, axis=0) for each in (snapshots, antennas, radios))
     found = any(tone.found for tone in tones)
-    return Observation(*_join(snapshots, antennas, radios), noise, found, values, clipped, tuple(warnings))
+    return Observation(*_join(snapshots, antennas, radios), noise, found, values, clipped, tuple(warnings), count)
 
 
 def _stack(tones: list[Tone]) -> Complex:

@@ -142,7 +142,7 @@ def _outside(count: int, expected: float, tolerance: float) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _ramp(count: int) -> Real:
-    return -2 * np.pi * np.arange(count)
+    return np.arange(count, dtype=np.float64) * (-2 * math.pi)
 
 
 def _energy(values: Complex) -> float:

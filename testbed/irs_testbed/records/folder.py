@@ -27,8 +27,9 @@ def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
-        raise InputError(f"Cannot write in {folder}: {cause}. What was written before can still be read.") from None
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cause = "the disk is full. What was written before can still be read" if full else error.strerror
+        raise InputError(f"Cannot write in {folder}: {cause}.") from None
 
 
 def now() -> str:

@@ -58,9 +58,8 @@ class Recorder:
     def can_read(self) -> bool:
         return self._rig.can_read
 
-    @property
-    def unaligned(self) -> list[list[int]]:
-        self._context["unaligned"] = radios = self._rig.unaligned
+    def begin_alignment(self) -> list[list[int]]:
+        self._context["unaligned"] = radios = self._rig.begin_alignment()
         return radios
 
     def align(self, turns: Complex) -> None:

@@ -1,5 +1,6 @@
 """A recorded run through the pipeline again, with the record in place of the devices."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,11 @@ from irs_testbed.refinement.methods import refiner_named
 from irs_testbed.refinement.task import Refiner
 from irs_testbed.results import Capture, Cycle, Reading, sha256
 from irs_testbed.threads import one_thread
+
+_RECORDED = re.compile(
+    r"carrier_hz|(radio|sim)\..*|surface\.(rows|columns)"
+    r"|base_station\.(rows|columns|spacing_m|positions|wiring|channels|calibration)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +61,11 @@ class _Tape:
     can_read = False
 
     def load(self, context: Line, captures: list[Capture], readings: list[Line]) -> None:
-        self.can_read, self.unaligned = context["can_read"], context["unaligned"]
+        self.can_read, self._unaligned = context["can_read"], context["unaligned"]
         self._captures, self._readings = iter(captures), readings
+
+    def begin_alignment(self) -> list[list[int]]:
+        return self._unaligned
 
     def align(self, turns: Complex) -> None:
         """The recorded readings have that in them already."""
@@ -90,6 +99,8 @@ def replay(
     refiner: Refiner | None = None,
 ) -> Iterator[Replayed]:
     """Each finished cycle of the run in `folder`. No device is opened, and no code that the record names is run."""
+    if fixed := [key for key in overrides or {} if _RECORDED.fullmatch(key.lower())]:
+        raise InputError(f"{fixed[0]} is fixed by what was recorded, so a replay cannot change it.")
     run = Run(Path(folder))
     config, tape, seed = run.config(overrides), _Tape(), run.manifest["seed"]
     planner = Planner(config, estimator, optimizer)

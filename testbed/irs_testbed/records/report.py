@@ -43,7 +43,7 @@ def write_report(folder: Path, out: Path) -> Path:
         f"<h1>{title}</h1>{body}<details><summary>Bench and "
         f"software</summary>{versions}<pre>{bench}</pre></details></html>"
     )
-    with writing(out.parent):
+    with writing(out):
         write_whole(out, page)
     return out
 

@@ -103,7 +103,7 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
         path = (path or Path(scratch) / "emulated.toml").absolute()
         calibration = {"base_station.calibration": path.with_suffix(".calibration.json"), "sim.faults": None}
         led = load_config(config, simulation.overrides() | emulation.overrides | calibration)
-        with writing(path.parent):
+        with writing(path):
             write_whole(path, _MARK + bench_text(led))
         yield {
             "bench": str(path),
@@ -132,4 +132,6 @@ def inject(devices: dict[str, Any], device: str, kind: str, after: int = 0) -> N
     kinds = BOARD_FAULTS if name.startswith("board") else RADIO_FAULTS
     if kind not in kinds:
         raise InputError(f"{device} has no fault {kind!r}. Choose from {', '.join(kinds)}.")
+    if not isinstance(after, int) or after < 0:
+        raise InputError(f"`after` is a count from 0 up, not {after!r}.")
     devices[name].inject(kind, after)

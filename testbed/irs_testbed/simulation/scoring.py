@@ -31,5 +31,5 @@ def best_gain(world: World, cells: Cells, antennas: list[int], starts: list[Comp
         strongest = np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
         beams = strongest, channel.direct[antennas].conj()
         aimed = (np.exp(-1j * np.angle(channel.outgoing * (incident @ beam))) for beam in beams)
-        starts = [optimize_fast(model, start, cells).reflection for start in aimed]
+        starts = [optimize_fast(model, cells, start=start).reflection for start in aimed]
     return max(quantize(model, model.at(start).best_weights()[0], start, cells).power for start in starts)

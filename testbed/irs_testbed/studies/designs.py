@@ -24,7 +24,7 @@ def _random_phases(random: np.random.Generator, count: int) -> Complex:
 
 def _convergence(random: np.random.Generator, elements: int, starts: int) -> list[Point]:
     model = Scenario(elements=elements).mean_power()
-    histories = [optimize_paper(model, _random_phases(random, elements)).history for _ in range(starts)]
+    histories = [optimize_paper(model, start=_random_phases(random, elements)).history for _ in range(starts)]
     powers = np.mean(
         [[history[min(n, len(history) - 1)] for n in range(_ITERATIONS + 1)] for history in histories], axis=0
     )

@@ -31,7 +31,7 @@ def phases(random, count):
 def test_both_optimisers_reach_the_reference_from_any_start_and_never_fall(size, optimize):
     model, random = Scenario(*size).mean_power(), np.random.default_rng(0)
     for start in (None, phases(random, size[1]), phases(random, size[1])):
-        optimum = optimize(model, start)
+        optimum = optimize(model, start=start)
         assert 70 + decibels(model.power(optimum.weights, optimum.reflection)) == pytest.approx(
             REFERENCE[size][1], abs=0.05
         )

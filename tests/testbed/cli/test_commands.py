@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from irs_testbed import Bench, Estimate, InputError, maths
+from irs_testbed import Bench, Board, BoardOptions, Estimate, InputError, UnknownStateError, maths
 from support.common import cli, cli_json, refusal
 
 
@@ -103,3 +103,45 @@ def test_a_labs_own_estimator_and_optimiser_are_used():
 def test_starting_up_imports_nothing_heavy(module):
     check = f"import sys, {module}; print(*{{'numpy', 'pydantic', 'rich', 'zmq'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).split() == []
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"estimator": lambda *_: Estimate([0, 0, 1], -np.eye(3))},
+        {"estimator": lambda *_: [0, 0, 1]},
+        {"estimator": "music"},
+        {"optimizer": lambda *_: ([1, 1], np.full(256, np.nan))},
+        {"optimizer": lambda *_: ([0, 0], np.ones(256))},
+        {"refiner": lambda task: (task.weights, np.zeros(512))},
+        {"refiner": lambda task: None},
+    ],
+)
+def test_a_broken_result_of_a_labs_own_algorithm_is_refused(own):
+    with pytest.raises(InputError), Bench("room", **own) as bench:
+        bench.cycle()
+
+
+def test_a_labs_own_design_is_rounded_and_not_improved():
+    with Bench("room", {"method.refine": "none"}, optimizer=lambda *_: ([1, 1j], np.full((16, 16), 0.2 + 1j))) as bench:
+        design = bench.cycle().design
+    assert (design.states == 1).all() and design.weights * np.sqrt(2) == pytest.approx([1, 1j, 0, 0])
+
+
+@pytest.mark.parametrize("failure", [lambda: False, lambda: 1 / 0])
+def test_a_labs_own_board_that_fails_leaves_an_unknown_state_and_no_readings(failure):
+    class Failing(Board):
+        def apply(self, codes):
+            return failure()
+
+    with Bench(boards=[Failing("mine", BoardOptions())]) as bench:
+        for step in (bench.cycle, bench.measure):
+            with pytest.raises(UnknownStateError):
+                step()
+
+
+def test_positions_must_match_the_channels():
+    with pytest.raises(InputError, match="3 x 3 positions"):
+        maths.estimate_direction(
+            maths.observe(np.ones((3, 4), complex)), maths.Grid(2, 2, 0.06, 0.06).positions_m, 0.12
+        )

@@ -105,6 +105,7 @@ def test_replay_with_another_method_says_where_a_reading_is_missing():
     cli("run", "room", "--out", "run")
     (line,) = cli_json("replay", "run", "--set", "method.estimator=ml")
     assert line["missing_reading"] and not line["same"] and 0 < line["direction_change_deg"] < 5
+    assert "fixed by what was recorded" in refusal("replay", "run", "--set", "base_station.spacing_m=0.03")
     assert "never taken" in cli("replay", "run", "--set", "method.refine=greedy").stdout
 
 
