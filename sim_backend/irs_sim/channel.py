@@ -70,9 +70,8 @@ class Links:
 
     def _rician(self, sight: Complex, scatter: Complex) -> Complex:
         k = self._scene.rician_k
-        channel = sight * math.sqrt(k / (k + 1))
-        channel += scatter * (exact.magnitude(sight) * math.sqrt(1 / (k + 1)))
-        return channel
+        seen, spread = math.sqrt(k / (k + 1)), exact.magnitude(sight) * math.sqrt(1 / (k + 1))
+        return exact.join(sight.real * seen + scatter.real * spread, sight.imag * seen + scatter.imag * spread)
 
 
 def _plane_wave(scene: Scene, panel: Placement, source_m: Real) -> Complex:

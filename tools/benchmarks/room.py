@@ -47,15 +47,15 @@ def words(loss: np.ndarray) -> str:
     return "{:.2f} / {:.2f} dB, with {:.0f} readings".format(*loss)
 
 
-def choosing_ms(probes: int, seeds: int) -> np.ndarray:
-    """From the end of one reading to the start of the next. The first of a cycle includes setting up."""
-    gaps = []
+def choosing_ms(probes: int, seeds: int) -> tuple[np.ndarray, np.ndarray]:
+    """The time up to a cycle's first pattern, which includes setting up; and from each reading to the next."""
+    firsts, gaps = [], []
 
     def timed(task: Task) -> tuple:
         read, marks = task.read, [time.perf_counter()]
 
         def timed_read(*pattern: np.ndarray) -> float:
-            gaps.append(time.perf_counter() - marks[-1])
+            (gaps if len(marks) > 1 else firsts).append(time.perf_counter() - marks[-1])
             power = read(*pattern)
             marks.append(time.perf_counter())
             return power
@@ -65,14 +65,19 @@ def choosing_ms(probes: int, seeds: int) -> np.ndarray:
     for seed in range(seeds):
         with Bench("room", {"method.probes": probes}, seed=seed, refiner=timed) as bench:
             bench.cycle()
-    return np.array(gaps) * 1e3
+    return np.array(firsts) * 1e3, np.array(gaps) * 1e3
+
+
+def timing() -> None:
+    for probes, seeds in ((32, 50), (1024, 3)):
+        firsts, gaps = choosing_ms(probes, seeds)
+        median, most = np.percentile(gaps, [50, 95])
+        measured = f"median {median:.1f} ms, 95% under {most:.1f}, longest {gaps.max():.0f}"
+        report(f"Choosing the next pattern, budget {probes}", measured, "6.3 ms", most < 6.3)
+        report("The first pattern of a cycle", f"median {(first := np.median(firsts)):.0f} ms", "6.3 ms", first < 6.3)
 
 
 def targets() -> None:
-    for probes, seeds in ((32, 50), (1024, 3)):
-        median, most = np.percentile(gaps := choosing_ms(probes, seeds), [50, 95])
-        measured = f"median {median:.1f} ms, 95% under {most:.1f}, longest {gaps.max():.0f}"
-        report(f"Choosing the next pattern, budget {probes}", measured, "6.3 ms", most < 6.3)
     report("Open loop", words(losses(1, "none")))
     for name, case in {
         "2 bits": {},
@@ -116,5 +121,6 @@ if __name__ == "__main__":
         plot(Path(sys.argv[1]))
     else:
         begin()
+        timing()
         targets()
         end()

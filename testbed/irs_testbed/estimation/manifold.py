@@ -87,7 +87,7 @@ class Manifold:
 
 
 def _least_squares(slopes: Real) -> tuple[Real, Real]:
-    return slopes, np.linalg.pinv(slopes)
+    return slopes, np.linalg.pinv(slopes).astype(np.float64)
 
 
 def _seen_axes(baselines: Real) -> Real:
