@@ -66,7 +66,7 @@ class Links:
         bearings = exact.normal((*key, "bearings"), _ECHOES, 3)
         turns = exact.dot(bearings, user_m) / exact.length(bearings) / self._scene.wavelength_m
         strengths = exact.complex_normal(key, _ECHOES, sum(self._incident_sight.shape))
-        return exact.total(exact.times(strengths, exact.phasor(turns)[:, None])) * math.sqrt(1 / _ECHOES)
+        return np.multiply(exact.total(exact.times(strengths, exact.phasor(turns)[:, None])), math.sqrt(1 / _ECHOES))
 
     def _rician(self, sight: Complex, scatter: Complex) -> Complex:
         k = self._scene.rician_k

@@ -54,7 +54,7 @@ def test_the_error_is_near_the_bound_within_50_degrees(method, limit):
         trials = heard(positions_m, toward) + np.sqrt(rho) * noise(random, 2500, 16)
         errors.append([estimate(each, positions_m, method=method).direction[:2] - toward[:2] for each in trials])
     ratios = np.mean((np.pi * np.array(errors)) ** 2, axis=(1, 2)) / (6 * rho / (16 * 15))
-    assert 0.97 < ratios.mean() < limit and ratios.max() < limit * 1.04  # two standard errors, for one direction
+    assert ratios.mean() > 0.97 and ratios.max() <= limit
 
 
 @pytest.mark.parametrize(("bench", "overrides"), [("paper", {}), ("paper", {"sim.rician_k": 15}), ("pluto-2x2", {})])
