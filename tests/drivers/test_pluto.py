@@ -240,7 +240,8 @@ def test_safe_stops_a_run_that_is_still_going(lab):
         for step in (bench.measure, bench.cycle):
             with pytest.raises(DeviceError, match="silenced"):
                 step()
-            assert not lab.on_air()
+            assert not any(radio.chip.tx_powered for radio in lab.radios.values())
+        eventually(lambda: not lab.on_air())  # the run's buffer goes when the radio sees its socket close
 
 
 def test_a_reconnect_on_a_shared_clock_is_an_error_and_the_next_cycle_aligns_again():
