@@ -20,7 +20,7 @@ DIRECTION = np.array([0.48, -0.36, 0.8])
 
 def samples(count: int) -> np.ndarray:
     tone = np.outer(np.exp(2j * np.pi * POSITIONS_M @ DIRECTION / WAVELENGTH_M), np.exp(1.2345j * np.arange(count)))
-    return (tone + np.random.default_rng(0).normal(0, 0.22, (16, count, 2)) @ [1, 1j]).astype(np.complex64)
+    return (500 * (tone + np.random.default_rng(0).normal(0, 0.22, (16, count, 2)) @ [1, 1j])).astype(np.complex64)
 
 
 def angle(iq: np.ndarray) -> np.ndarray:

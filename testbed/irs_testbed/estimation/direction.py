@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex, Real
-from irs_testbed.estimation.estimators import ESTIMATORS, beam_power, maximum_likelihood
+from irs_testbed.estimation.estimators import ESTIMATORS, beam_power, maximum_likelihood, signal_subspace
 from irs_testbed.estimation.manifold import EDGE, Manifold, manifold_of
 from irs_testbed.estimation.observation import Observation
 from irs_testbed.geometry import angle_between_deg
@@ -65,26 +65,26 @@ def estimate_direction(
         return Estimate(
             np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, (*observation.warnings, warning)
         )
-    manifold = manifold_of(positions_m[observation.antennas], wavelength_m, observation.groups, range_m)
+    manifold = manifold_of(positions_m.take(observation.antennas, axis=0), wavelength_m, observation.groups, range_m)
 
-    peaks = manifold.peaks(values / math.sqrt(total), share=0.6)
+    peaks = manifold.peaks(values * total**-0.5, share=0.6)
     if len(peaks) > 1:
         peaks = peaks[np.argsort((peaks**2).sum(axis=1))[:_MOST_PEAKS]] if len(peaks) > 50 else peaks[:_MOST_PEAKS]
-        peaks = np.array([maximum_likelihood(manifold, values[:, None], peak) for peak in peaks])
+        peaks = np.array([maximum_likelihood(manifold, values, peak) for peak in peaks])
     noise = observation.noise_power * len(values) / total
     coarse, doubts = _choose(manifold, values, peaks, noise, rician_k, field_of_view_deg)
-    sines = ESTIMATORS[method](manifold, observation.snapshots, coarse)
+    heard = signal_subspace(manifold, observation.snapshots) if method == "music" else values
+    sines = ESTIMATORS[method](manifold, heard, coarse)
     fit = min(1.0, beam_power(manifold, values, sines) / total)
     direction = manifold.direction(sines)
-    if math.sqrt(sines @ sines) >= min(EDGE - 1e-9, math.sin(math.radians(field_of_view_deg))):
+    if math.hypot(*sines.tolist()) >= min(EDGE - 1e-9, math.sin(math.radians(field_of_view_deg))):
         off_deg = math.degrees(math.acos(direction[2]))
         doubts.append(f"The source, {off_deg:.0f} degrees off boresight, is outside the field of view.")
 
     disturbance = _disturbance(manifold, fit, noise, rician_k)
     # Phases alone lose the amplitudes' say in which antennas to trust: a second-order term.
     phase_variance = disturbance / 2 * (1 + min(disturbance, 1.0) * (method == "phase-difference") / 2)
-    per_phase = manifold.tangent(direction) @ manifold.slopes(sines)[1]
-    covariance = phase_variance * (per_phase @ per_phase.T)
+    covariance = manifold.covariance(direction, phase_variance)
 
     warnings = [*observation.warnings, *(doubts if observation.found else [])]
     if fit < _POOR_FIT and observation.found:

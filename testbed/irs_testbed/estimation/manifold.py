@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ EDGE = 0.9995
 _LARGEST_TABLE = 30_000_000
 
 
+class Fit(NamedTuple):
+    """Least squares on the phases, near one direction."""
+
+    slopes: Real
+    """The phases' derivatives (entries x sines), less what a group's own phase would absorb."""
+    inverse: Real
+    """Takes errors of the phases to errors of the sines."""
+    spread: list[list[float]]
+    """The covariance of the direction's x and y, for phases of unit variance."""
+
+
 class Manifold:
     """A direction is given by its `sines`: its components along the one or two axes that the array sees."""
 
@@ -24,53 +36,60 @@ class Manifold:
         self.sizes = self.members.sum(axis=1)
         self.baselines = positions - self.members.T @ (self.members @ positions / self.sizes[:, None])
         self.axes = _seen_axes(self.baselines)
-        self.flat = not np.ptp(positions[:, 2])
-        self.linear = self.flat and math.isinf(distance)
+        flat = not np.ptp(positions[:, 2])
+        self.linear = flat and math.isinf(distance)
         """Whether the phases are linear in the sines."""
-        self._per_sine = 2 * np.pi * self.axes @ positions[:, :2].T
-        self._flat_fit = _least_squares(2 * np.pi * self.baselines[:, :2] @ self.axes.T)
+        self._turns = -2j * np.pi * self.axes @ positions[:, :2].T
+        self._flat_fit = self._fit_at(np.array([0.0, 0, 1])) if flat else None
         self._grid, self._neighbours = self._lay_grid()
-        self._table = np.exp(-1j * self.phases(self._grid)).astype(np.complex64)
+        self._table = self.steering(self._grid).astype(np.complex64)
         self._summing = (self.members / np.sqrt(self.sizes)[:, None]).T
 
     def direction(self, sines: Real) -> Real:
         if sines.ndim > 1:
             return np.column_stack([sines @ self.axes, np.sqrt(np.maximum(1 - (sines**2).sum(axis=1), 1 - EDGE**2))])
-        x, y = (sines @ self.axes).tolist()
+        x, y = sines.dot(self.axes).tolist()
         return np.array([x, y, math.sqrt(max(1 - x * x - y * y, 1 - EDGE**2))])
 
-    def tangent(self, direction: Real) -> Real:
-        """3 x sines: how this direction moves with them."""
-        x, y, z = direction.tolist()
-        return np.array([[1, 0], [0, 1], [-x / z, -y / z]]) @ self.axes.T
+    def covariance(self, direction: Real, phase_variance: float) -> Real:
+        """3 x 3, of a direction that was fitted to phases with independent errors."""
+        (xx, xy), (_, yy) = (self._flat_fit or self._fit_at(direction)).spread
+        xx, xy, yy = xx * phase_variance, xy * phase_variance, yy * phase_variance
+        x, y, z = direction.tolist()  # z follows from x and y, since the length is 1
+        xz, yz = -(x * xx + y * xy) / z, -(x * xy + y * yy) / z
+        return np.array([xx, xy, xz, xy, yy, yz, xz, yz, -(x * xz + y * yz) / z]).reshape(3, 3)
 
-    def phases(self, sines: Real) -> Real:
-        """An antenna nearer to the source leads in phase."""
+    def steering(self, sines: Real) -> Complex:
+        """What brings the entries into phase. An antenna nearer to the source leads, so it is turned back."""
         if self.linear:
-            return sines @ self._per_sine
+            return np.exp(sines.dot(self._turns))
         nearer = self.direction(sines) @ self._positions.T
         if math.isfinite(self._distance):
             squares = (self._positions**2).sum(axis=1)
             nearer = self._distance - np.sqrt(self._distance**2 - 2 * self._distance * nearer + squares)
-        return 2 * np.pi * nearer
+        return np.exp(-2j * np.pi * nearer)
 
-    def slopes(self, sines: Real) -> tuple[Real, Real]:
-        """The phases' derivatives (entries x sines), less what a group's own phase would absorb; and the
-        pseudo-inverse of that, which takes phase errors to errors of the sines."""
-        if self.flat:
-            return self._flat_fit
-        return _least_squares(2 * np.pi * self.baselines @ self.tangent(self.direction(sines)))
+    def fit(self, sines: Real) -> Fit:
+        return self._flat_fit or self._fit_at(self.direction(sines))
 
     def peaks(self, values: Complex, share: float) -> Real:
         """The sines at the local maxima of a beam scan that reach `share` of the highest, highest first."""
-        power = np.abs(self._table @ (self._summing * values[:, None]).astype(np.complex64)) ** 2
-        power = power[:, 0] if power.shape[1] == 1 else power.sum(axis=1)
-        high = (power >= share * power.max()).nonzero()[0]
-        tops = high[power[high] >= power[self._neighbours[high]].max(axis=1)]
-        return self._grid[tops if len(tops) == 1 else tops[np.argsort(-power[tops], kind="stable")]]
+        if len(self.sizes) == 1:
+            size = np.abs(self._table.dot(values.astype(np.complex64)))
+        else:
+            size = np.linalg.norm(self._table.dot((self._summing * values[:, None]).astype(np.complex64)), axis=1)
+        high = (size >= math.sqrt(share) * size[size.argmax()]).nonzero()[0]
+        tops = high[size.take(self._neighbours.take(high, axis=0)).argmax(axis=1) == 0]
+        return self._grid.take(tops if len(tops) == 1 else tops[np.argsort(-size[tops], kind="stable")], axis=0)
+
+    def _fit_at(self, direction: Real) -> Fit:
+        x, y, z = direction.tolist()
+        slopes = 2 * np.pi * self.baselines @ [[1, 0], [0, 1], [-x / z, -y / z]] @ self.axes.T
+        inverse = np.linalg.pinv(slopes).astype(np.float64)
+        return Fit(slopes, inverse, (self.axes.T @ inverse @ inverse.T @ self.axes).tolist())
 
     def _lay_grid(self) -> tuple[Real, Integers]:
-        """About five points to a beam width, and the numbers of those around each."""
+        """About five points to a beam width, and for each its own number and those around it."""
         spans = 2 * np.abs(self.baselines[:, :2] @ self.axes.T).max(axis=0) + np.ptp(self.baselines[:, 2])
         halves = [max(8, math.ceil(5 * span)) for span in spans]
         if math.prod(2 * half + 1 for half in halves) * len(self._positions) > _LARGEST_TABLE:
@@ -83,11 +102,7 @@ class Manifold:
         inside = (points**2).sum(axis=-1) <= EDGE**2 + 1e-9
         numbers = np.pad(np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1), 1, constant_values=-1)
         around = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3))[inside].reshape(-1, 9)
-        return points[inside], np.where(around < 0, around[:, 4:5], around)
-
-
-def _least_squares(slopes: Real) -> tuple[Real, Real]:
-    return slopes, np.linalg.pinv(slopes).astype(np.float64)
+        return points[inside], np.roll(np.where(around < 0, around[:, 4:5], around), -4, axis=1)
 
 
 def _seen_axes(baselines: Real) -> Real:
@@ -105,10 +120,11 @@ def _seen_axes(baselines: Real) -> Real:
 
 def manifold_of(positions_m: Real, wavelength_m: float, groups: Integers, range_m: float = math.inf) -> Manifold:
     """The manifold of these antennas. The last few are kept, since building one costs many estimates."""
-    positions = np.ascontiguousarray(positions_m / wavelength_m, float)
-    return _cached(positions.tobytes(), groups.astype(np.int64).tobytes(), range_m / wavelength_m)
+    return _cached(
+        np.asarray(positions_m, float).tobytes(), float(wavelength_m), tuple(groups.tolist()), float(range_m)
+    )
 
 
 @lru_cache(maxsize=8)
-def _cached(positions: bytes, groups: bytes, distance: float) -> Manifold:
-    return Manifold(np.frombuffer(positions).reshape(-1, 3), np.frombuffer(groups, np.int64), distance)
+def _cached(positions_m: bytes, wavelength_m: float, groups: tuple[int, ...], range_m: float) -> Manifold:
+    return Manifold(np.frombuffer(positions_m).reshape(-1, 3) / wavelength_m, np.array(groups), range_m / wavelength_m)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Observation:
 
     @property
     def values(self) -> Complex:
-        return self.snapshots.sum(axis=1) / self.snapshots.shape[1]
+        return self.snapshots.dot(_equal_shares(self.snapshots.shape[1]))
 
 
 def observe(
@@ -52,41 +53,68 @@ def observe(
     `corrections` multiplies each channel, as a calibration asks.
     """
     iq = np.asarray(iq)
-    count, wiring = None if wiring else len(iq), wiring or [range(len(iq))]
-    starts = [0, *itertools.accumulate(map(len, wiring))]
-    if iq.ndim != 2 or iq.dtype.kind != "c" or len(iq) != starts[-1] or not iq.size:
-        raise InputError(f"Expected complex samples of {starts[-1]} channels x samples, got {iq.shape} of {iq.dtype}.")
+    if iq.ndim != 2 or iq.dtype.kind != "c" or not iq.size:
+        raise InputError(f"Expected complex samples, channels x samples; got {iq.shape} of {iq.dtype}.")
+    starts, antennas, radios, shared = _channels(tuple(map(tuple, wiring)) if wiring else (range(len(iq)),))
+    if len(iq) != len(antennas):
+        raise InputError(f"Expected {len(antennas)} channels x samples, got {iq.shape}.")
     clipped = _clipped(iq, peak_of(iq), full_scale)
     tones = [find_tone(iq[start:stop], expected, tolerance) for start, stop in itertools.pairwise(starts)]
-    snapshots = _stack(tones) if corrections is None else _stack(tones) * corrections[:, None]
-    values = snapshots.sum(axis=1) / snapshots.shape[1]
-    noise = sum(tone.noise_power / tone.samples for tone in tones) / len(tones)
+    tone = tones[0] if len(tones) == 1 else _stack(tones)
+    snapshots, values, noise = tone.snapshots, tone.values, tone.noise_power / tone.samples
+    if corrections is not None:
+        snapshots, values = snapshots * corrections[:, None], values * corrections
 
-    left_out, warnings = _unusable(tones, starts, np.abs(values).tolist(), noise)
+    left_out, warnings = _unusable(tone, tones, starts, np.abs(values).tolist(), noise)
     if clipped:
         warnings.append(f"Channel {_listed(clipped)} is clipping. Lower the receive gain or the source's power.")
+    if left_out:
+        kept = np.delete(np.arange(len(iq)), left_out)
+        snapshots, antennas, radios = snapshots[kept], antennas[kept], radios[kept]
+    if shared:
+        snapshots, antennas, radios = _join(snapshots, antennas, radios)
+    count = None if wiring else len(iq)
+    return Observation(snapshots, antennas, radios, noise, tone.found, values, clipped, tuple(warnings), count)
+
+
+@lru_cache(maxsize=8)
+def _channels(wiring: tuple[Sequence[int], ...]) -> tuple[list[int], Integers, Integers, bool]:
+    """Where each radio's channels start; each channel's antenna and radio; and whether an antenna is heard twice."""
     antennas = np.array([antenna for each in wiring for antenna in each])
     radios = np.array([radio for radio, each in enumerate(wiring) for _ in each])
-    if left_out:
-        snapshots, antennas, radios = (np.delete(each, left_out, axis=0) for each in (snapshots, antennas, radios))
-    found = any(tone.found for tone in tones)
-    return Observation(*_join(snapshots, antennas, radios), noise, found, values, clipped, tuple(warnings), count)
+    antennas.flags.writeable = radios.flags.writeable = False
+    return [0, *itertools.accumulate(map(len, wiring))], antennas, radios, len(set(antennas)) < len(antennas)
 
 
-def _stack(tones: list[Tone]) -> Complex:
-    if len({tone.snapshots.shape[1] for tone in tones}) > 1:
-        return np.concatenate([tone.values for tone in tones])[:, None]
-    return np.concatenate([tone.snapshots for tone in tones])
+@lru_cache(maxsize=8)
+def _equal_shares(count: int) -> Complex:
+    return np.full(count, 1 / count, complex)
+
+
+def _stack(tones: list[Tone]) -> Tone:
+    """The radios' channels, one after another."""
+    values, alike = np.concatenate([tone.values for tone in tones]), len({t.snapshots.shape[1] for t in tones}) == 1
+    starts = itertools.accumulate((len(tone.values) for tone in tones), initial=0)
+    return Tone(
+        np.concatenate([tone.snapshots for tone in tones]) if alike else values[:, None],
+        values,
+        sum(tone.noise_power for tone in tones) / len(tones),
+        tones[0].samples,
+        any(tone.found for tone in tones),
+        tuple(dict.fromkeys(warning for tone in tones for warning in tone.warnings)),
+        tuple(start + channel for tone, start in zip(tones, starts, strict=False) for channel in tone.mirrored),
+    )
 
 
 def _listed(numbers: Sequence[int]) -> str:
     return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
 
 
-def _unusable(tones: list[Tone], starts: list[int], levels: list[float], noise: float) -> tuple[list[int], list[str]]:
+def _unusable(
+    whole: Tone, tones: list[Tone], starts: list[int], levels: list[float], noise: float
+) -> tuple[list[int], list[str]]:
     """The channels to leave out, and the warnings that say why."""
-    warnings = list(dict.fromkeys(warning for tone in tones for warning in tone.warnings))
-    mirrored = [start + channel for start, tone in zip(starts, tones, strict=False) for channel in tone.mirrored]
+    warnings, mirrored = list(whole.warnings), list(whole.mirrored)
     deaf = [radio for radio, tone in enumerate(tones) if not tone.found]
     if mirrored:
         warnings.append(
@@ -100,8 +128,11 @@ def _unusable(tones: list[Tone], starts: list[int], levels: list[float], noise: 
         warnings.append(f"No tone was found by radio {_listed(deaf)}, which is left out.")
     known = mirrored + [channel for radio in deaf for channel in range(starts[radio], starts[radio + 1])]
     # Dead is far below the others, or down in the noise while the others are far above it.
-    typical = sorted(levels)[len(levels) // 2]
+    ranked = sorted(levels)
+    typical = ranked[len(ranked) // 2]
     floor = max(typical * _DEAD_BELOW_MEDIAN, (6 * noise) ** 0.5 if typical**2 > 300 * noise else 0)
+    if ranked[0] > floor:
+        return known, warnings
     if dead := [channel for channel, level in enumerate(levels) if level <= floor and channel not in known]:
         warnings.append(
             f"Channel {_listed(dead)} looks dead and is left out. Check its cable, or a fade at its antenna."
@@ -126,8 +157,6 @@ def _clipped(iq: Samples, peak: float, full_scale: float | None) -> tuple[int, .
 
 def _join(snapshots: Complex, antennas: Integers, radios: Integers) -> tuple[Complex, Integers, Integers]:
     """Radios that hear the same antenna are turned to agree on it, and become one group."""
-    if len(set(antennas.tolist())) == len(antennas):
-        return snapshots, antennas, radios
     snapshots, groups = snapshots.copy(), radios.copy()
     first: dict[int, int] = {}
     for entry, antenna in enumerate(antennas.tolist()):

@@ -30,6 +30,31 @@ def test_a_tone_under_the_noise_is_found_and_the_noise_is_measured():
     assert observation.noise_power == pytest.approx(10**1.5 / 4096, rel=0.1)
 
 
+@pytest.mark.parametrize("channels", [2, 8, 16])
+@pytest.mark.parametrize("snr_db", [0, 20, 50])
+def test_the_reported_noise_is_the_real_error_of_the_values(channels, snr_db):
+    random, errors, reported = np.random.default_rng(channels), [], []
+    for seed in range(60):
+        true = np.exp(2j * np.pi * random.random(channels))
+        observation = observe(carrier(true, 4096, random.uniform(0.05, 0.45), snr_db=snr_db, seed=seed))
+        common = np.vdot(true, observation.values) / channels
+        assert abs(common) == pytest.approx(1, abs=0.05)
+        errors.append(np.sum(np.abs(observation.values - common * true) ** 2) / (channels - 1))
+        reported.append(observation.noise_power)
+    assert np.mean(reported) == pytest.approx(np.mean(errors), rel=0.3)
+
+
+@pytest.mark.parametrize("frequency", [0.01, 0.036, 0.045, 0.2137, 0.49, -0.1])
+def test_a_large_array_rejects_dc_and_image_and_names_a_mirrored_channel(frequency):
+    true = np.tile(VALUES, 4)
+    iq = carrier(true, 4096, frequency)
+    iq = iq + 0.05 * iq.conj() + np.complex64(0.2)
+    iq[9] = iq[9].conj()
+    observation = observe(iq)
+    assert len(observation.warnings) == 1 and "Channel 9 has a mirrored" in observation.warnings[0]
+    assert observation.values / observation.values[0] == pytest.approx(np.delete(true, 9), abs=0.02)
+
+
 def test_a_signal_at_zero_hertz_is_kept():
     assert phase_error(observe(carrier(VALUES, frequency=0))) < 0.02
     assert phase_error(observe(carrier(VALUES, count=2, frequency=0, snr_db=60))) < 0.02
