@@ -90,7 +90,8 @@ class Cells:
     def furthest_along(self, wanted: Complex) -> Integers:
         """For each wanted reflection, the state that reaches furthest in its direction."""
         corners, starts = self.hull
-        return corners[np.searchsorted(starts, np.angle(wanted) % (2 * np.pi), side="right") - 1]
+        angles = np.angle(wanted)
+        return corners[np.searchsorted(starts, angles + 2 * np.pi * (angles < 0), side="right") - 1]
 
 
 @lru_cache(maxsize=4)

@@ -40,7 +40,7 @@ class Guided:
         run = _Run(task, weights, self._memory, task.budget - BEAM_READINGS * tunes_beam)
         channel = run.estimate_channel()
         setting = best_setting(channel[-1], channel[:-1], task.cells)
-        draws = run.search.draw(task.random, 512)
+        draws = run.search.draw(task.random, 512, last=True)
         rings = np.convolve(np.bincount(draws.rings, minlength=len(RING_SIZES)), [1, 2, 1], "same") + 10.0
         scale = float(np.median(draws.scales)) * run.unit if draws.agreement > 0.8 else None
         self._memory = _Memory(draws.places_m, rings / rings.sum(), scale)
@@ -64,7 +64,7 @@ class _Run:
         self._diffuse = float(self._scatter.sum() * np.mean(np.abs(task.cells.values) ** 2))
         places_m = candidate_places(task, memory.places_m if memory else None)
         ring_prior = memory.ring_prior if memory else _ring_prior(task)
-        self.search = Search(places_m, self._aperture.gains(places_m), ring_prior, self._noise, self._diffuse)
+        self.search = Search(places_m, self._aperture, ring_prior, self._noise, self._diffuse)
         if memory and memory.scale:
             self.search.expect_scale(memory.scale / self.unit, 0.12)
         if abs(np.vdot(weights, task.weights)) > 0.998:
@@ -76,7 +76,7 @@ class _Run:
         """Each switch's gain, and last the direct path."""
         task, searched = self._task, 0
         while True:
-            draws = self.search.draw(task.random, _DRAWS)
+            draws = self.search.draw(task.random, _DRAWS, last=not self._left)
             if not self._left:
                 return draws.mean_channel()
             if searched >= _FEWEST_TO_SEARCH and self._left >= _FEWEST_TO_POLISH and draws.agreement > _FOUND:

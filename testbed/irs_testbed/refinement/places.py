@@ -10,7 +10,7 @@ _WIDEST_SINE = 0.94  # 70 degrees off the surface's boresight
 
 
 def candidate_places(task: Task, earlier_m: Real | None) -> Real:
-    """Equally likely places, as they seem from the surface. `earlier_m` are the last cycle's."""
+    """Equally likely places in random order, as they seem from the surface. `earlier_m` are the last cycle's."""
     random = task.random
     count = 1536 if task.region_m is not None else 3072
     count = max(256, min(count, _MOST_GAINS // len(task.site.surface.local_m)))
@@ -22,7 +22,7 @@ def candidate_places(task: Task, earlier_m: Real | None) -> Real:
         followed = random.choice(earlier_m, count - fresh)
         steps = task.step_m * random.choice([0.7, 1.0, 2.0], (len(followed), 1)) + 0.01
         places = np.concatenate([places, followed + steps * random.standard_normal(followed.shape)])
-    return places
+    return places[random.permutation(count)]
 
 
 def _anywhere(task: Task, count: int) -> Real:
