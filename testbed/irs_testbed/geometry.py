@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_testbed.arrays import Real
+from irs_drivers.errors import InputError
+from irs_testbed.arrays import Real, finite
 
 LIGHT_M_PER_S = 299_792_458.0
 
@@ -17,6 +18,11 @@ class Grid:
     columns: int
     across_m: float
     down_m: float
+
+    def __post_init__(self) -> None:
+        whole = all(isinstance(count, int | np.integer) and count > 0 for count in (self.rows, self.columns))
+        if not (whole and 0 < self.across_m < math.inf and 0 < self.down_m < math.inf):
+            raise InputError(f"A grid needs whole rows and columns from 1 up, and positive spacings; got {self}.")
 
     @property
     def positions_m(self) -> Real:
@@ -39,9 +45,13 @@ class Panel:
 
     @classmethod
     def at(cls, position_m: ArrayLike, facing: ArrayLike, up: ArrayLike, local_m: Real) -> "Panel":
-        z = unit(np.asarray(facing, float))
-        x = unit(np.cross(np.asarray(up, float), z))
-        return cls(np.asarray(position_m, float), np.array([x, np.cross(z, x), z]), local_m)
+        z, y = finite(facing, (3,), float, "`facing`"), finite(up, (3,), float, "`up`")
+        if not np.cross(y, z).any():
+            raise InputError("`facing` and `up` must both have a length, and must not lie along one line.")
+        z = unit(z)
+        x = unit(np.cross(y, z))
+        position = finite(position_m, (3,), float, "`position_m`")
+        return cls(position, np.array([x, np.cross(z, x), z]), finite(local_m, (-1, 3), float, "`local_m`"))
 
     @property
     def elements_m(self) -> Real:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.arrays import Complex, Integers
+from irs_testbed.arrays import Complex, Integers, finite
 from irs_testbed.beamforming.cells import Cells
 from irs_testbed.beamforming.fast import Optimum
 from irs_testbed.estimation.direction import Estimate
@@ -16,8 +16,8 @@ from irs_testbed.geometry import unit
 def own_estimate(given: Any) -> Estimate:
     if not isinstance(given, Estimate):
         raise InputError(f"An estimator must return an Estimate(direction, covariance), not {type(given).__name__}.")
-    direction = _numbers(given.direction, 3, float, "An estimate's direction")
-    covariance = _numbers(given.covariance, 9, float, "An estimate's 3 x 3 covariance").reshape(3, 3)
+    direction = finite(given.direction, (3,), float, "An estimate's direction")
+    covariance = finite(given.covariance, (3, 3), float, "An estimate's covariance")
     if direction[2] <= 0 or np.linalg.eigvalsh(covariance)[0] < -1e-9:
         raise InputError("An estimate needs a direction with a positive z, and a covariance with no negative variance.")
     return replace(given, direction=unit(direction), covariance=covariance)
@@ -27,12 +27,12 @@ def own_optimum(given: Any, ports: int, elements: int) -> tuple[Complex, Complex
     weights, reflection = (
         (given.weights, given.reflection) if isinstance(given, Optimum) else _pair(given, "reflections")
     )
-    return _weights(weights, ports), _numbers(reflection, elements, complex, "The reflections")
+    return _weights(weights, ports), finite(reflection, (elements,), complex, "The reflections")
 
 
 def own_setting(given: Any, ports: int, cells: Cells) -> tuple[Complex, Integers]:
     weights, setting = _pair(given, "a setting")
-    states = _numbers(setting, cells.count, float, "A setting, with a state for each switch,")
+    states = finite(setting, (cells.count,), float, "A setting, with a state for each switch,")
     if (states % 1).any() or states.min() < 0 or states.max() >= len(cells.values):
         raise InputError(f"A setting's states are whole numbers from 0 to {len(cells.values) - 1}.")
     return _weights(weights, ports), states.astype(np.int64)
@@ -45,16 +45,6 @@ def _pair(given: Any, second: str) -> tuple[Any, Any]:
 
 
 def _weights(given: Any, ports: int) -> Complex:
-    if not (weights := _numbers(given, ports, complex, "The weights, one for each transmitting antenna,")).any():
+    if not (weights := finite(given, (ports,), complex, "The weights, one for each transmitting antenna,")).any():
         raise InputError("The weights must not all be zero.")
     return weights
-
-
-def _numbers(given: Any, count: int, kind: type, what: str) -> Any:
-    try:
-        values: Any = np.asarray(given).astype(kind, casting="same_kind").ravel()
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if len(values) != count or not np.isfinite(values).all():
-        raise InputError(f"{what} must be {count} finite numbers; got {str(given)[:60]}.")
-    return values

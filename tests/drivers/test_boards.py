@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from irs_drivers.board import BoardOptions, BoardSize
 from irs_drivers.boards import board_class, frames
+from irs_drivers.boards.port import Port
 from irs_drivers.errors import BusyError, DeviceError, InputError, UnknownStateError
 from irs_sim.emulation.firmware import OpenSourceRisFirmware
 from support.boards import LINKS, emulated, open_link, opened, push_through_faults, random_codes
@@ -96,6 +97,25 @@ def test_it_waits_for_a_board_that_reboots_when_the_port_opens(stack):
     start = time.monotonic()
     assert opened(stack, board_class("framed")(str(device.path), BoardOptions())).size == BoardSize(16, 16, 2)
     assert time.monotonic() - start > 1.5
+
+
+def test_a_real_port_is_left_silent_while_a_bootloader_listens(stack, monkeypatch):
+    monkeypatch.setattr(Port, "has_modem_lines", True)  # which a pseudo-terminal has not
+    device, heard = emulated(stack, "framed"), []
+    feed = device.firmware.feed
+    device.firmware.feed = lambda data: (heard.append(time.monotonic()), feed(data))[1]
+    start = time.monotonic()
+    opened(stack, board_class("framed")(str(device.path), BoardOptions()))
+    assert heard[0] - start >= 2
+
+
+def test_another_board_that_returns_under_the_same_port_name_gets_no_pattern(stack):
+    board, device = open_link(stack, "opensourceris")
+    device.firmware = OpenSourceRisFirmware(lambda codes: None, serial=12)
+    device.inject("replug")
+    with pytest.raises(UnknownStateError, match=r"was OpenSourceRIS no\. 0 and is now OpenSourceRIS no\. 12"):
+        board.apply(random_codes(board, 1))
+    assert not device.firmware.codes.any()
 
 
 def test_a_wrong_board_is_named(stack):

@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+import weakref
 from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,6 +113,24 @@ def test_a_passing_fault_changes_no_result(kind, device):
         line = bench.cycle().to_json()
         assert any("reconnected" in verdict for verdict in bench.health().values())
     assert all(line[key] == expected[key] for key in ("capture_sha256", "states", "snr_db"))
+
+
+@pytest.mark.parametrize("kind", ["short", "drop", "reboot"])
+def test_the_old_context_is_freed_before_a_reconnect_as_usb_demands(monkeypatch, kind):
+    iio, _ = load_libiio()
+    create, made, overlaps = iio.Context.__init__, [], []
+
+    def watched(context, address):
+        overlaps.extend(address for earlier, alive in made if earlier == address and alive())
+        create(context, address)
+        made.append((address, weakref.ref(context)))
+
+    monkeypatch.setattr(iio.Context, "__init__", watched)
+    with Bench("pluto-single", QUICK, mode="emulated") as bench:
+        before = len(made)
+        bench.inject("radio0", kind)
+        bench.cycle()
+        assert len(made) > before and not overlaps
 
 
 def test_a_transmitter_that_drops_out_does_not_spoil_a_reading():

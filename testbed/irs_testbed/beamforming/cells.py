@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_testbed.arrays import Complex, Integers, Real
+from irs_drivers.errors import InputError
+from irs_testbed.arrays import Complex, Integers, Real, finite
 
 
 def ideal_states(bits: int) -> Complex:
+    if bits not in range(1, 9):
+        raise InputError(f"A cell has from 1 to 8 bits, not {bits!r}.")
     return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
 
 
@@ -27,6 +30,7 @@ class Cells:
 
     @classmethod
     def independent(cls, values: Complex, elements: int) -> "Cells":
+        values = finite(values, (-1,), complex, "The states' reflections")
         return cls(values, np.arange(elements), np.zeros(elements, np.int64))
 
     @cached_property

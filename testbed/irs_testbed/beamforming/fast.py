@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_testbed.arrays import Complex
-from irs_testbed.beamforming.cells import Cells, free_cells
+from irs_testbed.beamforming.cells import Cells
 from irs_testbed.beamforming.power import MeanPower, PowerAt, unit_phasors
 
 
@@ -31,9 +31,9 @@ def optimize_fast(
     The power is convex in the reflections, so the plain step cannot lower it. A step with momentum can,
     and is then taken back.
     """
-    cells = cells or free_cells(len(model.outgoing))
+    cells, start = model.checked_cells(cells), model.steered() if start is None else model.checked_reflection(start)
     turnable = not cells.fixed.any()
-    point = model.at(cells.expand(unit_phasors(cells.gather(model.steered() if start is None else start))))
+    point = model.at(cells.expand(unit_phasors(cells.gather(start))))
     weights, power = point.best_weights()
     history, earlier, streak = [power], None, 0
     for _ in range(500):

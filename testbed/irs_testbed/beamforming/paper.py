@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_testbed.arrays import Complex, Real
-from irs_testbed.beamforming.cells import Cells, free_cells
+from irs_testbed.beamforming.cells import Cells
 from irs_testbed.beamforming.fast import Optimum
 from irs_testbed.beamforming.power import MeanPower
 
@@ -19,8 +19,7 @@ def optimize_paper(
     model: MeanPower, cells: Cells | None = None, *, start: Complex | None = None, tolerance: float = 1e-5
 ) -> Optimum:
     """Algorithm 2: alternate between the best weights and Algorithm 1."""
-    cells = cells or free_cells(len(model.outgoing))
-    start = model.steered() if start is None else start
+    cells, start = model.checked_cells(cells), model.steered() if start is None else model.checked_reflection(start)
     phases = np.exp(1j * np.angle(cells.gather(start)))
     weights, power = model.at(cells.expand(phases)).best_weights()
     history = [power]

@@ -12,9 +12,12 @@ from irs_testbed.beamforming.power import MeanPower
 from irs_testbed.beamforming.site import Site
 from irs_testbed.geometry import Grid
 
+_MOST_BY_MATRIX = 32  # up to here, products with matrices are quicker than calling the FFT
+
 
 def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
     """Proposition 2 for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
+    user_m, covariance_m2 = site.checked_user(user_m, covariance_m2)
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
     incident, modes, incident_power = _toward_surface(site)
     direct_power = site.direct_power(array.distance_to(user_m))
@@ -65,14 +68,31 @@ def _offset_products(grid: Grid) -> Real:
 
 def _toeplitz(grid: Grid, covariance: Real, outgoing: Complex) -> Callable[[Complex], Complex]:
     """B depends only on the offset between two elements, so a product with it is a 2-D convolution."""
-    response = fft.fft2(np.exp(np.maximum(_offset_products(grid) @ covariance.ravel(), -50))).real
-    back = outgoing.conj()[:, None]
+    kernel = np.exp(np.maximum(_offset_products(grid) @ covariance.ravel(), -50))
+    response, back = _forward(kernel, kernel.shape).real, outgoing.conj()[:, None]
 
     def multiply(columns: Complex) -> Complex:
-        padded = np.zeros((columns.shape[1], *response.shape), complex)
-        padded[:, : grid.rows, : grid.columns] = (columns.T * outgoing).reshape(-1, grid.rows, grid.columns)
-        spectrum = fft.fft2(padded, overwrite_x=True)
+        spectrum = _forward((columns.T * outgoing).reshape(-1, grid.rows, grid.columns), kernel.shape)
         spectrum *= response
-        return back * fft.ifft2(spectrum, overwrite_x=True)[:, : grid.rows, : grid.columns].reshape(len(padded), -1).T
+        return back * _backward(spectrum, grid).reshape(len(spectrum), -1).T
 
     return multiply
+
+
+def _forward(values: np.ndarray, shape: tuple[int, ...]) -> Complex:
+    """The 2-D Fourier transform, padded to `shape`."""
+    if max(shape) > _MOST_BY_MATRIX:
+        return fft.fft2(values, shape)
+    return _fourier(shape[0])[0][:, : values.shape[-2]] @ values @ _fourier(shape[1])[0][: values.shape[-1]]
+
+
+def _backward(spectrum: Complex, grid: Grid) -> Complex:
+    rows, columns = spectrum.shape[1:]
+    if max(rows, columns) > _MOST_BY_MATRIX:
+        return fft.ifft2(spectrum, overwrite_x=True)[:, : grid.rows, : grid.columns]
+    return _fourier(rows)[1][: grid.rows] @ spectrum @ _fourier(columns)[1][:, : grid.columns]
+
+
+@lru_cache(maxsize=8)
+def _fourier(count: int) -> tuple[Complex, Complex]:
+    return fft.fft(np.eye(count)), fft.ifft(np.eye(count))

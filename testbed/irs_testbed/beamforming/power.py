@@ -12,10 +12,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from irs_drivers.errors import InputError
-from irs_testbed.arrays import Complex, Real
+from irs_testbed.arrays import Complex, Real, finite
+from irs_testbed.beamforming.cells import Cells, free_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,20 @@ class MeanPower:
         return PowerAt(self, reflection, gathered, reflected + self.direct, modes @ (adjoint @ self.cross))
 
     def power(self, weights: Complex, reflection: Complex) -> float:
-        return float(np.vdot(weights, self.at(reflection).matrix @ weights).real)
+        weights = self.checked_weights(weights)
+        return float(np.vdot(weights, self.at(self.checked_reflection(reflection)).matrix @ weights).real)
+
+    def checked_weights(self, weights: ArrayLike) -> Complex:
+        return finite(weights, (len(self.direct),), complex, "The weights, one for each transmitting antenna,")
+
+    def checked_reflection(self, reflection: ArrayLike) -> Complex:
+        return finite(reflection, self.outgoing.shape, complex, "The reflections, one for each element,")
+
+    def checked_cells(self, cells: Cells | None) -> Cells:
+        """Without any, each element is free."""
+        if cells and len(cells.switches) != len(self.outgoing):
+            raise InputError(f"The cells have {len(cells.switches)} elements, and the model has {len(self.outgoing)}.")
+        return cells or free_cells(len(self.outgoing))
 
     def illumination(self, weights: Complex) -> Complex:
         """G w."""
@@ -116,11 +131,8 @@ def split_modes(incident: Complex) -> tuple[Complex, Complex]:
 
 def known_channel(direct: Complex, incident: Complex, outgoing: Complex) -> MeanPower:
     """The power of a channel that is known exactly: |(direct + (outgoing * x) @ incident) @ w|^2."""
-    direct, incident, outgoing = (np.asarray(each, complex) for each in (direct, incident, outgoing))
-    if incident.shape != (*outgoing.shape, *direct.shape):
-        raise InputError(
-            f"`incident` must be elements x antennas, {len(outgoing)} x {len(direct)}; got {incident.shape}."
-        )
+    direct, outgoing = finite(direct, (-1,), complex, "`direct`"), finite(outgoing, (-1,), complex, "`outgoing`")
+    incident = finite(incident, (len(outgoing), len(direct)), complex, "`incident`, elements x antennas,")
     nothing = np.zeros(len(outgoing))
     return MeanPower(
         incident,

@@ -42,8 +42,9 @@ def best_setting(offset: complex, gains: Complex, cells: Cells) -> Integers:
 
 def quantize(model: MeanPower, weights: Complex, reflection: Complex, cells: Cells) -> Quantized:
     """The best states near a continuous design, with the weights solved again for them."""
-    point = model.at(reflection)
-    setting = _sweep(point, weights, cells)
+    setting = _sweep(
+        model.at(model.checked_reflection(reflection)), model.checked_weights(weights), model.checked_cells(cells)
+    )
     point = model.at(cells.expand(cells.values[setting]))
     weights, power = point.best_weights()
     for _ in range(200):

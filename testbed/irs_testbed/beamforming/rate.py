@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
+from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex
 from irs_testbed.beamforming.power import MeanPower
 
 
 def rate(model: MeanPower, reflection: Complex, snr: float) -> float:
     """Theorem 3, with the best weights for this pattern."""
-    return math.log2(1 + snr * model.at(reflection).best_weights()[1])
+    return _bits(snr, model.at(model.checked_reflection(reflection)).best_weights()[1])
 
 
 def approximate_rate(model: MeanPower, reflection: Complex, snr: float) -> float:
     """Corollary 2: the trace of T for its top eigenvalue. Close if K is large and both paths leave together."""
-    return math.log2(1 + snr * np.trace(model.at(reflection).matrix).real)
+    return _bits(snr, np.trace(model.at(model.checked_reflection(reflection)).matrix).real)
 
 
 def rate_upper_bound(model: MeanPower, snr: float) -> float:
@@ -24,4 +25,10 @@ def rate_upper_bound(model: MeanPower, snr: float) -> float:
     reflected = np.abs(model.outgoing) @ sizes
     sighted = reflected**2 + 2 * reflected * model.direct_sight
     scattered = model.rescatter @ sizes**2 + model.diffuse.sum()
-    return math.log2(1 + snr * float((sighted + scattered + model.direct.diagonal().real).sum()))
+    return _bits(snr, float((sighted + scattered + model.direct.diagonal().real).sum()))
+
+
+def _bits(snr: float, gain: float) -> float:
+    if not 0 <= snr < math.inf:
+        raise InputError(f"`snr` is a ratio of powers from 0 up, not in decibels; got {snr}.")
+    return math.log2(1 + snr * gain)

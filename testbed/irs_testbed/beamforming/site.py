@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from irs_testbed.arrays import Real
+from irs_drivers.errors import InputError
+from irs_testbed.arrays import Real, finite
 from irs_testbed.geometry import Grid, Panel
 
 _GRAZING_COSINE = 0.02  # a user estimated behind the surface still gets a pattern
@@ -23,6 +25,17 @@ class Site:
     """The paper's path-loss exponents (direct, to the surface, from it), or None for free space."""
     direct_loss_db: float = 0.0
     plane_waves: bool = False
+
+    def __post_init__(self) -> None:
+        if not (0 < self.wavelength_m < math.inf and 0 < self.rician_k < math.inf):
+            raise InputError(
+                f"wavelength_m and rician_k must be positive and finite; got {self.wavelength_m} and {self.rician_k}."
+            )
+        if len(self.surface.local_m) != self.grid.rows * self.grid.columns:
+            raise InputError(
+                f"The surface has {len(self.surface.local_m)} elements, "
+                f"but its grid has {self.grid.rows} x {self.grid.columns}."
+            )
 
     @property
     def wavenumber(self) -> float:
@@ -46,3 +59,9 @@ class Site:
             return distance ** -self.exponents[2 if outgoing else 1]
         cosine = np.maximum(offsets_m[..., 2] / distance, _GRAZING_COSINE)
         return self.grid.across_m * self.grid.down_m * cosine / (4 * math.pi * distance**2)
+
+    def checked_user(self, user_m: ArrayLike, covariance_m2: ArrayLike) -> tuple[Real, Real]:
+        user = finite(user_m, (3,), float, "The user's position")
+        if not (self.surface.distance_to(user) and self.transmitter.distance_to(user)):
+            raise InputError("The user cannot be at the centre of a panel.")
+        return user, finite(covariance_m2, (3, 3), float, "The position's covariance")

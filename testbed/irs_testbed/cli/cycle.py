@@ -20,7 +20,7 @@ from irs_testbed.cli import options
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep a record of the run in a new folder.")
 @click.option("--live", is_flag=True, help="Cycle until stopped, and serve a live view on loopback.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="For --live; a free one if left out.")
-@click.option("--interval-s", type=click.FloatRange(0, 86_400), default=0, help="The least time from cycle to cycle.")
+@click.option("--interval-s", type=options.Seconds(0, 86_400), default=0, help="The least time from cycle to cycle.")
 @options.as_json
 @click.option(
     "--captures",
@@ -76,7 +76,7 @@ def run(
 @click.option("--user", required=True, metavar="X,Y,Z", callback=options.position, help="In the room, in metres.")
 @click.option("--dry-run", is_flag=True, help="Only design; touch no device.")
 @click.option(
-    "--hold-s", type=click.FloatRange(0, 1e6), default=0, help="Keep transmitting this long. The pattern stays anyway."
+    "--hold-s", type=options.Seconds(0, 1e6), default=0, help="Keep transmitting this long. The pattern stays anyway."
 )
 @options.settings
 @options.seed

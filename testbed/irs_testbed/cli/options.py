@@ -17,6 +17,16 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
 
+
+class Seconds(click.FloatRange):
+    """Click's own range lets NaN through, and a deadline of NaN never comes."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if math.isnan(seconds := super().convert(value, param, ctx)):
+            self.fail(f"{value} is not a number of seconds.", param, ctx)
+        return seconds
+
+
 settings = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override section.key of the bench file."
 )

@@ -35,7 +35,7 @@ def emulate(bench: str, write: Path | None, settings: tuple[str, ...], seed: int
 @click.option("--protocol", default="framed", show_default=True, help="framed, opensourceris, or file.py:Class.")
 @click.option("--baud", type=click.IntRange(300), default=115_200, show_default=True)
 @click.option(
-    "--timeout-s", type=click.FloatRange(0.01, 600), default=0.5, show_default=True, help="For a reply from the board."
+    "--timeout-s", type=options.Seconds(0.01, 600), default=0.5, show_default=True, help="For a reply from the board."
 )
 @click.option("--bind", default="tcp://127.0.0.1:5600", show_default=True, metavar="ADDRESS")
 @click.option("--key", type=options.PATH, metavar="FILE", help="The agent's .key_secret.")
@@ -43,7 +43,7 @@ def emulate(bench: str, write: Path | None, settings: tuple[str, ...], seed: int
 @click.option("--insecure", is_flag=True, help="Serve beyond loopback without keys.")
 @click.option(
     "--lease-s",
-    type=click.FloatRange(0.1, 3600),
+    type=options.Seconds(0.1, 3600),
     default=5,
     show_default=True,
     help="How long a dead controller keeps the board.",

@@ -58,6 +58,8 @@ def estimate_direction(
         raise InputError(
             f"Expected {needed} x 3 positions and a positive wavelength; got {positions_m.shape} and {wavelength_m}."
         )
+    if not (rician_k > 0 and range_m > 0 and field_of_view_deg > 0):
+        raise InputError("rician_k, range_m and field_of_view_deg must be positive.")
     total = float(np.vdot(values, values).real)
     live_pair = len(set(observation.groups.tolist())) < len(observation.groups)
     if total == 0 or (not live_pair and len(positions_m) > 1):

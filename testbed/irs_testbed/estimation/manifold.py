@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.arrays import Complex, Integers, Real
+from irs_testbed.arrays import Complex, Integers, Real, finite
 
 EDGE = 0.9995
 """The largest sine of the angle off boresight: on the panel's plane itself the Jacobian has no limit."""
@@ -127,4 +127,5 @@ def manifold_of(positions_m: Real, wavelength_m: float, groups: Integers, range_
 
 @lru_cache(maxsize=8)
 def _cached(positions_m: bytes, wavelength_m: float, groups: tuple[int, ...], range_m: float) -> Manifold:
-    return Manifold(np.frombuffer(positions_m).reshape(-1, 3) / wavelength_m, np.array(groups), range_m / wavelength_m)
+    positions = finite(np.frombuffer(positions_m).reshape(-1, 3), (-1, 3), float, "The antennas' positions")
+    return Manifold(positions / wavelength_m, np.array(groups), range_m / wavelength_m)

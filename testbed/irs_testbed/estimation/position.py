@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from irs_drivers.errors import InputError
 from irs_testbed.arrays import Real
 from irs_testbed.estimation.direction import Estimate
 from irs_testbed.geometry import Panel
@@ -33,6 +34,8 @@ def locate(
     height_std_m: float = 0.0,
 ) -> Location:
     """A carrier carries no range, so it is given. A line array also needs the height: the room's z."""
+    if not (range_m > 0 and math.isfinite(range_m + range_std_m + (height_m or 0) + height_std_m)):
+        raise InputError(f"The range must be positive, and it, the height and their errors finite; got {range_m} m.")
     direction, covariance = estimate.direction @ array.axes, array.axes.T @ estimate.covariance @ array.axes
     spread = range_m**2 * covariance + range_std_m**2 * np.outer(direction, direction)
     if estimate.line_axis is None:

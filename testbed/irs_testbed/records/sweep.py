@@ -50,6 +50,9 @@ class Sweep:
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
         self.points = [(each, varied, seed) for each, varied in zip(settings, configs, strict=True) for seed in seeds]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
+        idle = [key for key in grid if key.strip().lower().startswith("sim.")]
+        if idle and mode == "configured" and all(each.base_station.radios for each in configs):
+            raise InputError(f"{idle[0]} has no effect on real radios. Leave it out, or add --simulate or --emulate.")
         self._plan = {
             "grid": dict(grid),
             "seeds": list(seeds),

@@ -10,9 +10,9 @@ from irs_testbed.refinement.aperture import Aperture
 from irs_testbed.refinement.task import Task
 
 _QUARTERS = 1j ** np.arange(4)
-# Each figure below was the best of those tried on the `room` bench with 480 readings, on seeds from 1000.
+# Each figure below was the best of those tried on the `room` bench with 480 and 1,024 readings, on seeds from 1000.
 _ROUNDS, _READINGS_PER_BLOCK, _UNTURNED, _INERTIA = 4, 7, 0.6, 0.3
-_GREEDY_READINGS_PER_BLOCK, _GREEDY_CAUTION = 12, 2.0
+_GREEDY_READINGS_PER_BLOCK, _GREEDY_CAUTION, _BLOCKS_PER_AMPLITUDE = 12, 3.0, 1.2
 
 
 def conditional_sample_mean(task: Task) -> tuple[Complex, Integers]:
@@ -38,8 +38,9 @@ def conditional_sample_mean(task: Task) -> tuple[Complex, Integers]:
 
 def greedy(task: Task) -> tuple[Complex, Integers]:
     """Turn one block at a time and keep its best turn, from large blocks to small, and round again."""
-    front, left, wanted = _front(task), task.budget, 4
-    finest = max(4, task.budget // _GREEDY_READINGS_PER_BLOCK)
+    front, left, wanted, caution = _front(task), task.budget, 4, _GREEDY_CAUTION
+    audible = _BLOCKS_PER_AMPLITUDE * 10 ** (task.reading_snr_db / 20)  # turning a smaller block is lost in the noise
+    finest = int(max(4, min(audible, task.budget // _GREEDY_READINGS_PER_BLOCK)))
     turns = np.exp(2j * np.pi * np.arange(3) / 3)
     while left >= len(turns):
         blocks = _blocks(task, min(wanted, finest))
@@ -48,9 +49,10 @@ def greedy(task: Task) -> tuple[Complex, Integers]:
             settings = (task.cells.furthest_along(front * np.where(inside, turn, 1)) for turn in turns)
             powers = np.array([task.read(task.weights, setting) for setting in settings])
             # A block moves only as far as its readings stand out from the noise.
-            doubt = _GREEDY_CAUTION * powers.mean() * np.sqrt(6 * 10 ** (-task.reading_snr_db / 10))
+            doubt = caution * powers.mean() * np.sqrt(6 * 10 ** (-task.reading_snr_db / 10))
             front[inside] *= np.exp(1j * np.angle(powers @ turns + doubt))
             left -= len(turns)
+        caution += wanted >= finest  # ever smaller moves average the rounds
         wanted *= 4
     return task.weights, task.cells.furthest_along(front)
 

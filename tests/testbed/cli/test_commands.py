@@ -67,6 +67,14 @@ def test_steer_refuses_a_bad_position(user, words):
     assert words in refusal("steer", "room", "--user", user)
 
 
+@pytest.mark.parametrize(
+    "command",
+    ["run --interval-s", "steer paper --user 3,0,1 --hold-s", "agent port --timeout-s", "agent port --lease-s"],
+)
+def test_nan_is_no_time(command):
+    assert "not a number of seconds" in refusal(*command.split(), "nan")
+
+
 def test_a_clipping_receiver_is_reported():
     assert "clipping" in " ".join(cli_json("run", "--set", "radio.rx_gain_db=65")[0]["warnings"])
 

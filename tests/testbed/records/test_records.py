@@ -208,6 +208,12 @@ def test_a_sweeps_rows_are_the_runs_own_figures():
     assert float(rows[-1]["true_snr_db"]) == line["truth"]["snr_db"]
 
 
+def test_a_sweep_of_the_simulator_is_refused_on_real_radios():
+    real = ["--set", 'base_station.radios=["ip:127.0.0.1:1"]']
+    assert "no effect" in refusal("sweep", "pluto-single", *real, "--vary", "sim.snr_db=0,10", "--out", "sweep")
+    assert not Path("sweep").exists()
+
+
 def test_a_sweep_resumes_only_unchanged():
     cli("init", "b.toml", "--from", "opensourceris")
     sweep = ["sweep", "b.toml", "--set", "method.probes=1", "--seeds", 2, "--jobs", 1, "--out", "sweep"]
