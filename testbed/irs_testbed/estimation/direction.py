@@ -69,7 +69,7 @@ def estimate_direction(
         )
     manifold = manifold_of(positions_m.take(observation.antennas, axis=0), wavelength_m, observation.groups, range_m)
 
-    peaks = manifold.peaks(values * total**-0.5, share=0.6)
+    peaks = manifold.peaks(values, share=0.6)
     if len(peaks) > 1:
         peaks = peaks[np.argsort((peaks**2).sum(axis=1))[:_MOST_PEAKS]] if len(peaks) > 50 else peaks[:_MOST_PEAKS]
         peaks = np.array([maximum_likelihood(manifold, values, peak) for peak in peaks])

@@ -32,9 +32,9 @@ class Manifold:
     def __init__(self, positions: Real, groups: Integers, distance: float) -> None:
         """`positions` (entries x 3) and the source's `distance` are in wavelengths."""
         self._positions, self._distance = positions, distance
-        self.members = (np.unique(groups)[:, None] == groups).astype(float)
-        self.sizes = self.members.sum(axis=1)
-        self.baselines = positions - self.members.T @ (self.members @ positions / self.sizes[:, None])
+        members = (np.unique(groups)[:, None] == groups).astype(float)
+        self.members, self.sizes = members.astype(complex), members.sum(axis=1)
+        self.baselines = positions - members.T @ (members @ positions / self.sizes[:, None])
         self.axes = _seen_axes(self.baselines)
         flat = not np.ptp(positions[:, 2])
         self.linear = flat and math.isinf(distance)
@@ -42,7 +42,7 @@ class Manifold:
         self._turns = -2j * np.pi * self.axes @ positions[:, :2].T
         self._flat_fit = self._fit_at(np.array([0.0, 0, 1])) if flat else None
         self._grid, self._neighbours = self._lay_grid()
-        self._table = self.steering(self._grid).astype(np.complex64)
+        self._table = self.steering(self._grid)
         self._summing = (self.members / np.sqrt(self.sizes)[:, None]).T
 
     def direction(self, sines: Real) -> Real:
@@ -75,10 +75,10 @@ class Manifold:
     def peaks(self, values: Complex, share: float) -> Real:
         """The sines at the local maxima of a beam scan that reach `share` of the highest, highest first."""
         if len(self.sizes) == 1:
-            size = np.abs(self._table.dot(values.astype(np.complex64)))
+            size = np.abs(self._table.dot(values))
         else:
-            size = np.linalg.norm(self._table.dot((self._summing * values[:, None]).astype(np.complex64)), axis=1)
-        high = (size >= math.sqrt(share) * size[size.argmax()]).nonzero()[0]
+            size = np.linalg.norm(self._table.dot(self._summing * values[:, None]), axis=1)
+        high = (size >= math.sqrt(share) * size.item(size.argmax())).nonzero()[0]
         tops = high[size.take(self._neighbours.take(high, axis=0)).argmax(axis=1) == 0]
         return self._grid.take(tops if len(tops) == 1 else tops[np.argsort(-size[tops], kind="stable")], axis=0)
 

@@ -71,11 +71,8 @@ def _plain_tone(iq: Samples, expected: float | None, tolerance: float) -> Tone |
     length, shorter = count // _SNAPSHOTS, min(4, max(1, channels // 4))  # many channels make up for a short look
     spectrum = _Spectrum(iq[:, : length // shorter], expected, tolerance)
     peak = spectrum.peak
-    if (
-        not spectrum.stands_out(peak, 5)
-        or spectrum.at_dc > spectrum.common.item(peak)
-        or spectrum.near_dc(8 // shorter)
-    ):
+    clear_of_dc = spectrum.at_dc <= spectrum.common.item(peak) and not spectrum.near_dc(8 // shorter)
+    if not (clear_of_dc and spectrum.stands_out(peak, 5)):
         return None
     frequency = spectrum.frequency(peak)
     parts = _project(iq, frequency)
@@ -138,7 +135,7 @@ class _Spectrum:
 def peak_of(iq: Samples) -> float:
     """The largest I or Q. It must be finite, and small enough for a spectrum in single precision."""
     parts = iq.ravel("K").view(iq.real.dtype)
-    peak = max(float(np.maximum.reduce(parts)), -float(np.minimum.reduce(parts)))
+    peak = max(parts.item(parts.argmax()), -parts.item(parts.argmin()))
     if peak * iq.size < 1e18:
         return peak
     bad = np.argwhere(~np.isfinite(iq))
