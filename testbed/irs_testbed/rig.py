@@ -11,6 +11,7 @@ from irs_drivers.radio import ADC_FULL_SCALE, Radio
 from irs_testbed.arrays import Complex, Integers, Samples
 from irs_testbed.config import Config
 from irs_testbed.config.array import Array
+from irs_testbed.estimation.spectrum import noise_floor
 from irs_testbed.estimation.tone import find_tone
 from irs_testbed.planner import CRYSTAL_TOLERANCE
 from irs_testbed.results import Capture, Reading, decibels
@@ -139,7 +140,8 @@ class Rig:
         power_dbfs = decibels(power / ADC_FULL_SCALE**2)
         clipped = bool(np.abs(iq.view(np.float32)).max() >= ADC_FULL_SCALE - 1)
         if config.user.full_scale_dbm is None:
-            return Reading(power_dbfs, "dBFS", decibels(power) - decibels(tone.noise_power), clipped, tone.found)
+            snr_db = decibels(power) - decibels(noise_floor(np.fft.fft(iq)))
+            return Reading(power_dbfs, "dBFS", snr_db, clipped, tone.found)
         power_dbm = power_dbfs + config.user.full_scale_dbm
         return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, tone.found)
 

@@ -167,6 +167,18 @@ def test_a_one_channel_pluto_serves_as_the_terminal_but_not_beyond_its_band(lab)
     assert "outside its range" in refusal("run", "lab.toml", "--set", "carrier_hz=5.5e9", status=3)
 
 
+@pytest.mark.parametrize("samples", [1024, 4096])
+def test_a_terminal_in_dbfs_hears_the_same_noise_under_a_strong_tone_as_under_a_weak_one(lab, samples):
+    readings = []
+    for gain_db in (-20, -55):
+        with Bench("lab.toml", {"radio.tx_gain_db": gain_db, "radio.samples": samples}) as bench:
+            bench.apply(bench.design(lab.world.user_m))
+            readings.append(bench.measure())
+    strong, weak = readings
+    assert strong.unit == "dBFS" and strong.snr_db > 35 and weak.snr_db < strong.snr_db - 20
+    assert strong.power_db - strong.snr_db == pytest.approx(weak.power_db - weak.snr_db, abs=1)
+
+
 def test_nothing_is_sent_without_leave(lab):
     with Bench("lab.toml", {"radio.allow_transmit": False}) as bench:
         cycle = bench.cycle()

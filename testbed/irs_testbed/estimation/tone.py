@@ -2,20 +2,17 @@
 
 import cmath
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from irs_drivers.errors import InputError
 from irs_testbed.arrays import Complex, Samples
+from irs_testbed.estimation.spectrum import Spectrum, noise_floor
 
 _FEWEST_FOR_SPECTRUM = 32
-_MOST_BY_MATRIX = 64  # up to here, a product with a matrix is quicker than calling the FFT
 _SNAPSHOTS = 16
 _MOST_MISSED_TURN = 0.06  # within one part, which costs 0.05 dB of the amplitude
-_FALSE_ALARM_NATS = 9.0  # noise alone passes for a tone about once in e^9 captures
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
 
 
@@ -44,7 +41,7 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
         return _common_signal(iq)
     if count >= 128 * _SNAPSHOTS and (tone := _plain_tone(iq, expected, tolerance)):
         return tone
-    spectrum = _Spectrum(iq, expected, tolerance)
+    spectrum = Spectrum(iq, expected, tolerance)
     peak, common, warnings = spectrum.peak, spectrum.common, tuple[str, ...]()
     if spectrum.at_dc > common[peak]:
         if not spectrum.stands_out(peak) or common[peak] < spectrum.at_dc / 100 or spectrum.near_dc(1) or expected == 0:
@@ -62,14 +59,14 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
         if wide.found and _energy(wide.values) * count**2 > 4 * strength:
             return wide
     found = strength > spectrum.threshold or spectrum.stands_out(peak)
-    return Tone(snapshots, values, spectrum.noise / count, count, found, warnings, spectrum.mirrored(peak))
+    return Tone(snapshots, values, noise_floor(spectrum.bins), count, found, warnings, spectrum.mirrored(peak))
 
 
 def _plain_tone(iq: Samples, expected: float | None, tolerance: float) -> Tone | None:
     """The usual case, quickly: a tone that dominates the capture's first part, and holds steady after it."""
     channels, count = iq.shape
     length, shorter = count // _SNAPSHOTS, min(4, max(1, channels // 4))  # many channels make up for a short look
-    spectrum = _Spectrum(iq[:, : length // shorter], expected, tolerance)
+    spectrum = Spectrum(iq[:, : length // shorter], expected, tolerance)
     peak = spectrum.peak
     clear_of_dc = spectrum.at_dc <= spectrum.common.item(peak) and not spectrum.near_dc(8 // shorter)
     if not (clear_of_dc and spectrum.stands_out(peak, 5)):
@@ -90,48 +87,6 @@ def _plain_tone(iq: Samples, expected: float | None, tolerance: float) -> Tone |
     return Tone(snapshots, values, noise, count, True, (), spectrum.mirrored(peak))
 
 
-class _Spectrum:
-    def __init__(self, iq: Samples, expected: float | None, tolerance: float) -> None:
-        channels, self._count = iq.shape
-        self.bins = iq.dot(_transform(self._count)) if self._count <= _MOST_BY_MATRIX else fft.fft(iq, axis=1)
-        self._magnitude = magnitude = np.abs(self.bins)
-        ones = _ones(channels)
-        self.power = ones.dot(magnitude * magnitude)
-        # Products between channels only: a spur in one channel alone does not win.
-        self.common = np.square(ones.dot(magnitude)) - 0.999 * self.power
-        if expected is not None:
-            self.common[_outside(self._count, expected, tolerance)] = -1
-        self.at_dc, self.common[0] = self.common.item(0), -1
-        self.peak = int(self.common.argmax())
-        # The median ignores the few bins with a signal. For a sum of exponentials it lies 1/3 under the mean.
-        some = self.power[1 :: max(1, self._count // 1024)].copy()
-        some.sort()
-        self.noise = some.item(len(some) // 2) / (channels - 0.32)
-        """In one bin of one channel."""
-        nats = math.log(self._count) + _FALSE_ALARM_NATS
-        self.threshold = self.noise * (channels + math.sqrt(2 * channels * nats) + nats)  # Laurent and Massart
-
-    def stands_out(self, peak: int, margin: float = 1) -> bool:
-        return self.power.item(peak) > margin * self.threshold
-
-    def near_dc(self, bins: int) -> bool:
-        return min(self.peak, self._count - self.peak) <= bins
-
-    def frequency(self, peak: int) -> float:
-        """Jacobsen's interpolation, with the channels added in phase."""
-        three = self.bins.take((peak - 1, peak, peak + 1), axis=1, mode="wrap")
-        below, at, above = three[:, 1].conj().dot(three).tolist()
-        curvature = 2 * at - below - above
-        return (peak + (min(0.6, max(-0.6, ((below - above) / curvature).real)) if curvature else 0)) / self._count
-
-    def mirrored(self, peak: int) -> tuple[int, ...]:
-        here, opposite = self._magnitude[:, peak].tolist(), self._magnitude[:, -peak].tolist()
-        floor = max(max(here) / 4, 6 * math.sqrt(self.noise))
-        if max(opposite) <= floor:
-            return ()
-        return tuple(n for n, level in enumerate(opposite) if level > floor and level > 4 * here[n])
-
-
 def peak_of(iq: Samples) -> float:
     """The largest I or Q. It must be finite, and small enough for a spectrum in single precision."""
     parts = iq.ravel("K").view(iq.real.dtype)
@@ -143,21 +98,6 @@ def peak_of(iq: Samples) -> float:
         raise InputError("The samples are absurdly large. Is their datatype right?")
     channel, sample = bad[0]
     raise InputError(f"{len(bad)} samples are NaN or infinite; the first is sample {sample} of channel {channel}.")
-
-
-@lru_cache(maxsize=8)
-def _outside(count: int, expected: float, tolerance: float) -> np.ndarray:
-    return np.abs((fft.fftfreq(count) - expected + 0.5) % 1 - 0.5) > tolerance + 1 / count
-
-
-@lru_cache(maxsize=8)
-def _transform(count: int) -> Samples:
-    return fft.fft(np.eye(count)).astype(np.complex64)
-
-
-@lru_cache(maxsize=8)
-def _ones(count: int) -> np.ndarray:
-    return np.ones(count, np.float32)
 
 
 def _rotation(frequency: float, count: int, size: float) -> Complex:
@@ -183,7 +123,8 @@ def _project(iq: Samples, frequency: float) -> Complex:
 def _unwind(parts: Complex, turns_per_part: float) -> tuple[Complex, Complex]:
     """The snapshots, and their mean."""
     rotation = _rotation(turns_per_part, _SNAPSHOTS, 1)
-    return parts.T * rotation, rotation.dot(parts) * (1 / _SNAPSHOTS)
+    snapshots = parts.ravel() * rotation.repeat(parts.shape[1])  # broadcasting costs more than this product
+    return snapshots.reshape(parts.shape).T, rotation.dot(parts) * (1 / _SNAPSHOTS)
 
 
 def _common_signal(iq: Samples) -> Tone:

@@ -128,6 +128,20 @@ def exact_channel(array, surface, user_m, area_m2=(WAVELENGTH_M / 2) ** 2):
     return direct, leg(user_m[None]) * leg(array.elements_m)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(1, 5), (7, 16), (16, 16), (3, 17), (20, 18)])
+def test_the_convolution_is_the_product_with_the_matrix_written_out(rows, columns):
+    random, panel = np.random.default_rng(0), maths.Grid(rows, columns, 0.05, 0.03)
+    array = maths.Panel.at([0, 0, 1], [1, 0, 0], [0, 0, 1], np.zeros((1, 3)))
+    surface = maths.Panel.at([3, 4, 1], [0, -1, 0], [0.3, 0, 1], panel.positions_m)
+    site, user_m, errors = maths.Site(0.12, array, surface, panel), np.array([4, 0, 2.0]), random.normal(0, 0.1, (3, 3))
+    model = maths.plane_wave_power(site, user_m, errors @ errors.T)
+    phase_errors = site.wavenumber * panel.positions_m @ surface.direction_jacobian(user_m) @ errors
+    coherence = np.exp(-((phase_errors[:, None] - phase_errors) ** 2).sum(axis=-1) / 2)
+    fields = noise(random, rows * columns, 2)
+    expected = np.outer(model.outgoing.conj(), model.outgoing) * coherence @ fields
+    assert model.spread(fields) == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize("std_m", [0.005, 0.1, 0.4])
 def test_focusing_agrees_with_monte_carlo_over_the_position(std_m):
     random, user_m = np.random.default_rng(0), np.array([3.8, -1, 1.2])

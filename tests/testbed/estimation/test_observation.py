@@ -30,13 +30,13 @@ def test_a_tone_under_the_noise_is_found_and_the_noise_is_measured():
     assert observation.noise_power == pytest.approx(10**1.5 / 4096, rel=0.1)
 
 
-@pytest.mark.parametrize("channels", [2, 8, 16])
+@pytest.mark.parametrize(("channels", "count"), [(2, 4096), (8, 4096), (16, 4096), (4, 500)])
 @pytest.mark.parametrize("snr_db", [0, 20, 50])
-def test_the_reported_noise_is_the_real_error_of_the_values(channels, snr_db):
+def test_the_reported_noise_is_the_real_error_of_the_values(channels, count, snr_db):
     random, errors, reported = np.random.default_rng(channels), [], []
     for seed in range(60):
         true = np.exp(2j * np.pi * random.random(channels))
-        observation = observe(carrier(true, 4096, random.uniform(0.05, 0.45), snr_db=snr_db, seed=seed))
+        observation = observe(carrier(true, count, random.uniform(0.05, 0.45), snr_db=snr_db, seed=seed))
         common = np.vdot(true, observation.values) / channels
         assert abs(common) == pytest.approx(1, abs=0.05)
         errors.append(np.sum(np.abs(observation.values - common * true) ** 2) / (channels - 1))
