@@ -10,10 +10,9 @@ from irs_testbed.probing import Prober
 from irs_testbed.refinement.task import Refiner
 from irs_testbed.results import Capture, Cycle, Design
 from irs_testbed.rig import Devices
+from irs_testbed.terminal import reading_warnings
 
 _NO_READINGS = "No power was read, so the design is open loop. That needs user.radio and radio.allow_transmit."
-_UNHEARD = "The terminal heard no tone, so its readings are noise. Check its antenna and the transmit gain."
-_CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gain_db."
 
 
 class Controller:
@@ -46,8 +45,7 @@ class Controller:
 
         warnings = [*estimate.warnings, *location.warnings]
         warnings += [_NO_READINGS] * (not self._devices.can_read and not recorded)
-        warnings += [_CLIPPED] * any(each.clipped for each in prober.readings)
-        warnings += [_UNHEARD] * (reading is not None and not reading.found)
+        warnings += reading_warnings(reading, *prober.readings) + prober.warnings
         readings = tuple(prober.readings)
         return Cycle(
             number,

@@ -18,7 +18,9 @@ from irs_testbed.config import Config
 from irs_testbed.config.array import array_of
 from irs_testbed.planner import Planner, observe_capture
 from irs_testbed.results import decibels
+from irs_testbed.rig import Rig
 
+_LEAKAGE_MARGIN_DB = 10
 _WEAKEST_SNR_DB, _HOTTEST_DBFS = 15, -4
 
 
@@ -148,15 +150,20 @@ def _on_the_air(parts: Assembly) -> Iterator[Finding]:
         yield Finding("tone", "ok", levels)
     yield _calibration(parts.calibration, warnings)
     if rig.can_read:
-        rig.send(np.eye(len(rig.array.panel.local_m), dtype=complex)[rig.array.tx_antennas[0]])
-        reading = rig.read()
-        level = f"{reading.power_db:.1f} {reading.unit} from one port"
-        if reading.clipped or not reading.found:
-            advice = (
-                "It clips: lower user.rx_gain_db."
-                if reading.clipped
-                else "It hears no tone: check the transmit cables and gain."
-            )
-            yield Finding("terminal", "warning", f"{level}. {advice}")
-        else:
-            yield Finding("terminal", "ok", level)
+        yield _terminal(rig)
+
+
+def _terminal(rig: Rig) -> Finding:
+    one_port = np.eye(len(rig.array.panel.local_m), dtype=complex)[rig.array.tx_antennas[0]]
+    rig.send(one_port)
+    reading = rig.read()
+    rig.send(0 * one_port)
+    mute, level = rig.read(), f"{reading.power_db:.1f} {reading.unit} from one port"
+    if reading.clipped:
+        return Finding("terminal", "warning", f"{level}. It clips: lower user.rx_gain_db.")
+    if not reading.found:
+        return Finding("terminal", "warning", f"{level}. It hears no tone: check the transmit cables and gain.")
+    if mute.found and mute.power_db > reading.power_db - _LEAKAGE_MARGIN_DB:
+        advice = "That is an oscillator's leakage or another source, and hides weak patterns. Raise radio.tx_gain_db."
+        return Finding("terminal", "warning", f"{level}, and {mute.power_db:.1f} with the array mute. {advice}")
+    return Finding("terminal", "ok", level)

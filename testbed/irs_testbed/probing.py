@@ -1,5 +1,6 @@
 """Power readings in one cycle: counting them, and guarding whatever spends them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ class Prober:
     def __init__(self, planner: Planner, devices: Devices, applied: Design) -> None:
         self._planner, self._devices, self._applied = planner, devices, applied
         self.readings: list[Reading] = []
+        self.warnings: list[str] = []
 
     def apply(self, design: Design) -> None:
         if not np.array_equal(design.states, self._applied.states):
@@ -59,7 +61,7 @@ class Prober:
         first, budget = self.read(start), config.method.probes - 2
         if refiner is None or budget < 1:
             return start, first
-        limit = len(self.readings) + budget
+        before, limit = len(self.readings), len(self.readings) + budget
 
         def design_of(weights: Complex, setting: Integers) -> Design:
             weights, setting = own_setting((weights, setting), len(planner.array.tx_antennas), cells)
@@ -88,7 +90,17 @@ class Prober:
         )
         found = design_of(*own_setting(refiner(task), len(task.weights), cells))
         last = self.read(found)
+        self._doubt(max(first.power, last.power), max(each.power for each in self.readings[before:]))
         if last.power >= first.power:
             return found, last
         self.apply(start)
         return start, first
+
+    def _doubt(self, final: float, highest: float) -> None:
+        """A search that fits noise ends well under its luckiest reading."""
+        noise = 10 ** (-self._planner.config.model.reading_snr_db / 20)
+        if math.sqrt(final) * (1.3 + 3 * noise) < math.sqrt(highest):
+            self.warnings.append(
+                "The final pattern read well under one that was tried, so the search may not have settled. Give it "
+                "more method.probes or, if readings of one pattern jitter, lower model.reading_snr_db."
+            )

@@ -11,11 +11,9 @@ from irs_drivers.radio import ADC_FULL_SCALE, Radio
 from irs_testbed.arrays import Complex, Integers, Samples
 from irs_testbed.config import Config
 from irs_testbed.config.array import Array
-from irs_testbed.estimation.spectrum import noise_floor
-from irs_testbed.estimation.tone import find_tone
-from irs_testbed.planner import CRYSTAL_TOLERANCE
-from irs_testbed.results import Capture, Reading, decibels
+from irs_testbed.results import Capture, Reading
 from irs_testbed.surface import Surface
+from irs_testbed.terminal import reading_of
 
 DRIVE = 0.5
 """The share of the DAC's full scale that a weight of 1 gets."""
@@ -128,22 +126,13 @@ class Rig:
         if not (self.terminal and self.can_read):
             raise InputError("A power reading needs a terminal (user.radio) and radio.allow_transmit = true.")
         self._talk(array=True)
-        config, iq = self.config, self._listen([self.terminal], self._talkers)
+        iq = self._listen([self.terminal], self._talkers)
         if self._aligned_at not in (0, _tunings(self._talkers)):
             raise DeviceError(
                 "A transmitting radio has reconnected, so its phase against the others is lost. "
                 "Run the cycle or apply the design again, which aligns them anew."
             )
-        rate_hz = config.radio.sample_rate_hz
-        tone = find_tone(iq, config.radio.tone_offset_hz / rate_hz, CRYSTAL_TOLERANCE * config.carrier_hz / rate_hz)
-        power = abs(complex(tone.values[0])) ** 2
-        power_dbfs = decibels(power / ADC_FULL_SCALE**2)
-        clipped = bool(np.abs(iq.view(np.float32)).max() >= ADC_FULL_SCALE - 1)
-        if config.user.full_scale_dbm is None:
-            snr_db = decibels(power) - decibels(noise_floor(np.fft.fft(iq)))
-            return Reading(power_dbfs, "dBFS", snr_db, clipped, tone.found)
-        power_dbm = power_dbfs + config.user.full_scale_dbm
-        return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, tone.found)
+        return reading_of(iq, self.config)
 
     def _talk(self, *, array: bool) -> None:
         """Give the turn to the array or to the terminal. The other side is muted first."""

@@ -179,6 +179,17 @@ def test_a_terminal_in_dbfs_hears_the_same_noise_under_a_strong_tone_as_under_a_
     assert strong.power_db - strong.snr_db == pytest.approx(weak.power_db - weak.snr_db, abs=1)
 
 
+def test_a_power_in_dbm_does_not_move_with_the_terminals_gain(lab):
+    powers = []
+    for gain_db in (20, 40):
+        scale = {"user.full_scale_dbm": lab.world.terminal_full_scale_dbm(30), "user.full_scale_gain_db": 30}
+        with Bench("lab.toml", scale | {"user.rx_gain_db": gain_db}) as bench:
+            bench.apply(bench.design(lab.world.user_m))
+            powers.append(bench.measure().power_db - lab.world.user_power_dbm())
+    assert powers == pytest.approx([0, 0], abs=2)
+    assert "go together" in refusal("run", "lab.toml", "--set", "user.full_scale_dbm=-50")
+
+
 def test_nothing_is_sent_without_leave(lab):
     with Bench("lab.toml", {"radio.allow_transmit": False}) as bench:
         cycle = bench.cycle()

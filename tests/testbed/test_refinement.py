@@ -1,9 +1,12 @@
 """The full figures, over 200 seeds, come from tools/benchmarks/room.py."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from irs_testbed import Bench, Estimate, InputError
+from irs_testbed.refinement.guided import Guided
 
 
 def loss(cycle):
@@ -103,3 +106,21 @@ def test_it_never_ends_on_a_pattern_that_measured_worse():
 def test_a_refiner_cannot_overspend():
     with pytest.raises(InputError, match="budget of 30"):
         rooms({}, 1, refiner=lambda task: [task.read(task.weights, task.setting) for _ in range(99)])
+
+
+def test_readings_a_hundred_times_noisier_than_assumed_still_find_the_user():
+    cycles = []
+    for seed in range(16):
+        with Bench("room", {"sim.reading_snr_db": 10}, seed=seed) as bench:
+            cycles.append(bench.cycle())
+    assert np.median([each.truth.optimum_snr_db - each.truth.snr_db for each in cycles]) < 4
+
+
+def test_a_search_that_ends_under_its_best_reading_warns():
+    def forgetful(task):
+        task.read(*Guided()(replace(task, budget=task.budget - 1)))
+        return task.weights, 0 * task.setting
+
+    for refiner, warns in ((None, False), (forgetful, True)):
+        with Bench("room", seed=1, refiner=refiner) as bench:
+            assert any("settled" in warning for warning in bench.cycle().warnings) == warns

@@ -66,8 +66,9 @@ def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
     for ports in filter(None, rig.array.ports):
         corrections.append(1 + 0j)
         for antenna in ports[1:]:
-            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked), 4)
-            if depth < 0.4:
+            heard: list[bool] = []
+            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked, heard), 4)
+            if depth < 0.4 or heard.count(False) > 1:  # at one turn the two may cancel
                 raise CalibrationError(
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
                     "Check the transmit cables and base_station.tx_antennas."
@@ -78,8 +79,10 @@ def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
 
 
 def _pair_power(
-    rig: Rig, field: Complex, first: int, second: int, parked: Sequence[Integers]
+    rig: Rig, field: Complex, first: int, second: int, parked: Sequence[Integers], heard: list[bool]
 ) -> Callable[[complex], float]:
+    """Each call adds to `heard` whether there was a tone."""
+
     def power_at(turn: complex) -> float:
         weights = np.zeros(len(field), complex)
         weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
@@ -87,6 +90,7 @@ def _pair_power(
         readings = list(_under(rig, parked, rig.read, len(parked) or 1))
         if any(reading.clipped for reading in readings):
             raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
+        heard.append(any(reading.found for reading in readings))
         return sum(reading.power for reading in readings)
 
     return power_at

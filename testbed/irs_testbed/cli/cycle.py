@@ -98,6 +98,7 @@ def steer(
     from irs_testbed.config import load_config
     from irs_testbed.planner import Planner
     from irs_testbed.results import measured_json
+    from irs_testbed.terminal import reading_warnings
 
     config = options.config_of(bench, settings)
     planner = Planner(config)
@@ -108,11 +109,8 @@ def steer(
                 Bench(load_config(config, {"sim.user_position_m": user}), seed=seed, mode=mode)
             )
             opened.apply(design)
-            reading, truth, warnings = (
-                opened.measure() if opened.can_measure else None,
-                opened.truth(),
-                opened.warnings,
-            )
+            reading, truth = opened.measure() if opened.can_measure else None, opened.truth()
+            warnings = (*opened.warnings, *reading_warnings(reading))
         if as_json:
             options.print_json(
                 measured_json(design, reading, truth) | {"applied": not dry_run, "warnings": list(warnings)}

@@ -118,7 +118,9 @@ def show_design(design: Design, values: Complex, reading: Reading | None = None,
         rows = [("Predicted without the surface", f"{design.predicted_without_surface_db:5.1f} dB")]
     rows.append(("Predicted mean, open loop", f"{design.predicted_snr_db:5.1f} dB"))
     if reading:
-        rows.append(("Measured by the terminal", f"{reading.snr_db:5.1f} dB  ({reading.power_db:.1f} {reading.unit})"))
+        note = "; against its own noise, so not comparable with a prediction" * (reading.unit == "dBFS")
+        power = f"{reading.power_db:.1f} {reading.unit}{note}"
+        rows.append(("Measured by the terminal", f"{reading.snr_db:5.1f} dB  ({power})"))
     _show_rows(rows)
 
 

@@ -133,6 +133,8 @@ def _places(config: Config) -> Iterator[str]:
 
 
 def _levels(config: Config) -> Iterator[str]:
+    if (config.user.full_scale_dbm is None) != (config.user.full_scale_gain_db is None):
+        yield "user.full_scale_dbm and user.full_scale_gain_db go together: a power, and the gain that it holds for."
     radio = config.radio
     if radio.tx_gain_db > radio.max_tx_gain_db:
         yield f"radio.tx_gain_db: {radio.tx_gain_db:g} is above radio.max_tx_gain_db, {radio.max_tx_gain_db:g}."

@@ -126,6 +126,7 @@ class User(Section):
     radio: str | None = None
     rx_gain_db: RxGain = 40
     full_scale_dbm: Decibels | None = None
+    full_scale_gain_db: RxGain | None = None
 
 
 class Model(Section):

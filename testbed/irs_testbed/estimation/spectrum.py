@@ -40,11 +40,18 @@ class Spectrum:
     def near_dc(self, bins: int) -> bool:
         return min(self.peak, self._count - self.peak) <= bins
 
-    def frequency(self, peak: int) -> float:
-        """Jacobsen's interpolation, with the channels added in phase."""
+    def shared(self, peak: int) -> bool:
+        """Whether a second channel has this line too, within 20 dB."""
+        return len(self.bins) == 1 or self.common.item(peak) > 0.2 * self.power.item(peak)
+
+    def frequency(self, peak: int) -> float | None:
+        """Jacobsen's interpolation, with the channels added in phase. None on the skirt of a stronger line."""
         three = self.bins.take((peak - 1, peak, peak + 1), axis=1, mode="wrap")
         below, at, above = three[:, 1].conj().dot(three).tolist()
         curvature = 2 * at - below - above
+        windowed = abs(curvature) ** 2 / (4 * abs(at) or 1)  # a line keeps its power under a window; a skirt does not
+        if windowed < max(0.3 * abs(at), self.threshold) and self.power[1:].max() > 4 * self.power[peak]:
+            return None
         return (peak + (min(0.6, max(-0.6, ((below - above) / curvature).real)) if curvature else 0)) / self._count
 
     def mirrored(self, peak: int) -> tuple[int, ...]:

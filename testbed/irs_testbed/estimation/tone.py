@@ -14,6 +14,11 @@ _FEWEST_FOR_SPECTRUM = 32
 _SNAPSHOTS = 16
 _MOST_MISSED_TURN = 0.06  # within one part, which costs 0.05 dB of the amplitude
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
+_TAKEN_FOR_SOURCE = (
+    "The signal at 0 Hz was taken for the source, though there is a weaker line elsewhere. "
+    "If it is DC offset, set tone_offset_hz."
+)
+_OUT_OF_BAND = "A strong signal lies outside the band where the tone is expected. Check tone_offset_hz and the carrier."
 
 
 class Tone(NamedTuple):
@@ -44,11 +49,15 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     spectrum = Spectrum(iq, expected, tolerance)
     peak, common, warnings = spectrum.peak, spectrum.common, tuple[str, ...]()
     if spectrum.at_dc > common[peak]:
-        if not spectrum.stands_out(peak) or common[peak] < spectrum.at_dc / 100 or spectrum.near_dc(1) or expected == 0:
+        if not spectrum.stands_out(peak) or spectrum.near_dc(1) or expected == 0:
             peak = 0
+        elif common[peak] < spectrum.at_dc / 100:
+            rival = spectrum.shared(peak) and not spectrum.near_dc(3) and common[peak] > 1e-7 * spectrum.at_dc
+            peak, warnings = 0, (_TAKEN_FOR_SOURCE,) * bool(rival)
         else:
             warnings = (_TAKEN_FOR_DC,)
-    frequency = spectrum.frequency(peak)
+    own_frequency = spectrum.frequency(peak)
+    frequency = peak / count if own_frequency is None else own_frequency
     dc = spectrum.bins[:, :1] / count
     parts = _project(iq - dc if peak and not spectrum.near_dc(1) else iq, frequency)
     snapshots, values = _unwind(parts, frequency * (count // _SNAPSHOTS))
@@ -56,9 +65,11 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     if expected is None and strength < 0.2 * spectrum.power[1:].sum():
         # Most of the power is not in this line: the source may be modulated.
         wide = _common_signal(iq - dc)
-        if wide.found and _energy(wide.values) * count**2 > 4 * strength:
+        if wide.found and _energy(wide.values) * count**2 > 4 * strength and _correlated(iq - dc):
             return wide
     found = strength > spectrum.threshold or spectrum.stands_out(peak)
+    if found and own_frequency is None:
+        found, warnings = False, (_OUT_OF_BAND,)
     return Tone(snapshots, values, noise_floor(spectrum.bins), count, found, warnings, spectrum.mirrored(peak))
 
 
@@ -69,9 +80,10 @@ def _plain_tone(iq: Samples, expected: float | None, tolerance: float) -> Tone |
     spectrum = Spectrum(iq[:, : length // shorter], expected, tolerance)
     peak = spectrum.peak
     clear_of_dc = spectrum.at_dc <= spectrum.common.item(peak) and not spectrum.near_dc(8 // shorter)
-    if not (clear_of_dc and spectrum.stands_out(peak, 5)):
+    if not (clear_of_dc and spectrum.stands_out(peak, 5) and spectrum.shared(peak)):
         return None
-    frequency = spectrum.frequency(peak)
+    if (frequency := spectrum.frequency(peak)) is None:
+        return None
     parts = _project(iq, frequency)
     # Over many parts, the turn from each to the next gives the frequency far more finely.
     turn = cmath.phase(np.vdot(parts[:-1], parts[1:])) / (2 * math.pi)
@@ -125,6 +137,12 @@ def _unwind(parts: Complex, turns_per_part: float) -> tuple[Complex, Complex]:
     rotation = _rotation(turns_per_part, _SNAPSHOTS, 1)
     snapshots = parts.ravel() * rotation.repeat(parts.shape[1])  # broadcasting costs more than this product
     return snapshots.reshape(parts.shape).T, rotation.dot(parts) * (1 / _SNAPSHOTS)
+
+
+def _correlated(iq: Samples) -> bool:
+    """One channel that is noisier than the rest has a principal component too, but nothing in common with them."""
+    sizes = np.linalg.norm(iq, axis=1, keepdims=True)
+    return _common_signal((iq / np.where(sizes > 0, sizes, 1)).astype(np.complex64)).found
 
 
 def _common_signal(iq: Samples) -> Tone:

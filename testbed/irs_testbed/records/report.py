@@ -117,6 +117,8 @@ def _draw_readings(axes: Axes, readings: list[Line]) -> None:
 def _draw_snr(axes: Axes, cycles: list[Line]) -> None:
     curves = {name: [line["snr_db"][name] for line in cycles] for name in ("measured", "predicted", "parked")}
     curves["optimum"] = [line.get("truth", {}).get("optimum_snr_db") for line in cycles]
+    if any((line["power"] or {}).get("unit") == "dBFS" for line in cycles):
+        del curves["predicted"]  # the model's noise is not the terminal's own
     for name, values in curves.items():
         if any(value is not None for value in values):
             axes.plot([line["cycle"] for line in cycles], np.array(values, float), label=name)

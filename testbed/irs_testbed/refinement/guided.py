@@ -15,6 +15,7 @@ from irs_testbed.refinement.search import RING_SIZES, Hypotheses, Search, most_t
 from irs_testbed.refinement.task import Task
 
 _DRAWS = 96
+_NOISY_PRIOR = 0.02  # how likely the readings are to be far noisier than the bench file says
 _FOUND = 0.9  # the agreement between draws at which the search hands over
 _FEWEST_TO_SEARCH, _FEWEST_TO_POLISH, _FEWEST_FOR_BEAM = 8, 6, 20
 _MOST_TO_REMEMBER = 96  # polishing readings that the search hears too, in case it is needed again
@@ -26,6 +27,7 @@ class _Memory:
     places_m: Real
     ring_prior: Real
     scale: float | None
+    noisy_prior: float
 
 
 class Guided:
@@ -43,7 +45,7 @@ class Guided:
         draws = run.search.draw(task.random, 512, last=True)
         rings = np.convolve(np.bincount(draws.rings, minlength=len(RING_SIZES)), [1, 2, 1], "same") + 10.0
         scale = float(np.median(draws.scales)) * run.unit if draws.agreement > 0.8 else None
-        self._memory = _Memory(draws.places_m, rings / rings.sum(), scale)
+        self._memory = _Memory(draws.places_m, rings / rings.sum(), scale, min(0.9, _NOISY_PRIOR + draws.noisy_share))
         if tunes_beam:
             amplitude = run.unit * abs(channel[-1] + channel[:-1] @ task.cells.values[setting])
             weights = tune_beam(task, weights, setting, amplitude)
@@ -58,13 +60,13 @@ class _Run:
         self.unit = math.sqrt(task.power) or 1.0
         """Amplitudes are counted in this, which keeps them within single precision."""
         self._aperture = Aperture(task.site, task.cells, weights, task.location.position_m)
-        self._noise = 10 ** (-task.reading_snr_db / 10)
         # A room may scatter more than the bench file says, and assuming so costs little.
         self._scatter = self._aperture.switch_power * (1 / min(task.site.sight_share, 0.87) ** 2 - 1)
         self._diffuse = float(self._scatter.sum() * np.mean(np.abs(task.cells.values) ** 2))
         places_m = candidate_places(task, memory.places_m if memory else None)
         ring_prior = memory.ring_prior if memory else _ring_prior(task)
-        self.search = Search(places_m, self._aperture, ring_prior, self._noise, self._diffuse)
+        noisy_prior, noise = memory.noisy_prior if memory else _NOISY_PRIOR, 10 ** (-task.reading_snr_db / 10)
+        self.search = Search(places_m, self._aperture, ring_prior, noisy_prior, noise, self._diffuse)
         if memory and memory.scale:
             self.search.expect_scale(memory.scale / self.unit, 0.12)
         if abs(np.vdot(weights, task.weights)) > 0.998:
@@ -84,14 +86,14 @@ class _Run:
                     return channel
                 searched = 0
             else:
-                self._read(most_telling(draws, task.cells, self._noise + self._diffuse, task.random))
+                self._read(most_telling(draws, task.cells, draws.noise + self._diffuse, task.random))
                 searched += 1
 
     def _polish(self, draws: Hypotheses) -> Complex | None:
         """None if the readings show that the search was mistaken."""
         task, random, scale = self._task, self._task.random, float(draws.scales.mean())
         direct = float(np.abs(draws.directs).mean())
-        noise = self._noise * (scale * (1 + direct)) ** 2
+        noise = draws.noise * (scale * (1 + direct)) ** 2
         polish = Polish(self._between(draws), np.append(self._scatter, 1e-4) * scale**2, noise, task.cells, self._left)
         doubt = 0.0
         while self._left and not polish.full:

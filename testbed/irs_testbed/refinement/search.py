@@ -17,8 +17,12 @@ _RINGS = {0.0: 1, 0.04: 4, 0.08: 6, 0.14: 8, 0.23: 10, 0.36: 12, 0.6: 12, 1.0: 1
 RING_SIZES = np.array(list(_RINGS))
 _RING = np.repeat(np.arange(len(_RINGS)), list(_RINGS.values()))
 _DIRECTS = np.concatenate([size * np.exp(2j * np.pi * np.arange(n) / n) for size, n in _RINGS.items()])
+# Every fourth direct path is tried again for readings that are far noisier than the bench file says.
+_NOISY = np.arange(len(_RING) + len(_RING[::4])) >= len(_RING)
+_RING, _DIRECTS = np.append(_RING, _RING[::4]), np.append(_DIRECTS, _DIRECTS[::4])
+_NOISIER, _NOISIEST = 50, 0.2
 _MISMATCH = 0.1  # of a field, for lying between two candidates
-_BATCHES = 4
+_BATCHES = 6
 _BEAMS = (1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 4, 4, 4, 6, 6, 6, 9, 9, 14, 20)
 
 
@@ -32,6 +36,10 @@ class Hypotheses:
     directs: Complex
     scales: Real
     rings: Integers
+    noisy_share: float
+    """How many of them take the readings for noisier than assumed."""
+    noise: float
+    """The power of a reading's noise, relative to the focused reflection."""
 
     @property
     def agreement(self) -> float:
@@ -47,13 +55,17 @@ class Search:
     """The candidates join in batches, one for each draw, so that no single pattern waits for all of them.
     The first readings rule out little, and a part of the candidates chooses those as well as the whole."""
 
-    def __init__(self, places_m: Real, aperture: Aperture, ring_prior: Real, noise: float, scatter: float) -> None:
+    def __init__(
+        self, places_m: Real, aperture: Aperture, ring_prior: Real, noisy_prior: float, noise: float, scatter: float
+    ) -> None:
         """`places_m` are in random order. `noise` and `scatter` are powers, relative to the focused reflection."""
         self._places_m, self._aperture = places_m[: len(places_m) // _BATCHES * _BATCHES], aperture
         self._gains = np.empty((_BATCHES, len(places_m) // _BATCHES, len(aperture.switch_power)), np.complex64)
-        self._log_prior = np.log(ring_prior / list(_RINGS.values()))[_RING, None].astype(np.float32)
+        prior = (ring_prior / list(_RINGS.values()))[_RING] * np.where(_NOISY, 4 * noisy_prior, 1 - noisy_prior)
+        self._log_prior = np.log(prior)[:, None].astype(np.float32)
+        self._noise = np.where(_NOISY, max(noise, min(_NOISIER * noise, _NOISIEST)), noise)
         sizes = np.abs(_DIRECTS)[:, None]
-        floor = noise * (1 + sizes) ** 2 + scatter
+        floor = self._noise[:, None] * (1 + sizes) ** 2 + scatter
         self._variance = (floor / 2 + (_MISMATCH * np.minimum(sizes, 0.5)) ** 2 + 0.01**2).astype(np.float32)
         self._parts = np.stack(
             [2 * _DIRECTS.real, 2 * _DIRECTS.imag, (sizes**2 + floor / 2)[:, 0], 1 + 0 * _RING], axis=1
@@ -90,7 +102,8 @@ class Search:
         direct = (shares < random.random(count) * shares[-1]).sum(axis=0)
         scales = 1 / np.concatenate(inverses, axis=1)[direct, place].astype(float)
         gains = self._gains.reshape(len(self._places_m), -1)[place]
-        return Hypotheses(self._places_m[place], gains, _DIRECTS[direct], scales, _RING[direct])
+        noisy_share, noise = float(_NOISY[direct].mean()), float(np.median(self._noise[direct]))
+        return Hypotheses(self._places_m[place], gains, _DIRECTS[direct], scales, _RING[direct], noisy_share, noise)
 
     def _join(self, batch: int) -> None:
         size = self._gains.shape[1]
@@ -106,10 +119,12 @@ class Search:
         predicted = self._parts.dot(np.array([field.real, field.imag, np.ones_like(power), power]))
         variance = self._variance + _MISMATCH**2 * power
         weight = 1 / variance
-        gg += predicted * weight + np.log(variance)
+        gg += np.log(variance, out=variance)
+        gg += np.multiply(predicted, weight, out=variance)
         weight *= amplitude
-        aa += weight * amplitude
-        ag += weight * np.sqrt(np.abs(predicted, out=predicted), out=predicted)
+        aa += np.multiply(weight, amplitude, out=variance)
+        weight *= np.sqrt(np.abs(predicted, out=predicted), out=predicted)
+        ag += weight
 
     def _score(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scale's inverse x that maximises count log x - (aa x^2 - 2 ag x + gg) / 2, and the log-posterior."""

@@ -33,6 +33,7 @@ class Simulation:
         config = self._config
         told: dict[str, object] = {"radio.allow_transmit": True}
         told["user.full_scale_dbm"] = self.world.terminal_full_scale_dbm(config.user.rx_gain_db)
+        told["user.full_scale_gain_db"] = config.user.rx_gain_db
         if config.sim.range_error is not None:
             range_m = told_range_m(config, self.world)
             told |= {"user.range_m": range_m, "user.range_std_m": range_m * config.sim.range_error}

@@ -65,6 +65,35 @@ def test_a_stronger_dc_offset_is_set_aside_with_a_warning():
     assert phase_error(observation) < 0.02 and "DC offset" in observation.warnings[0]
 
 
+def test_a_far_stronger_signal_at_zero_hertz_wins_with_a_warning():
+    iq = carrier(VALUES, 4096) + np.complex64(20)
+    assert "weaker line" in observe(iq).warnings[0]
+    assert phase_error(observe(iq, expected=0.21, tolerance=0.1)) < 0.05
+    assert not observe(carrier(VALUES, 4096, frequency=0, snr_db=60)).warnings
+
+
+def test_a_spur_in_one_of_two_channels_does_not_win_over_a_weak_tone():
+    for seed in range(30):
+        iq = carrier(VALUES[:2], 4096, snr_db=0, seed=seed)
+        iq[0] += 10 * np.exp(1j * (0.3 + seed / 100) * np.arange(4096))
+        observation = observe(iq)
+        assert not observation.warnings and phase_error(observation) < 0.15
+
+
+def test_a_noisier_channel_does_not_pass_for_a_modulated_source():
+    for seed in range(10):
+        observation = observe(carrier(VALUES[:2], 4096, snr_db=-15, seed=seed) * np.float32([[1], [1.6]]))
+        assert not observation.warnings and phase_error(observation) < 0.5
+
+
+@pytest.mark.parametrize("count", [1024, 4096])
+def test_the_skirt_of_a_line_outside_the_band_is_no_tone(count):
+    for seed in range(30):
+        iq = carrier(VALUES[:2], count, 0.15 + seed * 1e-4, snr_db=40, seed=seed)
+        observation = observe(iq, expected=0.25, tolerance=0.0735)
+        assert not observation.found
+
+
 def test_a_spur_in_one_channel_does_not_win():
     iq = carrier(VALUES, 4096)
     iq[2] += 20 * np.exp(0.3j * np.arange(4096))
