@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from irs_testbed.estimation.spectrum import Spectrum, noise_floor
 
 _FEWEST_FOR_SPECTRUM = 32
 _SNAPSHOTS = 16
+_STEPS = 128  # to a turn within one part; rounding to these costs 0.0002 dB at most
 _MOST_MISSED_TURN = 0.06  # within one part, which costs 0.05 dB of the amplitude
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
 _TAKEN_FOR_SOURCE = (
@@ -120,6 +122,12 @@ def _rotation(frequency: float, count: int, size: float) -> Complex:
     return np.multiply.accumulate(steps)
 
 
+@lru_cache(maxsize=32)
+def _oscillator(steps: int, length: int) -> Samples:
+    """For one part. A radio's tone hardly moves between captures, so the same few serve again and again."""
+    return _rotation(steps / (length * _STEPS), length, 1 / length).astype(np.complex64)
+
+
 def _energy(values: Complex) -> float:
     return complex(np.vdot(values, values)).real
 
@@ -127,7 +135,7 @@ def _energy(values: Complex) -> float:
 def _project(iq: Samples, frequency: float) -> Complex:
     """Parts x channels: the amplitude at this frequency in each part, referred to the part's own start."""
     length = iq.shape[1] // _SNAPSHOTS
-    within = _rotation(frequency, length, 1 / length).astype(np.complex64)
+    within = _oscillator(round(frequency * length * _STEPS), length)
     parts = iq[:, : length * _SNAPSHOTS].reshape(-1, length).dot(within)
     return parts.reshape(-1, _SNAPSHOTS).T.astype(complex, order="C")
 
