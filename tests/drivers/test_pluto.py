@@ -179,7 +179,7 @@ def test_a_terminal_in_dbfs_hears_the_same_noise_under_a_strong_tone_as_under_a_
             readings.append(bench.measure())
     strong, weak = readings
     assert strong.unit == "dBFS" and strong.snr_db > 35 and weak.snr_db < strong.snr_db - 20
-    assert strong.power_db - strong.snr_db == pytest.approx(weak.power_db - weak.snr_db, abs=2)
+    assert strong.power_db - strong.snr_db == pytest.approx(weak.power_db - weak.snr_db, abs=1)
 
 
 def test_a_power_in_dbm_does_not_move_with_the_terminals_gain(lab):
@@ -247,7 +247,7 @@ def test_calibrate_and_doctor_lead_a_lab_to_a_true_angle(lab):
     lab.world.on_splitter = True
     cli("calibrate", "lab.toml", "--splitter")
     lab.world.on_splitter = False
-    assert not faults(status=0) and not cli_json("run", "lab.toml", "--set", "method.refine=none")[0]["warnings"]
+    assert not faults(status=0) and not cli_json("run", "lab.toml", "--set", "method.probes=32")[0]["warnings"]
     assert (
         "rx_gain_db was 40 and is 45" in cli_json("run", "lab.toml", "--set", "radio.rx_gain_db=45")[0]["warnings"][0]
     )
