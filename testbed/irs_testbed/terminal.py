@@ -8,7 +8,7 @@ from irs_drivers.radio import ADC_FULL_SCALE
 from irs_testbed.arrays import Samples
 from irs_testbed.config import Config
 from irs_testbed.estimation.spectrum import noise_floor
-from irs_testbed.estimation.tone import find_tone
+from irs_testbed.estimation.tone import find_tone, peak_of
 from irs_testbed.planner import CRYSTAL_TOLERANCE
 from irs_testbed.results import Reading, decibels
 
@@ -28,7 +28,7 @@ def reading_of(iq: Samples, config: Config) -> Reading:
         tones = [find_tone(iq, expected, tolerance)]
     power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
     power_dbfs = decibels(power / ADC_FULL_SCALE**2)
-    clipped = bool(np.abs(iq.view(np.float32)).max() >= ADC_FULL_SCALE - 1)
+    clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
     if user.full_scale_dbm is None or user.full_scale_gain_db is None:
         noise = max(noise_floor(np.fft.fft(iq)), _ROUNDING_NOISE)
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)

@@ -109,11 +109,7 @@ def test_a_refiner_cannot_overspend():
 
 
 def test_readings_a_hundred_times_noisier_than_assumed_still_find_the_user():
-    cycles = []
-    for seed in range(16):
-        with Bench("room", {"sim.reading_snr_db": 10}, seed=seed) as bench:
-            cycles.append(bench.cycle())
-    assert np.median([each.truth.optimum_snr_db - each.truth.snr_db for each in cycles]) < 4
+    assert np.median([loss(cycle) for cycle in rooms({"sim.reading_snr_db": 10}, 16)]) < 4
 
 
 def test_a_search_that_ends_under_its_best_reading_warns():

@@ -56,7 +56,8 @@ class Port:
                 if error.errno == errno.EAGAIN:
                     raise BusyError(f"Board {self._path} is in use by another program.") from None
                 raise
-            with suppress(*_PORT_ERRORS, AttributeError, NotImplementedError):  # only some bridges have it
+            # Only some bridges have this mode, and pyserial offers it only on Linux.
+            with suppress(*_PORT_ERRORS, AttributeError, NotImplementedError):
                 self._serial.set_low_latency_mode(True)
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ _MOST_BY_MATRIX = 32  # up to here, products with matrices are quicker than call
 
 def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
     """Proposition 2 for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
-    user_m, covariance_m2 = site.checked_user(user_m, covariance_m2)
+    user_m, covariance_m2 = site.checked_location(user_m, covariance_m2)
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
     incident, modes, incident_power = _toward_surface(site)
     direct_power = site.direct_power(array.distance_to(user_m))

@@ -60,7 +60,7 @@ class Site:
         cosine = np.maximum(offsets_m[..., 2] / distance, _GRAZING_COSINE)
         return self.grid.across_m * self.grid.down_m * cosine / (4 * math.pi * distance**2)
 
-    def checked_user(self, user_m: ArrayLike, covariance_m2: ArrayLike) -> tuple[Real, Real]:
+    def checked_location(self, user_m: ArrayLike, covariance_m2: ArrayLike) -> tuple[Real, Real]:
         user = finite(user_m, (3,), float, "The user's position")
         if not (self.surface.distance_to(user) and self.transmitter.distance_to(user)):
             raise InputError("The user cannot be at the centre of a panel.")

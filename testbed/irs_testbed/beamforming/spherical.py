@@ -35,7 +35,7 @@ def wavefronts(local_m: Real, points_m: Real, wavenumber: float) -> np.ndarray:
 
 def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
     """The mean power for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
-    user_m, covariance_m2 = site.checked_user(user_m, covariance_m2)
+    user_m, covariance_m2 = site.checked_location(user_m, covariance_m2)
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
     points_m, shares = _quadrature(site, user_m, covariance_m2)
     outgoing_power = site.leg_power(surface.to_local(user_m) - surface.local_m, outgoing=True)

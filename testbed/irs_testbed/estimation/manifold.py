@@ -120,9 +120,7 @@ def _seen_axes(baselines: Real) -> Real:
 
 def manifold_of(positions_m: Real, wavelength_m: float, groups: Integers, range_m: float = math.inf) -> Manifold:
     """The manifold of these antennas. The last few are kept, since building one costs many estimates."""
-    return _cached(
-        np.asarray(positions_m, float).tobytes(), float(wavelength_m), tuple(groups.tolist()), float(range_m)
-    )
+    return _cached(positions_m.tobytes(), float(wavelength_m), tuple(groups.tolist()), float(range_m))
 
 
 @lru_cache(maxsize=8)

@@ -66,8 +66,9 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     strength = _energy(values) * count**2
     if expected is None and strength < 0.2 * spectrum.power[1:].sum():
         # Most of the power is not in this line: the source may be modulated.
-        wide = _common_signal(iq - dc)
-        if wide.found and _energy(wide.values) * count**2 > 4 * strength and _correlated(iq - dc):
+        centred = iq - dc
+        wide = _common_signal(centred)
+        if wide.found and _energy(wide.values) * count**2 > 4 * strength and _correlated(centred):
             return wide
     found = strength > spectrum.threshold or spectrum.stands_out(peak)
     if found and own_frequency is None:
