@@ -11,13 +11,16 @@ if TYPE_CHECKING:
     from irs_drivers.board import Board, BoardOptions, BoardSize
     from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
     from irs_drivers.radio import Radio
-    from irs_testbed.bench import Bench
-    from irs_testbed.estimation.direction import Estimate
-    from irs_testbed.estimation.observation import Observation
-    from irs_testbed.estimation.position import Location
-    from irs_testbed.records.replay import Replayed, replay
-    from irs_testbed.refinement.task import Task
-    from irs_testbed.results import Capture, Cycle, Design, Reading, Truth
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.control.results import Cycle, Design
+    from irs_testbed.devices.simulated.truth import Truth
+    from irs_testbed.experiments.replay import Replayed, replay
+    from irs_testbed.method.estimation.capture import Capture
+    from irs_testbed.method.estimation.direction import Estimate
+    from irs_testbed.method.estimation.observation import Observation
+    from irs_testbed.method.estimation.position import Location
+    from irs_testbed.method.measurement import Reading
+    from irs_testbed.method.refinement.task import Task
 
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
@@ -26,8 +29,9 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first
-    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.results",
-    "irs_testbed.refinement.task", "irs_testbed.bench", "irs_testbed.records.replay",
+    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.measurement",
+    "irs_testbed.method.refinement.task", "irs_testbed.control.results", "irs_testbed.control.bench",
+    "irs_testbed.experiments.replay",
 )  # fmt: skip
 
 

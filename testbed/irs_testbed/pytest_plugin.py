@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from irs_testbed.bench import Bench
+    from irs_testbed.control.bench import Bench
 
 _REPEAT = pytest.StashKey[str]()
 
@@ -29,7 +29,7 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture
 def irs_bench(request: pytest.FixtureRequest) -> Iterator["Bench"]:
     """An open bench, silenced after the test. On real devices, a test that needs the simulator is skipped."""
-    from irs_testbed.bench import Bench
+    from irs_testbed.control.bench import Bench
 
     options, marker = request.config.option, request.node.get_closest_marker("irs_bench")
     asked: dict[str, Any] = (

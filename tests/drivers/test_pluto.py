@@ -14,10 +14,10 @@ import pytest
 from irs_drivers.pluto.connection import Connection
 from irs_drivers.pluto.library import load_libiio
 from irs_testbed import Bench, BusyError, DeviceError, InputError
-from irs_testbed.config import load_config
-from irs_testbed.records.folder import bench_text
-from irs_testbed.simulation.emulation import Emulation
-from irs_testbed.simulation.simulation import Simulation
+from irs_testbed.devices.simulated.emulation import Emulation
+from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.files.bench import load_config
+from irs_testbed.files.records.folder import bench_text
 from support.common import apart_deg, background, cli, cli_json, eventually, need, refusal
 
 QUICK = {"radio.timeout_s": 0.4, "method.probes": 6}

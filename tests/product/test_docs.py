@@ -15,7 +15,7 @@ from pydantic import BaseModel
 import irs_testbed
 from irs_testbed import maths
 from irs_testbed.cli import main
-from irs_testbed.config import Config, load_config
+from irs_testbed.files.bench import Config, load_config
 from support.boards import emulated
 from support.common import ROOT, background, cli, need
 

@@ -6,8 +6,8 @@ import pytest
 
 from irs_drivers.pluto.library import load_libiio
 from irs_sim.emulation.iiod import EmulatedPluto
-from irs_testbed.config import load_config
-from irs_testbed.simulation.simulation import Simulation
+from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.files.bench import load_config
 from support.common import need
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from measuring import COMMAND, begin, end, measured_process, report, side_by_side
 
 from irs_testbed import Bench
-from irs_testbed.live.server import LiveView
+from irs_testbed.display.live.server import LiveView
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from support.sweeps import sweep_with_kills

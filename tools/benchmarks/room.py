@@ -11,9 +11,9 @@ import numpy as np
 from measuring import begin, end, report
 
 from irs_testbed import Bench, Task
-from irs_testbed.parallel import run_all
-from irs_testbed.pictures.canvas import figure, plain_log_scale, save
-from irs_testbed.refinement.guided import Guided
+from irs_testbed.display.plots.canvas import figure, plain_log_scale, save
+from irs_testbed.experiments.parallel import run_all
+from irs_testbed.method.refinement.guided import Guided
 
 SEEDS = 200
 BLOCKED = {"sim.direct_loss_db": 200}

@@ -8,10 +8,10 @@ import numpy as np
 from measuring import COMMAND, begin, end, measured_process, report, side_by_side
 
 from irs_testbed import Bench, maths
-from irs_testbed.geometry import angle_between_deg
-from irs_testbed.results import decibels
-from irs_testbed.studies.scenario import Scenario
-from irs_testbed.threads import one_thread
+from irs_testbed.experiments.paper.scenario import Scenario
+from irs_testbed.method.geometry import angle_between_deg
+from irs_testbed.method.threads import one_thread
+from irs_testbed.method.units import decibels
 
 WAVELENGTH_M = 0.1224
 POSITIONS_M = maths.Grid(4, 4, WAVELENGTH_M / 2, WAVELENGTH_M / 2).positions_m

@@ -13,7 +13,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
-        from irs_testbed.shutdown import terminate_as_interrupt
+        from irs_testbed.devices.shutdown import terminate_as_interrupt
 
         try:
             with terminate_as_interrupt():

@@ -34,14 +34,14 @@ def run(
     port: int, interval_s: float, as_json: bool, captures: tuple[Path, ...], **reading: Any,
 ) -> None:  # fmt: skip
     """Capture, estimate, optimise, push and refine."""
-    from irs_testbed.bench import Bench
-    from irs_testbed.cli import display
-    from irs_testbed.config.surface import layout_of
-    from irs_testbed.live.server import LiveView
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.display import console
+    from irs_testbed.display.live.server import LiveView
+    from irs_testbed.files.bench.surface import layout_of
 
     if not captures and (stray := [name for name, value in reading.items() if value is not None]):
         raise click.UsageError(f"--{stray[0].replace('_', '-')} describes a recording, so it needs --captures.")
-    config, warn = options.config_of(bench, settings), display.Warner()
+    config, warn = options.config_of(bench, settings), console.Warner()
     with ExitStack() as stack:
         inputs: Any = itertools.repeat(None)
         if captures:
@@ -52,7 +52,7 @@ def run(
         if view:
             click.echo(f"Live view: {view.address}", err=True)
         opened = stack.enter_context(Bench(config, seed=seed, mode=mode, out=out, surface_only=bool(captures)))
-        due, means = 0.0, display.Means()
+        due, means = 0.0, console.Means()
         for given in itertools.islice(inputs, cycles):
             time.sleep(max(0, due - time.monotonic()))
             due = time.monotonic() + interval_s
@@ -65,9 +65,9 @@ def run(
             warn(cycle.warnings)
             means.add(cycle.truth)
             if cycles != 1:
-                click.echo(display.cycle_line(cycle) + "\n" * (cycle.number + 1 == cycles))
+                click.echo(console.cycle_line(cycle) + "\n" * (cycle.number + 1 == cycles))
         if not as_json:
-            display.show_cycle(cycle, layout_of(config).cells.values)
+            console.show_cycle(cycle, layout_of(config).cells.values)
             means.show()
 
 
@@ -93,12 +93,12 @@ def steer(
     as_json: bool,
 ) -> None:
     """Design for a known position, and apply it."""
-    from irs_testbed.bench import Bench
-    from irs_testbed.cli import display
-    from irs_testbed.config import load_config
-    from irs_testbed.planner import Planner
-    from irs_testbed.results import measured_json
-    from irs_testbed.terminal import reading_warnings
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.control.planner import Planner
+    from irs_testbed.control.results import measured_json
+    from irs_testbed.devices.terminal import reading_warnings
+    from irs_testbed.display import console
+    from irs_testbed.files.bench import load_config
 
     config = options.config_of(bench, settings)
     planner = Planner(config)
@@ -116,8 +116,8 @@ def steer(
                 measured_json(design, reading, truth) | {"applied": not dry_run, "warnings": list(warnings)}
             )
         else:
-            display.Warner()(warnings)
-            display.show_design(design, planner.layout.cells.values, reading, truth)
+            console.Warner()(warnings)
+            console.show_design(design, planner.layout.cells.values, reading, truth)
             click.echo("\nNothing was applied." if dry_run else "\nThe board has confirmed the pattern.")
         time.sleep(0 if dry_run else hold_s)
 
@@ -133,10 +133,10 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
 
     PATTERN is a CSV of states, with the rows as seen from the front, or an OpenSourceRIS hex string.
     """
-    from irs_testbed.bench import Bench
-    from irs_testbed.cli import display
-    from irs_testbed.config.surface import layout_of
-    from irs_testbed.patterns import read_pattern
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.display import console
+    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.patterns import read_pattern
 
     config = options.config_of(bench, settings)
     states = read_pattern(pattern, layout := layout_of(config))
@@ -146,5 +146,5 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
     if as_json:
         options.print_json({"states": states.tolist(), "verified": True, "simulated": not real})
     else:
-        display.show_pattern(states, layout.cells.values)
+        console.show_pattern(states, layout.cells.values)
         click.echo(f"The {'' if real else 'simulated '}board has confirmed the pattern.")

@@ -26,22 +26,23 @@ def estimate(
 
     Several files are the antennas or radios of one array, in order, if each has too few channels alone.
     """
-    from irs_testbed.cli import display
-    from irs_testbed.planner import estimate_capture, observe_capture
-    from irs_testbed.recordings.forms import blamed_on
-    from irs_testbed.results import estimate_json
-    from irs_testbed.threads import one_thread
-    from irs_testbed.views import angle_spectrum
+    from irs_testbed.control.planner import estimate_capture
+    from irs_testbed.control.results import estimate_json
+    from irs_testbed.display import console
+    from irs_testbed.display.angle_spectrum import angle_spectrum
+    from irs_testbed.files.iq.forms import blamed_on
+    from irs_testbed.method.estimation.capture import observe_capture
+    from irs_testbed.method.threads import one_thread
 
     if settings and not bench:
         raise click.UsageError("--set changes a bench, so it needs --bench.")
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.UsageError("--plot takes a file that ends in .png, .svg or .pdf.")
-    config, warn = options.config_of(bench, settings) if bench else None, display.Warner()
+    config, warn = options.config_of(bench, settings) if bench else None, console.Warner()
     spectrum: Any = 0
     directions = []
     with options.open_recording(files, config, reading) as recording, one_thread():
-        for number, block in enumerate(display.tracked(recording, len(recording), "Reading")):
+        for number, block in enumerate(console.tracked(recording, len(recording), "Reading")):
             observation = observe_capture(block.capture)
             with blamed_on(block.file):
                 found = estimate_capture(observation, block.capture, config, method)
@@ -53,10 +54,10 @@ def estimate(
                 options.print_json(where | estimate_json(found))
             else:
                 warn(found.warnings)
-                print(f"{number:<5} {display.estimate_line(found)}")
+                print(f"{number:<5} {console.estimate_line(found)}")
     if plot:
-        from irs_testbed.pictures.canvas import figure, save
-        from irs_testbed.pictures.run import draw_spectrum
+        from irs_testbed.display.plots.canvas import figure, save
+        from irs_testbed.display.plots.cycle import draw_spectrum
 
         with figure(7, 5.6) as drawing:
             draw_spectrum(drawing.subplots(), spectrum, directions)

@@ -19,7 +19,7 @@ def _seeds(ctx: click.Context, parameter: click.Parameter, text: str) -> list[in
 
 
 def _grid(varied: tuple[str, ...]) -> dict[str, list[Any]]:
-    from irs_testbed.config.loading import parse_overrides
+    from irs_testbed.files.bench.loading import parse_overrides
 
     grid = {}
     for setting in varied:
@@ -52,13 +52,13 @@ def sweep(
     scheduler: str | None, settings: tuple[str, ...], mode: str, as_json: bool,
 ) -> None:  # fmt: skip
     """Run a grid of settings and seeds into one CSV."""
-    from irs_testbed.cli import display
-    from irs_testbed.records.sweep import RESULTS, Sweep
+    from irs_testbed.display import console
+    from irs_testbed.experiments.sweep import RESULTS, Sweep
 
     planned = Sweep(options.config_of(bench, settings), _grid(vary), seeds, cycles, mode)
     total, counts = len(planned.points), planned.run(out, resume=resume, jobs=jobs or -1, scheduler=scheduler)
     with closing(counts):
-        for done in display.tracked(counts, total, "Sweeping", next(counts)):
+        for done in console.tracked(counts, total, "Sweeping", next(counts)):
             if as_json:
                 options.print_json({"done": done, "points": total})
     if not as_json:
@@ -74,9 +74,9 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
 
     Without --set, the exit status is 1 if any pattern differs from the recorded one.
     """
-    from irs_testbed.config.loading import parse_overrides
-    from irs_testbed.records.replay import replay as replayed
-    from irs_testbed.records.run import Run
+    from irs_testbed.experiments.replay import replay as replayed
+    from irs_testbed.files.bench.loading import parse_overrides
+    from irs_testbed.files.records.run import Run
 
     if custom := Run(folder).manifest["custom"]:
         click.echo(
@@ -105,7 +105,7 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
 @options.as_json
 def report(folder: Path, out: Path | None, as_json: bool) -> None:
     """Write one HTML page for a run or a sweep."""
-    from irs_testbed.records.report import write_report
+    from irs_testbed.experiments.report import write_report
 
     path = write_report(folder, out or folder / "report.html")
     if as_json:
@@ -123,11 +123,11 @@ def report(folder: Path, out: Path | None, as_json: bool) -> None:
 @options.as_json
 def reproduce(out: Path, quick: bool, seed: int, jobs: int | None, scheduler: str | None, as_json: bool) -> None:
     """Redraw the paper's figures, as PNG and CSV."""
-    from irs_testbed.cli import display
-    from irs_testbed.studies.reproduce import Reproduction
+    from irs_testbed.display import console
+    from irs_testbed.experiments.paper.reproduce import Reproduction
 
     study = Reproduction(out, quick=quick, seed=seed)
-    results = display.tracked(study.compute(jobs or -1, scheduler), len(study.tasks), "Trials")
+    results = console.tracked(study.compute(jobs or -1, scheduler), len(study.tasks), "Trials")
     for picture, table in study.write(results):
         if as_json:
             options.print_json({"png": str(picture), "csv": str(table)})

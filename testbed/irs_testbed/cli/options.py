@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from irs_testbed.config import Config
-    from irs_testbed.recordings.recording import Recording
+    from irs_testbed.files.bench import Config
+    from irs_testbed.files.iq.recording import Recording
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
@@ -65,7 +65,7 @@ def _numbers(text: str, counts: Sequence[int], expected: str) -> list[float]:
 
 
 def config_of(bench: str, overrides: Sequence[str]) -> "Config":
-    from irs_testbed.config.loading import load_config, parse_overrides
+    from irs_testbed.files.bench.loading import load_config, parse_overrides
 
     return load_config(bench, parse_overrides(overrides))
 
@@ -97,9 +97,9 @@ def reading(command: Command) -> Command:
 
 
 def open_recording(paths: Sequence[Path], bench: "Config | None", given: dict[str, Any]) -> "Recording":
-    from irs_testbed.config.array import read_positions
-    from irs_testbed.recordings.recording import Recording
-    from irs_testbed.recordings.segment import Facts, Hints
+    from irs_testbed.files.bench.base_station import read_positions
+    from irs_testbed.files.iq.recording import Recording
+    from irs_testbed.files.iq.segment import Facts, Hints
 
     if given["array"] and given["positions"]:
         raise click.UsageError("Give --array or --positions, not both.")
@@ -116,7 +116,7 @@ def open_recording(paths: Sequence[Path], bench: "Config | None", given: dict[st
 
 
 def _grid(size: str, spacing: str | None, carrier_hz: float | None) -> Any:
-    from irs_testbed.geometry import LIGHT_M_PER_S, Grid
+    from irs_testbed.method.geometry import LIGHT_M_PER_S, Grid
 
     if not (match := re.fullmatch(r"([1-9]\d{0,2})x([1-9]\d{0,2})", size.strip().lower())):
         raise click.UsageError(f"--array is rows x columns, such as 2x2 or 1x4; got {size!r}.")

@@ -18,7 +18,7 @@ from irs_testbed.cli import options
 @options.as_json
 def init(file: Path, source: str, as_json: bool) -> None:
     """Write a bench file to edit."""
-    from irs_testbed.config.loading import copy_bench
+    from irs_testbed.files.bench.loading import copy_bench
 
     written = copy_bench(source, file)
     if as_json:
@@ -35,7 +35,7 @@ def init(file: Path, source: str, as_json: bool) -> None:
 @options.as_json
 def doctor(bench: str, offline: bool, settings: tuple[str, ...], mode: str, as_json: bool) -> None:
     """Check a bench, and say how to mend each fault."""
-    from irs_testbed.doctor import examine
+    from irs_testbed.control.doctor import examine
 
     status = 0
     for finding in examine(options.config_of(bench, settings), mode, offline=offline):
@@ -71,10 +71,10 @@ def calibrate(
     """Measure each channel's phase and gain."""
     import numpy as np
 
-    from irs_testbed.bench import Bench
-    from irs_testbed.calibration.file import refuse_other_file
-    from irs_testbed.calibration.measure import calibrate_recorded, source_toward
-    from irs_testbed.config import load_config
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.devices.calibrating import calibrate_recorded, source_toward
+    from irs_testbed.files.bench import load_config
+    from irs_testbed.files.calibration import refuse_other_file
 
     if splitter + bool(user) + bool(direction) != 1:
         raise click.UsageError("Say where the source is, with one of --splitter, --user and --direction.")
@@ -111,8 +111,8 @@ def calibrate(
 @options.as_json
 def safe(bench: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Silence every radio, as after a kill."""
-    from irs_testbed.config.loading import parse_overrides, radio_addresses
-    from irs_testbed.hardware import silence
+    from irs_testbed.devices.real import silence
+    from irs_testbed.files.bench.loading import parse_overrides, radio_addresses
 
     addresses = radio_addresses(bench, parse_overrides(settings))
     silence(addresses)

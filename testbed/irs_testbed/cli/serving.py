@@ -20,7 +20,7 @@ def emulate(bench: str, write: Path | None, settings: tuple[str, ...], seed: int
 
     To other programs they are real: uncalibrated, on loopback ports and pseudo-terminals.
     """
-    from irs_testbed.simulation.emulation import served
+    from irs_testbed.devices.simulated.emulation import served
 
     with served(options.config_of(bench, settings), seed, write) as summary:
         if as_json:
@@ -56,7 +56,7 @@ def agent(
     """Serve the board on a serial PORT over ZeroMQ."""
     from irs_drivers.board import BoardOptions
     from irs_drivers.remote.agent import Agent, check_exposure
-    from irs_testbed.hardware import local_board
+    from irs_testbed.devices.real import local_board
 
     check_exposure(bind, key, allow, insecure)
     with ExitStack() as stack:

@@ -1,6 +1,0 @@
-"""The bench file: its keys, how it is read, and what follows from it."""
-
-from irs_testbed.config.loading import load_config, shipped_benches
-from irs_testbed.config.schema import Config
-
-__all__ = ["Config", "load_config", "shipped_benches"]

@@ -1,0 +1,50 @@
+"""What a lab's own algorithms hand back, checked before it goes any further."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from irs_drivers.errors import InputError
+from irs_testbed.method.beamforming.cells import Cells
+from irs_testbed.method.beamforming.fast import Optimum
+from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.geometry import unit
+from irs_testbed.method.ndarrays import Complex, Integers, finite
+
+
+def own_estimate(given: Any) -> Estimate:
+    if not isinstance(given, Estimate):
+        raise InputError(f"An estimator must return an Estimate(direction, covariance), not {type(given).__name__}.")
+    direction = finite(given.direction, (3,), float, "An estimate's direction")
+    covariance = finite(given.covariance, (3, 3), float, "An estimate's covariance")
+    if direction[2] <= 0 or np.linalg.eigvalsh(covariance)[0] < -1e-9:
+        raise InputError("An estimate needs a direction with a positive z, and a covariance with no negative variance.")
+    return replace(given, direction=unit(direction), covariance=covariance)
+
+
+def own_optimum(given: Any, ports: int, elements: int) -> tuple[Complex, Complex]:
+    weights, reflection = (
+        (given.weights, given.reflection) if isinstance(given, Optimum) else _pair(given, "reflections")
+    )
+    return _weights(weights, ports), finite(reflection, (elements,), complex, "The reflections")
+
+
+def own_setting(given: Any, ports: int, cells: Cells) -> tuple[Complex, Integers]:
+    weights, setting = _pair(given, "a setting")
+    states = finite(setting, (cells.count,), float, "A setting, with a state for each switch,")
+    if (states % 1).any() or states.min() < 0 or states.max() >= len(cells.values):
+        raise InputError(f"A setting's states are whole numbers from 0 to {len(cells.values) - 1}.")
+    return _weights(weights, ports), states.astype(np.int64)
+
+
+def _pair(given: Any, second: str) -> tuple[Any, Any]:
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"Expected a pair, weights and {second}; got {type(given).__name__}.")
+    return given[0], given[1]
+
+
+def _weights(given: Any, ports: int) -> Complex:
+    if not (weights := finite(given, (ports,), complex, "The weights, one for each transmitting antenna,")).any():
+        raise InputError("The weights must not all be zero.")
+    return weights

@@ -1,0 +1,169 @@
+"""Measuring a calibration from a source whose field at each antenna is known."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irs_drivers.errors import CalibrationError, InputError
+from irs_testbed.devices.rig import Rig
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench.checks import checked_user
+from irs_testbed.files.calibration import Calibration, Conditions
+from irs_testbed.method.estimation.capture import Capture, observe_capture
+from irs_testbed.method.geometry import unit
+from irs_testbed.method.ndarrays import Complex, Integers, Real
+
+Result = TypeVar("Result")
+_CAPTURES = 8
+_STEADY_DEG = 5.0
+
+
+def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[complex, float]:
+    """The turn of one signal that adds it best to another, and how deeply their power beats (0 to 1)."""
+    turns = np.exp(2j * np.pi * np.arange(steps) / steps)
+    powers = np.array([power_at(turn) for turn in turns])
+    beat = complex(powers @ turns)
+    return complex(np.exp(1j * np.angle(beat))), 2 * abs(beat) / max(float(powers.sum()), 1e-300)
+
+
+def measure_rx(
+    captures: Iterable[Capture], channels: Sequence[Sequence[int]], field: Complex, period: int = 1
+) -> Complex:
+    """For each channel, what turns its value into `field` (one for each antenna), up to its radio's phase.
+
+    Each `period` captures in a row are averaged before the phases are checked for steadiness.
+    """
+    rows = []
+    for capture in captures:
+        observation = observe_capture(replace(capture, corrections=None, warnings=()))
+        if observation.warnings:
+            raise CalibrationError(f"Cannot calibrate. {' '.join(observation.warnings)}")
+        rows.append(observation.channel_values / field[np.concatenate(channels)])
+    values = np.array(rows)
+    sizes = [len(antennas) for antennas in channels]
+    firsts = np.repeat(np.cumsum([0, *sizes[:-1]]), sizes)
+    values *= values[:, firsts].conj() / np.sqrt(np.mean(np.abs(values[:, firsts]) ** 2, axis=0))
+    values = values.reshape(-1, period, values.shape[1]).mean(axis=1)
+    response = values.mean(axis=0)
+    scatter_deg = np.degrees(np.angle(values / response).std(axis=0))
+    if scatter_deg.max() / np.sqrt(len(values)) > _STEADY_DEG:
+        raise CalibrationError(
+            f"Cannot calibrate: the phase of channel {scatter_deg.argmax()} wanders by {scatter_deg.max():.0f} degrees "
+            "between captures. Raise the source's level, keep the room still, and check base_station.wiring."
+        )
+    return np.abs(response).mean() / response
+
+
+def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
+    """For each port, the turn that cancels its phase against the first port of its radio."""
+    corrections = []
+    for ports in filter(None, rig.array.ports):
+        corrections.append(1 + 0j)
+        for antenna in ports[1:]:
+            heard: list[bool] = []
+            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked, heard), 4)
+            if depth < 0.4 or heard.count(False) > 1:  # at one turn the two may cancel
+                raise CalibrationError(
+                    f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
+                    "Check the transmit cables and base_station.tx_antennas."
+                )
+            corrections.append(turn * rig.tx_corrections[antenna] / rig.tx_corrections[ports[0]])
+    rig.send(np.zeros(len(field), complex))
+    return np.array(corrections)
+
+
+def _pair_power(
+    rig: Rig, field: Complex, first: int, second: int, parked: Sequence[Integers], heard: list[bool]
+) -> Callable[[complex], float]:
+    """Each call adds to `heard` whether there was a tone."""
+
+    def power_at(turn: complex) -> float:
+        weights = np.zeros(len(field), complex)
+        weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
+        rig.send(weights)
+        readings = list(_under(rig, parked, rig.read, len(parked) or 1))
+        if any(reading.clipped for reading in readings):
+            raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
+        heard.append(any(reading.found for reading in readings))
+        return sum(reading.power for reading in readings)
+
+    return power_at
+
+
+def _under(rig: Rig, parked: Sequence[Integers], measure: Callable[[], Result], count: int) -> Iterator[Result]:
+    for n in range(count):
+        if parked:
+            rig.show(parked[n % len(parked)])
+        yield measure()
+
+
+def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
+    return Calibration(
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        source=source,
+        conditions=conditions.model_copy(update={"antennas_m": None} if source.endswith("splitter") else {}),
+        rx=[(value.real, value.imag) for value in rx],
+        tx=None if tx is None else [(value.real, value.imag) for value in tx],
+    )
+
+
+def conditions_of(rig: Rig) -> Conditions:
+    return Conditions.of(rig.config, rig.array, [radio.serial for radio in rig.radios])
+
+
+def known_field(config: Config, source_m: ArrayLike | None) -> tuple[Complex, str]:
+    """What each antenna hears from a source at this place in the room, or from a splitter; and that in words."""
+    panel = array_of(config).panel
+    if source_m is None:
+        return np.ones(len(panel.local_m), complex), "splitter"
+    position = checked_user(config, source_m, ("base_station",))
+    distances = np.linalg.norm(panel.elements_m - position, axis=1)
+    field = np.exp(-2j * np.pi * distances / config.wavelength_m) * distances.mean() / distances
+    return field, f"source at {position.round(4).tolist()} m"
+
+
+def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()) -> Calibration:
+    """Measure both directions, or only reception if there is no terminal to read power.
+
+    Over the air, the measurements take turns among the `parked` patterns, whose reflections cancel in the mean.
+    """
+
+    rx = measure_rx(_under(rig, parked, rig.capture, _CAPTURES), rig.array.channels, field, len(parked) or 1)
+    tx = measure_tx(rig, field, parked) if rig.can_read else None
+    return calibration_of(conditions_of(rig), source, rx, tx)
+
+
+def calibrate_recorded(config: Config, captures: Iterable[Capture], source_m: ArrayLike | None) -> Calibration:
+    """Reception alone. A recording names no radio, so the calibration has no serial numbers."""
+    array, (field, source) = array_of(config), known_field(config, source_m)
+
+    def checked(capture: Capture) -> Capture:
+        if list(map(list, capture.channels or [])) != list(map(list, array.channels)):
+            raise InputError("The recording's array is not the bench's, so it cannot calibrate the bench.")
+        return capture
+
+    try:
+        rx = measure_rx(map(checked, captures), array.channels, field)
+    except CalibrationError as error:  # the file is at fault here, and no device
+        raise InputError(str(error)) from None
+    return calibration_of(Conditions.of(config, array, []), f"recorded {source}", rx, None)
+
+
+def source_toward(config: Config, direction: Sequence[float]) -> Real:
+    """The place in the room that lies this way from the array, at the user's range."""
+    if direction[2] <= 0:
+        raise InputError("A direction in the array's frame has a positive z: boresight is 0,0,1.")
+    panel = array_of(config).panel
+    return panel.position_m + config.user.range_m * unit(np.array(direction)) @ panel.axes
+
+
+def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:
+    rig.rx_corrections = calibration.rx_corrections if calibration else None
+    measured = calibration.tx if calibration else None
+    rig.tx_corrections[rig.array.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
+    rig.warnings = tuple(warnings)

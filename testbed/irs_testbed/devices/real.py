@@ -1,0 +1,53 @@
+"""The real drivers for the addresses in a bench file, each held by this process alone."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from irs_drivers.bank import on_each
+from irs_drivers.board import Board, BoardOptions
+from irs_drivers.boards import board_class
+from irs_drivers.holding import hold
+from irs_drivers.pluto.library import resolve
+from irs_drivers.pluto.radio import PlutoRadio
+from irs_drivers.radio import RadioSettings
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.base_station import array_of, radio_settings
+from irs_testbed.files.bench.surface import Wiring
+
+
+def pluto_radios(config: Config) -> tuple[list[PlutoRadio], PlutoRadio | None]:
+    """The array's radios and the user's terminal, not yet opened."""
+    settings = radio_settings(config, len(array_of(config).channels[0]), config.radio.rx_gain_db)
+    radios = [PlutoRadio(address, settings) for address in config.base_station.radios]
+    address = config.user.radio
+    return radios, PlutoRadio(address, radio_settings(config, 1, config.user.rx_gain_db)) if address else None
+
+
+def silence(addresses: list[str]) -> None:
+    """It asks nobody's leave: a radio that another process holds is silenced too."""
+    untouched = RadioSettings(carrier_hz=0, tone_offset_hz=0, sample_rate_hz=1, samples=0, rx_gain_db=0, tx_gain_db=0)
+    on_each(addresses, lambda address: PlutoRadio(address, untouched).silence())
+
+
+def hold_radio(address: str, stack: ExitStack) -> None:
+    identity = address
+    with suppress(OSError):  # the driver reports a name that does not resolve
+        identity = resolve(address).removesuffix(":30431")
+    stack.enter_context(hold(f"Radio {address}", identity))
+
+
+def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:
+    """Not yet opened. An agent's own lease does the holding for a remote one."""
+    surface = config.surface
+    options = BoardOptions(wiring.size, surface.baud, surface.timeout_s)
+    if wiring.link.startswith("tcp://"):
+        from irs_drivers.remote.client import RemoteBoard
+
+        keys = (Path(key) for key in (surface.server_key, surface.client_key) if key)
+        return RemoteBoard(wiring.link, options, *keys)
+    return local_board(wiring.link, surface.protocol, options, stack)
+
+
+def local_board(link: str, protocol: str, options: BoardOptions, stack: ExitStack) -> Board:
+    stack.enter_context(hold(f"Board {link}", str(Path(link).resolve()) if Path(link).exists() else link))
+    return board_class(protocol)(link, options)

@@ -1,0 +1,137 @@
+"""A simulated world served on real wires, and the bench file's addresses that lead to it."""
+
+import re
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from irs_drivers.board import BoardOptions
+from irs_drivers.boards import board_class
+from irs_drivers.errors import InputError, NeedsSimulatorError
+from irs_drivers.remote.agent import Agent
+from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFirmware
+from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
+from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench.checks import beyond_plutos
+from irs_testbed.files.bench.surface import Wiring, layout_of
+from irs_testbed.files.records.folder import bench_text, write_whole, writing
+
+_MARK = "# Written by `irs-testbed emulate`. The addresses hold only while that runs.\n"
+
+
+class Emulation:
+    def __init__(
+        self, config: Config, simulation: Simulation, *, radios: bool = True, free_running: bool = False
+    ) -> None:
+        if sys.platform == "win32":
+            raise InputError("Emulated boards need pseudo-terminals, which Windows lacks. Use WSL, or the simulator.")
+        self._config, self._simulation = config, simulation
+        self.devices: dict[str, Any] = {}
+        """By name: radio0, radio1, ..., terminal, board0, board1, ..."""
+        self.overrides: dict[str, Any] = {"surface.server_key": None, "surface.client_key": None}
+        with ExitStack() as self._stack:
+            if radios:
+                self._serve_radios(free_running)
+            links = [self._serve_board(f"board{n}", wiring) for n, wiring in enumerate(layout_of(config).boards)]
+            if tiles := config.surface.tiles:
+                moved = [
+                    tile.model_dump(exclude_none=True) | {"link": link} for tile, link in zip(tiles, links, strict=True)
+                ]
+                self.overrides["surface.tiles"] = moved
+            else:
+                self.overrides["surface.link"] = links[0]
+            if config.surface.protocol != "opensourceris":  # a lab's own protocol has no emulator
+                self.overrides["surface.protocol"] = "framed"
+            self._stack = self._stack.pop_all()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _serve_radios(self, free_running: bool) -> None:
+        if reasons := list(beyond_plutos(self._config, array_of(self._config))):
+            raise InputError("Only a bench that Plutos could form can be emulated. " + " ".join(reasons))
+        world = self._simulation.world
+        for chip in [*world.radios, world.terminal]:
+            self.devices[chip.name] = server = EmulatedPluto(world, chip, free_running=free_running)
+            server.late_s = 1.5 * self._config.radio.timeout_s
+            self._stack.callback(server.close)
+        self.overrides["base_station.radios"] = [self.devices[chip.name].address for chip in world.radios]
+        self.overrides["user.radio"] = self.devices["terminal"].address
+
+    def _serve_board(self, name: str, wiring: Wiring) -> str:
+        from irs_sim.emulation.serial_port import EmulatedBoard  # needs termios
+
+        surface, latch = self._config.surface, self._simulation.latch(wiring)
+        protocol = "opensourceris" if surface.protocol == "opensourceris" else "framed"
+        firmware: Firmware = (
+            FramedFirmware(latch, wiring.size) if protocol == "framed" else OpenSourceRisFirmware(latch)
+        )
+        self.devices[name] = board = EmulatedBoard(firmware, surface.baud if self._config.sim.wire_timing else None)
+        board.boot_s, board.delay_s = 1.06 * surface.timeout_s, 1.4 * surface.timeout_s
+        self._stack.callback(board.close)
+        if not wiring.link.startswith("tcp://"):
+            return str(board.path)
+        driver = board_class(protocol)(str(board.path), BoardOptions(None, surface.baud, surface.timeout_s))
+        self._stack.callback(driver.close)
+        driver.open()
+        agent, stop = Agent(driver, "tcp://127.0.0.1:0"), threading.Event()
+        thread = threading.Thread(target=agent.serve, args=(stop,), daemon=True)
+        thread.start()
+        self._stack.callback(thread.join)
+        self._stack.callback(stop.set)
+        return agent.address
+
+
+@contextmanager
+def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, Any]]:
+    """Devices for other programs, and a bench file that leads to them for as long as they last."""
+    if path and path.exists() and not path.read_bytes().startswith(_MARK.encode()):
+        raise InputError(f"{path} exists already, and is not from an earlier emulation. Choose another name.")
+    simulation = Simulation(config, seed)
+    with (
+        closing(Emulation(config, simulation, free_running=True)) as emulation,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        for fault in config.sim.faults:
+            inject(emulation.devices, fault.device, fault.kind, fault.after)
+        path = (path or Path(scratch) / "emulated.toml").absolute()
+        calibration = {"base_station.calibration": path.with_suffix(".calibration.json"), "sim.faults": None}
+        led = load_config(config, simulation.overrides() | emulation.overrides | calibration)
+        with writing(path):
+            write_whole(path, _MARK + bench_text(led))
+        yield {
+            "bench": str(path),
+            "radios": led.base_station.radios,
+            "terminal": led.user.radio,
+            "boards": [board.link for board in layout_of(led).boards],
+            "user_position_m": simulation.world.user_m.tolist(),
+        }
+
+
+def inject(devices: dict[str, Any], device: str, kind: str, after: int = 0) -> None:
+    """Arm a fault in an emulated or a simulated device."""
+    from irs_sim.emulation.serial_port import BOARD_FAULTS
+
+    name = {"radio": "radio0", "board": "board0", "surface": "board0"}.get(device, device)
+    if (
+        name not in devices
+        and not {"radio0", "board0"} <= devices.keys()
+        and re.fullmatch(r"(radio|board)\d+|terminal", name)
+    ):
+        raise NeedsSimulatorError(
+            f"A fault can be injected only into a simulated or emulated device, and {device} is real."
+        )
+    if name not in devices:
+        raise InputError(f"There is no simulated device {device!r}. There are: {', '.join(devices) or 'none'}.")
+    kinds = BOARD_FAULTS if name.startswith("board") else RADIO_FAULTS
+    if kind not in kinds:
+        raise InputError(f"{device} has no fault {kind!r}. Choose from {', '.join(kinds)}.")
+    if not isinstance(after, int) or after < 0:
+        raise InputError(f"`after` is a count from 0 up, not {after!r}.")
+    devices[name].inject(kind, after)

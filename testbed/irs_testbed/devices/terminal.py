@@ -1,0 +1,44 @@
+"""From the samples of the user's terminal to one power reading."""
+
+import math
+
+import numpy as np
+
+from irs_drivers.radio import ADC_FULL_SCALE
+from irs_testbed.files.bench import Config
+from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
+from irs_testbed.method.estimation.spectrum import noise_floor
+from irs_testbed.method.estimation.tone import find_tone, peak_of
+from irs_testbed.method.measurement import Reading
+from irs_testbed.method.ndarrays import Samples
+from irs_testbed.method.units import decibels
+
+_LONGEST_STEADY = 32_768  # samples, beyond which a drifting crystal would spread the tone
+_ROUNDING_NOISE = 1 / 6  # of whole counts, in I and Q together
+_UNHEARD = "The terminal heard no tone, so its readings are noise. Check its antenna and the transmit gain."
+_CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gain_db."
+
+
+def reading_of(iq: Samples, config: Config) -> Reading:
+    """`iq` is 1 x samples, in counts."""
+    radio, user = config.radio, config.user
+    tolerance = CRYSTAL_TOLERANCE * config.carrier_hz / radio.sample_rate_hz
+    expected, pieces = radio.tone_offset_hz / radio.sample_rate_hz, math.ceil(iq.shape[1] / _LONGEST_STEADY)
+    tones = [find_tone(piece, expected, tolerance) for piece in np.array_split(iq, pieces, axis=1)]
+    if pieces > 1 and not all(tone.found for tone in tones):  # too weak for the pieces, but perhaps not for the whole
+        tones = [find_tone(iq, expected, tolerance)]
+    power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
+    power_dbfs = decibels(power / ADC_FULL_SCALE**2)
+    clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
+    if user.full_scale_dbm is None or user.full_scale_gain_db is None:
+        noise = max(noise_floor(np.fft.fft(iq)), _ROUNDING_NOISE)
+        return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
+    power_dbm = power_dbfs + user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
+    return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
+
+
+def reading_warnings(final: Reading | None, *others: Reading) -> list[str]:
+    """A search may well try patterns that cannot be heard, so only the final one must be."""
+    if final is None:
+        return []
+    return [_CLIPPED] * any(each.clipped for each in (final, *others)) + [_UNHEARD] * (not final.found)

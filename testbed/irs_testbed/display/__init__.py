@@ -1,0 +1,1 @@
+"""What people look at: the console, plots and the live page."""

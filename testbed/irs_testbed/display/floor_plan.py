@@ -1,0 +1,36 @@
+"""The room from above, for the plots, the report and the live page alike."""
+
+from typing import Any
+
+import numpy as np
+
+from irs_testbed.files.bench import Config
+from irs_testbed.method.geometry import Panel
+
+
+class Plan:
+    """The room from above, where "above" is the room's axis nearest to the array's `up`."""
+
+    def __init__(self, config: Config) -> None:
+        vertical = int(np.abs(config.base_station.up).argmax())
+        self.axes = [(vertical + 1) % 3, (vertical + 2) % 3][:: 1 if config.base_station.up[vertical] > 0 else -1]
+        self.labels = [f"{'xyz'[axis]} (m)" for axis in self.axes]
+        self.region = np.array(config.user.region_m)[:, self.axes].tolist() if config.user.region_m else None
+
+    def point(self, point_m: Any) -> list[float]:
+        return np.asarray(point_m)[self.axes].tolist()
+
+    def panel(self, panel: Panel) -> dict[str, Any]:
+        ends = panel.position_m + np.outer([panel.local_m[:, 0].min(), panel.local_m[:, 0].max()], panel.axes[0])
+        return {
+            "at": self.point(panel.position_m),
+            "ends": ends[:, self.axes].tolist(),
+            "facing": self.point(panel.axes[2]),
+        }
+
+    def ellipse(self, centre_m: Any, covariance_m2: Any) -> list[list[float]]:
+        """The outline at two standard deviations."""
+        variances, axes = np.linalg.eigh(np.asarray(covariance_m2)[np.ix_(self.axes, self.axes)])
+        around = np.linspace(0, 2 * np.pi, 49)
+        circle = np.column_stack([np.cos(around), np.sin(around)])
+        return (self.point(centre_m) + 2 * circle * np.sqrt(np.abs(variances)) @ axes.T).round(4).tolist()

@@ -1,0 +1,1 @@
+"""What is read and written: the bench file, other people's I/Q, tables, and the stored formats."""

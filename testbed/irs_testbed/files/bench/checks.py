@@ -1,0 +1,142 @@
+"""What must hold between the keys of a bench file."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irs_drivers.board import BoardSize
+from irs_drivers.boards import PROTOCOLS
+from irs_drivers.errors import InputError
+from irs_drivers.pluto.library import check_address
+from irs_testbed.files.bench.base_station import Array, array_of
+from irs_testbed.files.bench.schema import Config
+from irs_testbed.files.bench.surface import Layout, layout_of
+from irs_testbed.method.geometry import unit
+from irs_testbed.method.ndarrays import Real
+
+_MOST_SAMPLES = 1 << 24
+
+
+def problems(config: Config) -> list[str]:
+    """Every problem, each naming its key."""
+    found = list(_poses(config))
+    if found:
+        return found  # nothing else can be worked out without the panels' frames
+    try:
+        found += _array(config, array_of(config))
+    except InputError as error:
+        found.append(str(error))
+    try:
+        found += _boards(config, layout_of(config))
+    except InputError as error:
+        found.append(str(error))
+    return [*found, *_places(config), *_levels(config)]
+
+
+def hidden_from(config: Config, point_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> str:
+    """Why a panel cannot serve this point, or nothing if they all can."""
+    for name in panels:
+        pose = getattr(config, name)
+        ahead_m = (np.asarray(point_m) - pose.position_m) @ unit(np.array(pose.facing, float))
+        if ahead_m < 1e-6:
+            return (
+                f"is behind the {name.replace('_', ' ')}, or in its plane: "
+                f"that is at {pose.position_m} and faces {pose.facing}. Check {name}.facing."
+            )
+    return ""
+
+
+def checked_user(config: Config, position_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> Real:
+    position = np.asarray(position_m, float)
+    if position.shape != (3,) or not (np.abs(position) <= 1e5).all():
+        raise InputError(f"A position is three numbers in metres, x, y and z; got {position.tolist()}.")
+    if why := hidden_from(config, position, panels):
+        raise InputError(f"The user at {position.tolist()} {why}")
+    return position
+
+
+def _poses(config: Config) -> Iterator[str]:
+    for name in ("base_station", "surface"):
+        facing, up = np.array(getattr(config, name).facing), np.array(getattr(config, name).up)
+        if np.linalg.norm(facing) < 1e-9:
+            yield f"{name}.facing: must not be zero."
+        elif np.linalg.norm(np.cross(facing, up)) <= 1e-6 * np.linalg.norm(facing) * np.linalg.norm(up):
+            yield f"{name}.up: must not be zero or along facing. Give the direction of the panel's top edge."
+
+
+def _array(config: Config, array: Array) -> Iterator[str]:
+    if len(array.rx_antennas) * config.radio.samples > _MOST_SAMPLES:
+        yield f"radio.samples: one capture may hold at most {_MOST_SAMPLES:,} samples over all channels."
+    station = config.base_station
+    addresses = [*station.radios, *filter(None, [config.user.radio])]
+    for address in addresses:
+        try:
+            check_address(address)
+        except InputError as error:
+            yield f"{'base_station.radios' if address in station.radios else 'user.radio'}: {error}"
+    if len(set(addresses)) < len(addresses):
+        yield "base_station.radios: each radio, and user.radio, needs an address of its own."
+    if not station.radios:
+        if config.user.radio:
+            yield "user.radio: a real terminal cannot hear a simulated array. Set base_station.radios too."
+    elif len(station.radios) > 1 and station.wiring == "coherent":
+        yield 'base_station.wiring: two Plutos are never coherent, even on one clock. Use "reference" or "pairs".'
+    elif len(station.radios) != len(array.channels):
+        yield f"base_station.radios: this wiring needs {len(array.channels)} radios, not {len(station.radios)}."
+    else:
+        yield from beyond_plutos(config, array)
+
+
+def beyond_plutos(config: Config, array: Array) -> Iterator[str]:
+    """Why Plutos could not form this bench."""
+    if len(array.channels[0]) > 2:
+        yield (
+            f"base_station.wiring: a Pluto has two coherent channels, not {len(array.channels[0])}. "
+            'Use "reference" or "pairs".'
+        )
+    if not 70e6 <= config.carrier_hz <= 6e9:
+        yield "carrier_hz: a Pluto tunes from 70 MHz to 6 GHz."
+
+
+def _boards(config: Config, layout: Layout) -> Iterator[str]:
+    surface, links = config.surface, [board.link for board in layout.boards if board.link != "sim"]
+    if surface.protocol not in PROTOCOLS and ":" not in surface.protocol:
+        yield f'surface.protocol: should be {", ".join(PROTOCOLS)} or "file.py:Class"; got {surface.protocol}.'
+    if surface.protocol == "opensourceris" and any(board.size != BoardSize(16, 16, 1) for board in layout.boards):
+        yield f"surface.protocol: an OpenSourceRIS board has {BoardSize(16, 16, 1)}, not {layout.boards[0].size}."
+    if ":" in surface.protocol and not links:
+        yield "surface.link: a board class of your own is used only with a link. Give any name, if it needs none."
+    if max(layout.grid.across_m, layout.grid.down_m) > 10 * config.wavelength_m:
+        yield "surface.spacing_m: that is over ten wavelengths. Is it in metres?"
+    if len(set(links)) < len(links):
+        yield "surface.tiles: each tile needs a link of its own."
+    for link in links:
+        if link.startswith("tcp:") and not re.fullmatch(r"tcp://[\w.-]+:\d{1,5}", link):
+            yield f"surface.link: an agent's address is tcp://HOST:PORT; got {link}."
+    if bool(surface.server_key) != bool(surface.client_key):
+        yield "surface.server_key and surface.client_key: give both, or neither."
+
+
+def _places(config: Config) -> Iterator[str]:
+    if why := hidden_from(config, config.base_station.position_m, ("surface",)):
+        yield f"base_station.position_m: the base station {why}"
+    if config.sim.user_position_m and (why := hidden_from(config, config.sim.user_position_m)):
+        yield f"sim.user_position_m: the user {why}"
+    if config.user.region_m:
+        low, high = np.array(config.user.region_m)
+        if (low > high).any():
+            yield "user.region_m: give the lowest x, y and z first, and then the highest."
+        elif why := hidden_from(config, (low + high) / 2):
+            yield f"user.region_m: its middle {why}"
+
+
+def _levels(config: Config) -> Iterator[str]:
+    if (config.user.full_scale_dbm is None) != (config.user.full_scale_gain_db is None):
+        yield "user.full_scale_dbm and user.full_scale_gain_db go together: a power, and the gain that it holds for."
+    radio = config.radio
+    if radio.tx_gain_db > radio.max_tx_gain_db:
+        yield f"radio.tx_gain_db: {radio.tx_gain_db:g} is above radio.max_tx_gain_db, {radio.max_tx_gain_db:g}."
+    if abs(radio.tone_offset_hz) > 0.45 * radio.sample_rate_hz:
+        yield f"radio.tone_offset_hz: must lie within {0.45 * radio.sample_rate_hz:g} Hz at this sample rate."

@@ -1,0 +1,210 @@
+"""From a file or a shipped name, and overrides, to a checked `Config`."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from irs_drivers.errors import InputError
+from irs_testbed.files.bench.checks import problems
+from irs_testbed.files.bench.schema import FORMAT_VERSION, Config
+from irs_testbed.files.bench.surface import ELEMENT_MAPS
+from irs_testbed.files.text import read_text
+
+FILE_KEYS = (
+    ("base_station", "positions"),
+    ("base_station", "calibration"),
+    ("surface", "cell"),
+    ("surface", "element_map"),
+    ("surface", "server_key"),
+    ("surface", "client_key"),
+)
+"""Keys that name a file. In a bench file it is relative to that file; in an override, to the caller."""
+
+_EITHER_OR = {"surface.bits": "cell", "surface.cell": "bits"}
+
+
+def shipped_benches() -> dict[str, Path]:
+    package = Path(__file__).parents[2]
+    # A wheel carries configs/ inside the package; an editable install finds it in the checkout.
+    folder = package / "shipped" if (package / "shipped").is_dir() else package.parents[1] / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_bench(bench: str | Path) -> Path:
+    if Path(bench).is_file():
+        return Path(bench)
+    shipped = shipped_benches()
+    if (name := str(bench).strip().lower()) in shipped:
+        return shipped[name]
+    raise InputError(f"{bench} is neither a file nor a shipped bench ({', '.join(shipped)}).")
+
+
+def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, Any] | None = None) -> Config:
+    """`overrides` maps "section.key" to a value; None puts the key back to its default."""
+    if isinstance(bench, Config):
+        data, source = bench.model_dump(exclude_none=True, exclude_unset=True), bench.name or "The bench"
+    else:
+        path = find_bench(bench)
+        data, source = _read(path), str(bench)
+        data.setdefault("name", path.stem)
+        _anchor_files(data, path.parent)
+    if not isinstance(overrides or {}, Mapping):
+        raise InputError('Overrides are a dictionary, such as {"surface.bits": 1}.')
+    for key, value in (overrides or {}).items():
+        _override(data, key, value)
+    _anchor_files(data, Path.cwd())
+    version = data.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{source} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
+    try:
+        config = Config.model_validate(data)
+        found = problems(config)
+    except ValidationError as error:
+        found = list(dict.fromkeys(_explain(each) for each in error.errors()))
+    if found:
+        count = "a problem" if len(found) == 1 else f"{len(found)} problems"
+        raise InputError(f"{source} has {count}:" + "".join(f"\n  {line}" for line in found))
+    return config
+
+
+def radio_addresses(bench: str, overrides: Mapping[str, Any]) -> list[str]:
+    """Read without checking the rest of the file, since no other mistake may keep a radio on the air."""
+    data = _read(find_bench(bench))
+    for key, value in overrides.items():
+        _override(data, key, value)
+    try:
+        radios, terminal = data["base_station"].get("radios", []), data.get("user", {}).get("radio")
+        addresses = [each.strip() for each in [*([radios] if isinstance(radios, str) else radios), terminal] if each]
+    except (KeyError, AttributeError, TypeError):
+        addresses = []
+    if not addresses:
+        load_config(bench, overrides)  # a misspelt key must not pass for a bench without radios
+    return list(dict.fromkeys(addresses))
+
+
+def copy_bench(bench: str, destination: Path) -> list[Path]:
+    """The file with its comments, and the tables that lie beside it. Nothing is overwritten."""
+    source = find_bench(bench)
+    config, copies = load_config(source), {destination: source}
+    for section, key in FILE_KEYS:
+        if (
+            table := Path(getattr(getattr(config, section), key) or "")
+        ).parent == source.parent.absolute() and table.is_file():
+            copies[destination.parent / table.name] = table
+    for target, original in copies.items():
+        if target.exists() and (target == destination or target.read_bytes() != original.read_bytes()):
+            raise InputError(f"{target} exists already. Choose another name, or move it away.")
+    try:
+        for target, original in copies.items():
+            target.write_bytes(original.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot write {destination}: {error.strerror}.") from None
+    return list(copies)
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """Each is section.key=VALUE, with a TOML value or a bare word. No value puts back the default."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"Expected section.key=VALUE, got {setting!r}.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = text.strip() or None
+    return overrides
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return _fold_case(tomllib.loads(text), path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Is it cut short? Text needs straight quotes, "
+            "a decimal needs a point, and a Windows path needs 'single quotes'."
+        ) from None
+
+
+def _fold_case(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_fold_case(each, path) for each in value]
+    if not isinstance(value, dict):
+        return value
+    folded = {key.strip().lower(): _fold_case(each, path) for key, each in value.items()}
+    if len(folded) < len(value):
+        raise InputError(f"{path} gives a key twice, in different letter case, among: {', '.join(value)}.")
+    return folded
+
+
+def _anchor_files(data: dict[str, Any], folder: Path) -> None:
+    for section, key in FILE_KEYS:
+        if isinstance(data.get(section), dict) and isinstance(name := data[section].get(key), str):
+            built_in = key == "element_map" and name.strip().lower() in ELEMENT_MAPS
+            path = folder.absolute() / Path(name.strip().replace("\\", "/")).expanduser()
+            data[section][key] = name.strip().lower() if built_in else str(path)
+    if isinstance(data.get("surface"), dict) and ".py:" in (protocol := str(data["surface"].get("protocol"))):
+        data["surface"]["protocol"] = str(folder.absolute() / protocol.strip())
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    if isinstance(value, Mapping):
+        for inner, each in value.items():
+            _override(data, f"{key}.{inner}", each)
+        return
+    if key.lower() == "user.range_m" and isinstance(data.get("sim"), dict):
+        data["sim"].pop("range_error", None)  # which would put a range of its own in its place
+    *sections, name = key.lower().split(".")
+    for section in sections:
+        data = data.setdefault(section, {})
+        if not isinstance(data, dict):
+            raise InputError(f"Cannot set {key}: {section} is not a section.")
+    if value is None:
+        known = _keys_at(sections)
+        if name not in known:
+            raise InputError(f"Cannot reset {key}: unknown key.{_suggest(name, sections)}")
+        data.pop(name, None)
+    else:
+        data.pop(_EITHER_OR.get(key.lower(), ""), None)
+        data[name] = _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """Scripts pass tuples, paths and NumPy values; the schema wants what TOML would give."""
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _explain(error: Any) -> str:
+    names = [part for part in error["loc"] if isinstance(part, str)]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])[1:]
+    if error["type"] == "extra_forbidden":
+        return f"{key}: unknown key.{_suggest(names[-1], names[:-1])}"
+    if error["type"] == "missing":
+        return f"{key}: missing, and it has no default."
+    return f"{key}: {error['msg'].replace('Input should', 'should')}; got {repr(error['input'])[:60]}."
+
+
+def _keys_at(sections: list[str]) -> list[str]:
+    model: Any = Config
+    for section in sections:
+        annotation = model.model_fields[section].annotation if section in model.model_fields else None
+        model = next(iter(get_args(annotation)), annotation)
+        if not (isinstance(model, type) and issubclass(model, BaseModel)):
+            return []
+    return list(model.model_fields)
+
+
+def _suggest(name: str, sections: list[str]) -> str:
+    here = _keys_at(sections)
+    elsewhere = [f"{section}.{name}" for section in _keys_at([]) if name in _keys_at([section])]
+    near = elsewhere or difflib.get_close_matches(name, here, 1) or [key for key in here if key.startswith(name)]
+    return f" Did you mean {' or '.join(near)}?" if near else f" The keys here are: {', '.join(here)}."

@@ -1,0 +1,104 @@
+"""What the surface's elements can do: their states, and which of them are dead or switched together."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_drivers.errors import InputError
+from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
+
+
+def ideal_states(bits: int) -> Complex:
+    if bits not in range(1, 9):
+        raise InputError(f"A cell has from 1 to 8 bits, not {bits!r}.")
+    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A switch sets one element, or a group of them. A setting has one state for each switch."""
+
+    values: Complex
+    """The reflection in each state."""
+    switches: Integers
+    """For each element its switch, numbered from 0 without gaps, or -1 if it is dead."""
+    dead_states: Integers
+    """For each element, the state in which it stays if it is dead."""
+
+    @classmethod
+    def independent(cls, values: Complex, elements: int) -> "Cells":
+        values = finite(values, (-1,), complex, "The states' reflections")
+        return cls(values, np.arange(elements), np.zeros(elements, np.int64))
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.switches.max()) + 1
+
+    @cached_property
+    def _plain(self) -> bool:
+        return bool(np.array_equal(self.switches, np.arange(len(self.switches))))
+
+    @cached_property
+    def fixed(self) -> Complex:
+        """For each element, its reflection if it is dead and 0 otherwise."""
+        return np.where(self.switches < 0, self.values[self.dead_states], 0)
+
+    @cached_property
+    def leaders(self) -> Integers:
+        """The first element of each switch."""
+        switches, first = np.unique(self.switches, return_index=True)
+        return first[switches >= 0]
+
+    def gather(self, per_element: NDArray[Any]) -> NDArray[Any]:
+        """Sums over the elements of each switch, along the first axis."""
+        if self._plain:
+            return per_element
+        sums = np.zeros((self.count + 1, *per_element.shape[1:]), per_element.dtype)
+        np.add.at(sums, self.switches, per_element)
+        return sums[:-1]
+
+    def expand(self, per_switch: Complex) -> Complex:
+        """Every element's reflection, given each switch's."""
+        return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[self.switches])
+
+    def states(self, setting: Integers) -> Integers:
+        """Every element's state, given each switch's."""
+        return np.where(self.switches < 0, self.dead_states, setting[self.switches])
+
+    @cached_property
+    def hull(self) -> tuple[Integers, Real]:
+        """The states that reach furthest along some angle, and the angle from which each does, ascending."""
+        corners = [int(np.lexsort((self.values.imag, self.values.real))[-1])]
+        starts, normal = [], 0.0
+        while True:  # gift wrapping, anticlockwise
+            edges = self.values - self.values[corners[-1]]
+            turns = (np.angle(edges * -1j) - normal + 1e-9) % (2 * np.pi) - 1e-12 * np.abs(edges)
+            following = int(np.where(np.abs(edges) > 1e-9, turns, np.inf).argmin())
+            normal = float(np.angle(edges[following] * -1j) % (2 * np.pi))
+            if following in corners[1:]:
+                break
+            corners.append(following)
+            starts.append(normal)
+        order = np.argsort(starts)
+        return np.array(corners[1:])[order], np.array(starts)[order]
+
+    @cached_property
+    def reach(self) -> float:
+        """The field of a focused surface, over that of one with lossless, continuous phases."""
+        wanted = np.exp(2j * np.pi * np.arange(64) / 64)
+        return float((self.values[self.furthest_along(wanted)] * wanted.conj()).real.mean())
+
+    def furthest_along(self, wanted: Complex) -> Integers:
+        """For each wanted reflection, the state that reaches furthest in its direction."""
+        corners, starts = self.hull
+        angles = np.angle(wanted)
+        return corners[np.searchsorted(starts, angles + 2 * np.pi * (angles < 0), side="right") - 1]
+
+
+@lru_cache(maxsize=4)
+def free_cells(elements: int) -> Cells:
+    """For continuous phases, where only the switches matter: one for each element."""
+    return Cells.independent(np.ones(1, complex), elements)

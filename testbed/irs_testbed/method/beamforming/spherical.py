@@ -1,0 +1,95 @@
+"""Focusing on a point: exact path lengths, averaged over where the user may be."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from irs_testbed.method.beamforming.power import MeanPower, factored, split_modes
+from irs_testbed.method.beamforming.site import Site
+from irs_testbed.method.ndarrays import Complex, Real
+
+_MOST_NODES_TIMES_ELEMENTS = 6_000_000
+_MOST_NODES = 1500
+
+
+def incident_field(site: Site) -> Complex:
+    """Elements x antennas: the unscattered gain from each antenna to each element."""
+    offsets = site.surface.to_local(site.transmitter.elements_m) - site.surface.local_m[:, None]
+    distance = np.sqrt((offsets * offsets).sum(axis=-1))
+    return np.sqrt(site.leg_power(offsets, outgoing=False)) * np.exp(-1j * site.wavenumber * distance)
+
+
+def wavefronts(local_m: Real, points_m: Real, wavenumber: float) -> np.ndarray:
+    """Points x elements, in single precision: each path's phase, less that of the path from the centre."""
+    reach = np.sqrt((points_m * points_m).sum(axis=1, keepdims=True)).astype(np.float32)
+    # d - R is computed as (d^2 - R^2) / (d + R), which loses no digits when the point is far.
+    excess = (-2 * points_m).astype(np.float32) @ local_m.T.astype(np.float32)
+    excess += (local_m * local_m).sum(axis=1).astype(np.float32)
+    excess /= np.sqrt(np.abs(excess + reach * reach)) + reach
+    excess *= np.float32(-wavenumber)
+    fronts = np.empty(excess.shape, np.complex64)
+    fronts.real, fronts.imag = np.cos(excess), np.sin(excess)
+    return fronts
+
+
+def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
+    """The mean power for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
+    user_m, covariance_m2 = site.checked_location(user_m, covariance_m2)
+    array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
+    points_m, shares = _quadrature(site, user_m, covariance_m2)
+    outgoing_power = site.leg_power(surface.to_local(user_m) - surface.local_m, outgoing=True)
+    direct_power = site.direct_power(array.distance_to(user_m))
+    outgoing_size = np.sqrt(sight * outgoing_power) * np.exp(-1j * k * surface.distance_to(user_m))
+    direct_size = math.sqrt(sight * direct_power) * np.exp(-1j * k * array.distance_to(user_m))
+    roots = np.sqrt(shares)[:, None]
+    outgoing = wavefronts(surface.local_m, surface.to_local(points_m), k) * outgoing_size
+    outgoing *= roots
+    direct = wavefronts(array.local_m, array.to_local(points_m), k) * direct_size * roots
+
+    # The phase between the two paths turns far faster than any quadrature could follow. Its mean is known.
+    slope = k * (surface.direction_to(user_m) @ surface.axes - array.direction_to(user_m) @ array.axes)
+    coherence = math.exp(-min(float(slope @ covariance_m2 @ slope) / 2, 30))
+    incident = incident_field(site)
+    return MeanPower(
+        *split_modes(math.sqrt(sight) * incident),
+        spread=factored(outgoing),
+        outgoing=wavefronts(surface.local_m, surface.to_local(user_m)[None], k)[0] * outgoing_size,
+        cross=coherence * (outgoing.T @ direct.conj()).conj(),
+        direct=direct.conj().T @ direct + (1 - sight) * direct_power * np.eye(direct.shape[1]),
+        direct_sight=np.full(direct.shape[1], abs(direct_size)),
+        rescatter=(1 - sight) * outgoing_power,
+        diffuse=(1 - sight) * np.mean(np.abs(incident) ** 2, axis=1) * outgoing_power,
+    )
+
+
+def _quadrature(site: Site, user_m: Real, covariance_m2: Real) -> tuple[Real, Real]:
+    """Points and their shares, as many along each axis as the uncertainty spans beam widths."""
+    variances, axes = np.linalg.eigh(covariance_m2)
+    errors = axes * np.sqrt(np.maximum(variances, 0))
+    slopes = []
+    for panel in (site.surface, site.transmitter):
+        toward = user_m - panel.elements_m
+        toward /= np.sqrt((toward * toward).sum(axis=1, keepdims=True))
+        slopes.append(site.wavenumber * (toward - toward.mean(axis=0)) @ errors)
+    phase_slopes = np.concatenate(slopes)
+    turned = np.linalg.eigh(phase_slopes.T @ phase_slopes)[1]
+    swings = np.ptp(phase_slopes @ turned, axis=0)
+    most = min(_MOST_NODES, max(64, _MOST_NODES_TIMES_ELEMENTS // len(site.surface.local_m)))
+    counts = [1 if swing < 0.05 else math.ceil(min(swing, most) + 2) for swing in swings]
+    while math.prod(counts) > 2 * most:  # the corners, about half, are dropped below
+        counts[counts.index(max(counts))] -= 1 + max(counts) // 20
+    rules = [_rule(count) for count in counts]
+    nodes = np.stack(np.meshgrid(*[rule[0] for rule in rules], indexing="ij"), axis=-1).reshape(-1, 3)
+    shares = np.einsum("i,j,k->ijk", *[rule[1] for rule in rules]).ravel()
+    kept = shares > 2e-3 * shares.max()
+    return user_m + nodes[kept] @ (errors @ turned).T, shares[kept] / shares[kept].sum()
+
+
+@cache
+def _rule(count: int) -> tuple[Real, Real]:
+    """For a standard normal. Gauss-Hermite wastes its points on the tails once it has many."""
+    if count <= 6:
+        return np.polynomial.hermite_e.hermegauss(count)
+    nodes = np.linspace(-3.2, 3.2, count + 1)
+    return nodes, np.exp(-(nodes**2) / 2)
