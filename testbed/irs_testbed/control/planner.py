@@ -12,7 +12,7 @@ from irs_testbed.control.own_algorithms import own_estimate, own_optimum
 from irs_testbed.control.results import Design
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.checks import checked_user, hidden_from
+from irs_testbed.files.bench.places import checked_user, hidden_from
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.fast import optimize_fast

@@ -12,7 +12,7 @@ from irs_drivers.errors import CalibrationError, InputError
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.checks import checked_user
+from irs_testbed.files.bench.places import checked_user
 from irs_testbed.files.calibration import Calibration, Conditions
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.geometry import unit

@@ -88,3 +88,10 @@ def azimuth_elevation_deg(direction: Real) -> tuple[float, float]:
     """Angles from boresight toward the panel's +x, and from there toward its +y."""
     x, y, z = direction
     return math.degrees(math.atan2(x, z)), math.degrees(math.atan2(y, math.hypot(x, z)))
+
+
+def direction_of(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:
+    """Unit vectors (... x 3) in a panel's frame. It undoes `azimuth_elevation_deg`."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    level = np.cos(elevation)
+    return np.stack([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)], axis=-1)

@@ -1,20 +1,80 @@
-"""What arrives under a pattern."""
+"""One idea of a measurement: what arrives under a pattern.
 
+A terminal's power, a meter's dBm, an analyser's S21 and the array's capture all answer that question. They differ in
+how many values they give and in whether the phase holds. With a reflection x for each element, every one of them is
+
+    values[e] = exp(j phase[groups[e]]) * (direct + (outgoing * x) @ incident) @ beams[e] + noise.
+"""
+
+import cmath
+import math
 from dataclasses import dataclass
+
+import numpy as np
+
+from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.ndarrays import Complex, Integers
+
+HELD = -1
+"""The group of a value whose phase holds from one measurement to the next, as a network analyser's does."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The power at the user's terminal."""
+    """What a user's terminal or meter read.
+
+    Attributes:
+        power_db: The level, in `unit`.
+        unit: "dBm"; "dBFS" for a terminal whose full scale is unknown; or "dB" for an S21.
+        snr_db: Against `model.noise_dbm`; for "dBFS", against the terminal's own noise in one sample.
+        clipped: Whether the receiver was overloaded, so that the level is too low.
+        found: Whether a tone stood out from the receiver's own noise.
+        phase_deg: The phase of an S21, and None for a power.
+        warnings: What the instrument itself reported.
+    """
 
     power_db: float
     unit: str
-    """"dBm" if the terminal's full scale is known, otherwise "dBFS"."""
     snr_db: float
     clipped: bool = False
     found: bool = True
-    """Whether a tone stood out from the terminal's own noise."""
+    phase_deg: float | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def power(self) -> float:
+        """The level in linear units: milliwatts for "dBm"."""
         return 10 ** (self.power_db / 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What arrived between the base station and one user, under one pattern, in the instrument's own unit."""
+
+    values: Complex
+    """One for each entry: one for a reading, and one for each live antenna of a capture."""
+    groups: Integers
+    """The entries of a group share one unknown phase, which is new in each measurement; or `HELD`."""
+    beams: Complex
+    """Entries x antennas of the array: a reading's weights, or a 1 at the antenna that heard the entry."""
+    listened: bool
+    """Whether the array heard the user, through its receive antennas. Otherwise the user heard the transmit ones."""
+    noise_power: float = 0.0
+    """Of one value, as far as the receiver could measure it. The noise on the field may be larger."""
+
+    @classmethod
+    def of_reading(cls, reading: Reading, weights: Complex) -> "Measurement":
+        """`weights` has one value for each antenna of the array."""
+        value = cmath.rect(math.sqrt(reading.power), math.radians(reading.phase_deg or 0))
+        group = 0 if reading.phase_deg is None else HELD
+        return cls(np.array([value]), np.array([group]), weights[None], listened=False)
+
+    @classmethod
+    def of_observation(cls, observation: Observation, antennas: int) -> "Measurement":
+        beams = np.eye(antennas, dtype=complex)[observation.antennas]
+        return cls(observation.values, observation.groups, beams, True, observation.noise_power)
+
+    @property
+    def power(self) -> float:
+        """Summed over the entries."""
+        return float(np.vdot(self.values, self.values).real)

@@ -14,7 +14,7 @@ from irs_sim.world import Setup, World
 from irs_testbed.devices.rig import DRIVE
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import Array, spacing_of
-from irs_testbed.files.bench.checks import hidden_from
+from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.schema import BaseStation, Surface
 from irs_testbed.files.bench.surface import Layout
 from irs_testbed.method.ndarrays import Real

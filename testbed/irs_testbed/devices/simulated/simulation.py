@@ -13,7 +13,7 @@ from irs_testbed.devices.simulated.scoring import best_gain, true_cells
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.checks import checked_user
+from irs_testbed.files.bench.places import checked_user
 from irs_testbed.files.bench.surface import Wiring, layout_of
 from irs_testbed.method.ndarrays import Integers
 from irs_testbed.method.units import decibels

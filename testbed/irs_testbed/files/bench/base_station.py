@@ -7,7 +7,8 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_drivers.radio import RadioSettings
-from irs_testbed.files.bench.schema import MOST_ANTENNAS, Config, Pose
+from irs_testbed.files.bench.schema import Config, Pose
+from irs_testbed.files.bench.values import MOST_ANTENNAS
 from irs_testbed.files.text import read_table
 from irs_testbed.method.geometry import Grid, Panel
 from irs_testbed.method.ndarrays import Real

@@ -4,17 +4,15 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from irs_drivers.board import BoardSize
 from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
 from irs_drivers.pluto.library import check_address
 from irs_testbed.files.bench.base_station import Array, array_of
+from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.schema import Config
 from irs_testbed.files.bench.surface import Layout, layout_of
-from irs_testbed.method.geometry import unit
-from irs_testbed.method.ndarrays import Real
 
 _MOST_SAMPLES = 1 << 24
 
@@ -33,28 +31,6 @@ def problems(config: Config) -> list[str]:
     except InputError as error:
         found.append(str(error))
     return [*found, *_places(config), *_levels(config)]
-
-
-def hidden_from(config: Config, point_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> str:
-    """Why a panel cannot serve this point, or nothing if they all can."""
-    for name in panels:
-        pose = getattr(config, name)
-        ahead_m = (np.asarray(point_m) - pose.position_m) @ unit(np.array(pose.facing, float))
-        if ahead_m < 1e-6:
-            return (
-                f"is behind the {name.replace('_', ' ')}, or in its plane: "
-                f"that is at {pose.position_m} and faces {pose.facing}. Check {name}.facing."
-            )
-    return ""
-
-
-def checked_user(config: Config, position_m: ArrayLike, panels: tuple[str, ...] = ("base_station", "surface")) -> Real:
-    position = np.asarray(position_m, float)
-    if position.shape != (3,) or not (np.abs(position) <= 1e5).all():
-        raise InputError(f"A position is three numbers in metres, x, y and z; got {position.tolist()}.")
-    if why := hidden_from(config, position, panels):
-        raise InputError(f"The user at {position.tolist()} {why}")
-    return position
 
 
 def _poses(config: Config) -> Iterator[str]:

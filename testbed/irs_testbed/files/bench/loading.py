@@ -18,6 +18,8 @@ FILE_KEYS = (
     ("base_station", "positions"),
     ("base_station", "calibration"),
     ("surface", "cell"),
+    ("surface", "survey"),
+    ("sim", "channel"),
     ("surface", "element_map"),
     ("surface", "server_key"),
     ("surface", "client_key"),

@@ -1,57 +1,37 @@
 """Every key of a bench file, with its type, limits and default. docs/bench-file.md says what each means."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
+from irs_testbed.files.bench.meter_keys import Meter
+from irs_testbed.files.bench.sim_keys import Sim
+from irs_testbed.files.bench.values import (
+    MOST_USERS,
+    Bearing,
+    Choice,
+    Count,
+    Decibels,
+    Exponents,
+    Index,
+    Length,
+    Link,
+    Point,
+    RicianK,
+    Rotation,
+    RxGain,
+    Section,
+    Spacing,
+    Spread,
+    Timeout,
+    Two,
+    TxGain,
+    Whole,
+    lower_unless_class,
+)
 from irs_testbed.method.geometry import LIGHT_M_PER_S
 
 FORMAT_VERSION = 1
-MOST_ANTENNAS = 256
-MOST_ELEMENTS = 65_536
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _lower_unless_class(value: Any) -> Any:
-    return value if ":" in str(value) else _lower(value)
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _repeated(count: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: [value] * count if isinstance(value, int | float) else value)
-
-
-T = TypeVar("T")
-Choice = Annotated[T, BeforeValidator(_lower)]
-Two = Annotated[list[T], Field(min_length=2, max_length=2)]
-Three = Annotated[list[T], Field(min_length=3, max_length=3)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Index = Annotated[Whole, Field(ge=0, lt=MOST_ELEMENTS)]
-Count = Annotated[Whole, Field(ge=1, le=MOST_ELEMENTS)]
-Point = Three[Annotated[float, Field(ge=-1e5, le=1e5)]]
-Length = Annotated[float, Field(ge=1e-5, le=1e5)]
-Spread = Annotated[float, Field(ge=0, le=1e4)]
-Decibels = Annotated[float, Field(ge=-300, le=300)]
-RicianK = Annotated[float, Field(ge=1e-3, le=1e12)]
-Exponents = Annotated[Three[Annotated[float, Field(ge=0, le=8)]], _repeated(3)]
-Spacing = Annotated[Two[Annotated[float, Field(ge=1e-5, le=100)]], _repeated(2)]
-TxGain = Annotated[float, Field(ge=-89.75, le=0, multiple_of=0.25)]
-RxGain = Annotated[Whole, Field(ge=-10, le=73)]
-Timeout = Annotated[float, Field(ge=0.01, le=600)]
-Link = Annotated[str, Field(min_length=1), BeforeValidator(lambda value: "sim" if _lower(value) == "sim" else value)]
-Rotation = Literal[0, 90, 180, 270]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, str_strip_whitespace=True, defer_build=True
-    )
 
 
 class Pose(Section):
@@ -65,12 +45,13 @@ class BaseStation(Pose):
     rows: Count = 4
     columns: Count = 4
     positions: str | None = None
-    field_of_view_deg: Annotated[float, Field(gt=0, le=90)] = 90
+    field_of_view_deg: Annotated[float, Field(gt=0, le=180)] = 90
     wiring: Choice[Literal["coherent", "reference", "pairs"]] = "coherent"
     radios: list[str] = []
     channels: list[list[Index]] | None = None
     tx_antennas: Annotated[list[Index], Field(min_length=1)] | None = None
     shared_clock: bool = False
+    reciprocal: bool = False
     calibration: str | None = None
 
 
@@ -100,7 +81,7 @@ class Surface(Pose):
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
     cell: str | None = None
     link: Link = "sim"
-    protocol: Annotated[str, BeforeValidator(_lower_unless_class)] = "framed"
+    protocol: Annotated[str, BeforeValidator(lower_unless_class)] = "framed"
     baud: Annotated[Whole, Field(ge=300, le=12_000_000)] = 115_200
     timeout_s: Timeout = 0.5
     settle_s: Annotated[float, Field(ge=0, le=10)] = 0
@@ -114,10 +95,13 @@ class Surface(Pose):
     dead_state: Index = 0
     group: Two[Count] = [1, 1]
     tiles: list[Tile] = []
+    survey: str | None = None
 
 
 class User(Section):
-    range_m: Length
+    position_m: Point | Bearing | None = None
+    position_std_m: Spread = 0.3
+    range_m: Length | None = None
     range_std_m: Spread = 0
     height_m: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
     height_std_m: Spread = 0.1
@@ -129,6 +113,15 @@ class User(Section):
     full_scale_gain_db: RxGain | None = None
 
 
+class ListedUser(User):
+    """One of `[[users]]`. What it leaves out comes from `[user]`."""
+
+    name: str = ""
+    priority: Annotated[float, Field(ge=1e-3, le=1e3)] = 1
+    avoid: bool = False
+    meter: Meter | None = None
+
+
 class Model(Section):
     waves: Choice[Literal["spherical", "plane"]] = "spherical"
     rician_k: RicianK = 10
@@ -137,6 +130,7 @@ class Model(Section):
     tx_power_dbm: Decibels = -20
     noise_dbm: Decibels = -100
     reading_snr_db: Annotated[float, Field(ge=0, le=80)] = 30
+    angle_error_deg: Annotated[float, Field(ge=0, le=45)] | None = None
     pose_std_m: Spread = 0
     pose_std_deg: Annotated[float, Field(ge=0, le=30)] = 0
 
@@ -144,41 +138,12 @@ class Model(Section):
 class Method(Section):
     estimator: Choice[Literal["phase-difference", "ml", "music"]] = "phase-difference"
     optimizer: Choice[Literal["fast", "paper"]] = "fast"
-    refine: Choice[Literal["guided", "none", "csm", "greedy"]] = "guided"
+    refine: Choice[Literal["guided", "none", "csm", "greedy", "elementwise"]] = "guided"
+    feedback: Choice[Literal["terminal", "array"]] = "terminal"
     probes: Annotated[Whole, Field(ge=0, le=100_000)] = 32
     captures: Literal[1, 4] = 4
-
-
-class Fault(Section):
-    device: Annotated[str, BeforeValidator(_lower)]
-    kind: Annotated[str, BeforeValidator(_lower)]
-    after: Annotated[Whole, Field(ge=0)] = 0
-
-
-class Sim(Section):
-    user_position_m: Point | None = None
-    step_m: Spread = 0
-    propagation: Choice[Literal["physical", "paper"]] = "physical"
-    rician_k: RicianK = 10
-    path_loss_exponent: Exponents = [2.5, 2.5, 2.5]
-    direct_loss_db: Decibels = 0
-    direct_below_reflected_db: Annotated[Two[Decibels], _repeated(2)] | None = None
-    snr_db: Annotated[float, Field(ge=-100, le=100)] = 20
-    tx_power_dbm: Decibels | None = None
-    noise_dbm: Decibels | None = None
-    reading_snr_db: Decibels | None = None
-    range_error: Annotated[float, Field(ge=0, le=1)] | None = None
-    pose_error_m: Spread = 0
-    pose_error_deg: Annotated[float, Field(ge=0, le=30)] = 0
-    stuck_share: Annotated[float, Field(ge=0, lt=1)] = 0
-    hardware_seed: Whole = 0
-    calibrated: bool = True
-    channel_offsets: bool = True
-    crystal_ppm: Annotated[float, Field(ge=0, le=1000)] = 25
-    dc_offset_counts: Annotated[float, Field(ge=0, le=2048)] = 20
-    iq_imbalance: Annotated[float, Field(ge=0, le=0.5)] = 0.03
-    wire_timing: bool = False
-    faults: list[Fault] = []
+    streams: Choice[Literal["one", "each"]] = "one"
+    avoid_m: list[Point | Bearing] = []
 
 
 class Config(Section):
@@ -190,10 +155,30 @@ class Config(Section):
     base_station: BaseStation
     radio: Radio = Field(default_factory=Radio)
     surface: Surface
-    user: User
+    user: User = Field(default_factory=User)
+    users: Annotated[list[ListedUser], Field(max_length=MOST_USERS)] = []
+    meter: Meter | None = None
     model: Model = Field(default_factory=Model)
     method: Method = Field(default_factory=Method)
     sim: Sim = Field(default_factory=Sim)
+
+    @property
+    def every_user(self) -> list[ListedUser]:
+        """Each with its name, its meter and what it takes from `[user]`. Without `[[users]]` there is one."""
+        listed = self.users or [ListedUser(name="user", meter=self.meter)]
+        return [
+            each.model_copy(
+                update={key: value for key, value in self.user if key not in each.model_fields_set}
+                | {"name": each.name or f"user{number}"}
+            )
+            for number, each in enumerate(listed)
+        ]
+
+    @property
+    def has_array(self) -> bool:
+        """With one antenna there is no angle to estimate."""
+        station = self.base_station
+        return bool(station.positions) or station.rows * station.columns > 1
 
     @property
     def names_hardware(self) -> bool:

@@ -11,7 +11,8 @@ from irs_drivers.board import BoardSize, Codes
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench.base_station import spacing_of
 from irs_testbed.files.bench.cell_table import read_cell_table
-from irs_testbed.files.bench.schema import MOST_ELEMENTS, Config, Tile
+from irs_testbed.files.bench.schema import Config, Tile
+from irs_testbed.files.bench.values import MOST_ELEMENTS
 from irs_testbed.files.text import read_table
 from irs_testbed.method.beamforming.cells import Cells, ideal_states
 from irs_testbed.method.geometry import Grid, Panel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from irs_drivers.errors import InputError
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.ndarrays import Real, finite
+from irs_testbed.method.ndarrays import Complex, Real, finite
 
 _GRAZING_COSINE = 0.02  # a user estimated behind the surface still gets a pattern
 
@@ -25,6 +25,10 @@ class Site:
     """The paper's path-loss exponents (direct, to the surface, from it), or None for free space."""
     direct_loss_db: float = 0.0
     plane_waves: bool = False
+    incident: Complex | None = None
+    """Elements x antennas: the field on the surface as a survey measured it, scaled to the line of sight's."""
+    incident_error: float | None = None
+    """The power of that field's error, as a share of its own."""
 
     def __post_init__(self) -> None:
         if not (0 < self.wavelength_m < math.inf and 0 < self.rician_k < math.inf):

@@ -14,7 +14,9 @@ _MOST_NODES = 1500
 
 
 def incident_field(site: Site) -> Complex:
-    """Elements x antennas: the unscattered gain from each antenna to each element."""
+    """Elements x antennas: the unscattered gain from each antenna to each element, or what a survey measured."""
+    if site.incident is not None:
+        return site.incident
     offsets = site.surface.to_local(site.transmitter.elements_m) - site.surface.local_m[:, None]
     distance = np.sqrt((offsets * offsets).sum(axis=-1))
     return np.sqrt(site.leg_power(offsets, outgoing=False)) * np.exp(-1j * site.wavenumber * distance)

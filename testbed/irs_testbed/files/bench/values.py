@@ -1,0 +1,60 @@
+"""The kinds of value that a bench file's keys take."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+MOST_ANTENNAS = 256
+MOST_ELEMENTS = 65_536
+MOST_USERS = 8
+
+
+def lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def lower_unless_class(value: Any) -> Any:
+    return value if ":" in str(value) else lower(value)
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def repeated(count: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: [value] * count if isinstance(value, int | float) else value)
+
+
+T = TypeVar("T")
+Choice = Annotated[T, BeforeValidator(lower)]
+Two = Annotated[list[T], Field(min_length=2, max_length=2)]
+Three = Annotated[list[T], Field(min_length=3, max_length=3)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Index = Annotated[Whole, Field(ge=0, lt=MOST_ELEMENTS)]
+Count = Annotated[Whole, Field(ge=1, le=MOST_ELEMENTS)]
+Point = Three[Annotated[float, Field(ge=-1e5, le=1e5)]]
+Length = Annotated[float, Field(ge=1e-5, le=1e5)]
+Spread = Annotated[float, Field(ge=0, le=1e4)]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+RicianK = Annotated[float, Field(ge=1e-3, le=1e12)]
+Exponents = Annotated[Three[Annotated[float, Field(ge=0, le=8)]], repeated(3)]
+Spacing = Annotated[Two[Annotated[float, Field(ge=1e-5, le=100)]], repeated(2)]
+TxGain = Annotated[float, Field(ge=-89.75, le=0, multiple_of=0.25)]
+RxGain = Annotated[Whole, Field(ge=-10, le=73)]
+Timeout = Annotated[float, Field(ge=0.01, le=600)]
+Link = Annotated[str, Field(min_length=1), BeforeValidator(lambda value: "sim" if lower(value) == "sim" else value)]
+Rotation = Literal[0, 90, 180, 270]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, str_strip_whitespace=True, defer_build=True
+    )
+
+
+class Bearing(Section):
+    """A place as labs note it: seen from the surface, in its own frame."""
+
+    azimuth_deg: Annotated[float, Field(gt=-90, lt=90)]
+    elevation_deg: Annotated[float, Field(gt=-90, lt=90)] = 0
+    distance_m: Length
