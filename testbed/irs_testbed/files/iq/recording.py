@@ -12,7 +12,7 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.schema import MOST_ANTENNAS
+from irs_testbed.files.bench.values import MOST_ANTENNAS
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.iq.forms import blamed_on, read_files
 from irs_testbed.files.iq.segment import Facts, Hints, Segment
