@@ -70,7 +70,7 @@ class Bench:
             own = OwnDevices(radios, terminal, boards)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
             self.config, self._planner = parts.config, Planner(parts.config, estimator, optimizer)
-            open_devices(parts.rig)
+            open_devices(parts)
             if not surface_only:
                 with one_thread():
                     load_calibration(parts)
@@ -102,7 +102,7 @@ class Bench:
     @property
     def warnings(self) -> tuple[str, ...]:
         """About the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return self._parts.rig.warnings
+        return self._parts.rig.array.warnings
 
     def health(self) -> dict[str, str]:
         """For each device, "ok" or the trouble that it has recovered from."""
@@ -151,7 +151,7 @@ class Bench:
     def measure(self) -> Reading:
         """The power at the user's terminal, under what was last applied."""
         self._ready()
-        return self._devices.read()
+        return self._devices.read()[0]
 
     def calibrate(self, source_m: ArrayLike | None = None) -> Calibration:
         """From a source at this position in the room or, without one, from a splitter. It is used at once."""

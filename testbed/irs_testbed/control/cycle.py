@@ -67,7 +67,7 @@ class Controller:
         captures = []
         for states in self._planner.parked:
             self._devices.show(states)
-            captures.append(self._devices.capture())
+            captures.append(self._devices.capture()[0])
         return captures
 
     def apply(self, design: Design, *, align: bool = False) -> None:

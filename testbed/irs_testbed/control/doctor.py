@@ -14,6 +14,7 @@ from irs_drivers.pluto.library import load_libiio
 from irs_drivers.radio import ADC_FULL_SCALE, Radio
 from irs_testbed.control.planner import Planner
 from irs_testbed.devices.opening import OwnDevices, Parts, load_calibration, prepare
+from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
@@ -56,7 +57,7 @@ def examine(config: Config, mode: str, *, offline: bool) -> Iterator[Finding]:
             yield _fault("devices", error)
             return
         rig = parts.rig
-        radios = on_each(rig.every_radio, _open_radio)
+        radios = on_each(parts.transmitters, _open_radio)
         yield from radios
         yield from map(_open_board, rig.surface.boards)
         yield from (Finding("surface", "warning", warning) for warning in parts.warnings)
@@ -113,7 +114,7 @@ def _calibration(calibration: Calibration | None, warnings: list[str], note: str
     return Finding("calibration", "ok", f"from a {calibration.source}, {calibration.created}{note}")
 
 
-def _open_radio(radio: Radio) -> Finding:
+def _open_radio(radio: Radio | Receiver) -> Finding:
     try:
         radio.open()
     except IrsError as error:
@@ -133,7 +134,7 @@ def _open_board(board: Board) -> Finding:
 
 def _on_the_air(parts: Parts) -> Iterator[Finding]:
     rig, warnings = parts.rig, load_calibration(parts)
-    capture = replace(rig.capture(), warnings=(), corrections=None)
+    capture = replace(rig.capture()[0], warnings=(), corrections=None)
     observation = observe_capture(capture)
     powers = np.abs(observation.channel_values) ** 2
     low, high = (decibels(power / ADC_FULL_SCALE**2) for power in (powers.min(), powers.max()))
@@ -155,11 +156,11 @@ def _on_the_air(parts: Parts) -> Iterator[Finding]:
 
 
 def _terminal(rig: Rig) -> Finding:
-    one_port = np.eye(len(rig.array.panel.local_m), dtype=complex)[rig.array.tx_antennas[0]]
+    one_port = np.eye(len(rig.array.antennas.panel.local_m), dtype=complex)[rig.array.antennas.tx_antennas[0]]
     rig.send(one_port)
-    reading = rig.read()
+    reading = rig.read()[0]
     rig.send(0 * one_port)
-    mute, level = rig.read(), f"{reading.power_db:.1f} {reading.unit} from one port"
+    mute, level = rig.read()[0], f"{reading.power_db:.1f} {reading.unit} from one port"
     if reading.clipped:
         return Finding("terminal", "warning", f"{level}. It clips: lower user.rx_gain_db.")
     if not reading.found:

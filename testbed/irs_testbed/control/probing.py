@@ -31,7 +31,7 @@ class Prober:
 
     def read(self, design: Design) -> Reading:
         self.apply(design)
-        self.readings.append(self._devices.read())
+        self.readings.append(self._devices.read()[0])
         return self.readings[-1]
 
     def align(self, design: Design) -> None:

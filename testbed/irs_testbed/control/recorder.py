@@ -44,7 +44,7 @@ class Recorder:
 
     def begin(self, parts: Parts, seed: int, mode: str, custom: Mapping[str, object]) -> "Recorder":
         self._rig = rig = parts.rig
-        radios = {radio.name: radio.serial for radio in rig.every_radio}
+        radios = {radio.name: radio.serial for radio in parts.transmitters}
         boards = {board.link: board.identity for board in rig.surface.boards}
         names = {role: getattr(each, "__name__", type(each).__name__) for role, each in custom.items() if each}
         mode = mode if mode != "configured" else "simulated" if parts.simulation else "hardware"
@@ -78,22 +78,22 @@ class Recorder:
         self._weights = weights
 
     def capture(self) -> Capture:
-        capture = self._rig.capture()
+        capture = self._rig.capture()[0]
         if self._cycle is None:
             self._write_step([capture])
         else:
             self._loose.append(capture)
-        return capture
+        return [capture]
 
     def read(self) -> Reading:
-        reading = self._rig.read()
+        reading = self._rig.read()[0]
         states = None if self._states is None else self._states.tolist()
         weights = None if self._weights is None else pairs(self._weights)
         with writing(self._folder):
             append_line(
                 self._folder / READINGS, {"cycle": self._cycle, **asdict(reading), "weights": weights, "states": states}
             )
-        return reading
+        return [reading]
 
     def begin_cycle(self, number: int) -> None:
         self._save_loose()

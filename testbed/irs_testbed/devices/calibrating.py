@@ -62,7 +62,7 @@ def measure_rx(
 def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
     """For each port, the turn that cancels its phase against the first port of its radio."""
     corrections = []
-    for ports in filter(None, rig.array.ports):
+    for ports in filter(None, rig.array.antennas.ports):
         corrections.append(1 + 0j)
         for antenna in ports[1:]:
             heard: list[bool] = []
@@ -72,7 +72,7 @@ def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
                     "Check the transmit cables and base_station.tx_antennas."
                 )
-            corrections.append(turn * rig.tx_corrections[antenna] / rig.tx_corrections[ports[0]])
+            corrections.append(turn * rig.array.tx_corrections[antenna] / rig.array.tx_corrections[ports[0]])
     rig.send(np.zeros(len(field), complex))
     return np.array(corrections)
 
@@ -86,7 +86,7 @@ def _pair_power(
         weights = np.zeros(len(field), complex)
         weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
         rig.send(weights)
-        readings = list(_under(rig, parked, rig.read, len(parked) or 1))
+        readings = list(_under(parked, rig.read, len(parked) or 1))
         if any(reading.clipped for reading in readings):
             raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
         heard.append(any(reading.found for reading in readings))
@@ -95,11 +95,14 @@ def _pair_power(
     return power_at
 
 
-def _under(rig: Rig, parked: Sequence[Integers], measure: Callable[[], Result], count: int) -> Iterator[Result]:
+def _under(
+    parked: Sequence[Integers], measure: Callable[[Integers | None], list[Result | None]], count: int
+) -> Iterator[Result]:
+    """Of the first user, whose terminal is the source."""
     for n in range(count):
-        if parked:
-            rig.show(parked[n % len(parked)])
-        yield measure()
+        if (result := measure(parked[n % len(parked)] if parked else None)[0]) is None:
+            raise CalibrationError("Cannot calibrate: the first user has no terminal that answers.")
+        yield result
 
 
 def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
@@ -113,7 +116,7 @@ def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex
 
 
 def conditions_of(rig: Rig) -> Conditions:
-    return Conditions.of(rig.config, rig.array, [radio.serial for radio in rig.radios])
+    return Conditions.of(rig.config, rig.array.antennas, [radio.serial for radio in rig.array.radios])
 
 
 def known_field(config: Config, source_m: ArrayLike | None) -> tuple[Complex, str]:
@@ -133,7 +136,7 @@ def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] 
     Over the air, the measurements take turns among the `parked` patterns, whose reflections cancel in the mean.
     """
 
-    rx = measure_rx(_under(rig, parked, rig.capture, _CAPTURES), rig.array.channels, field, len(parked) or 1)
+    rx = measure_rx(_under(parked, rig.capture, _CAPTURES), rig.array.antennas.channels, field, len(parked) or 1)
     tx = measure_tx(rig, field, parked) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
 
@@ -163,7 +166,7 @@ def source_toward(config: Config, direction: Sequence[float]) -> Real:
 
 
 def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:
-    rig.rx_corrections = calibration.rx_corrections if calibration else None
+    rig.array.rx_corrections = calibration.rx_corrections if calibration else None
     measured = calibration.tx if calibration else None
-    rig.tx_corrections[rig.array.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
-    rig.warnings = tuple(warnings)
+    rig.array.tx_corrections[rig.array.antennas.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
+    rig.array.warnings = tuple(warnings)

@@ -13,11 +13,14 @@ from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import CalibrationError, InputError
 from irs_drivers.radio import Radio
 from irs_sim.devices import SimulatedBoard, SimulatedRadio
+from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.calibrating import calibrate, conditions_of, install
 from irs_testbed.devices.real import board_at, hold_radio, pluto_radios
+from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.rig import Rig
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.surface import Surface
+from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import array_of, radio_settings
 from irs_testbed.files.bench.surface import layout_of
@@ -44,13 +47,19 @@ class Parts:
     """The simulated or emulated devices, by name."""
     calibration: Calibration | None = None
     warnings: list[str] = field(default_factory=list)
+    parallel: bool = True
     rig: Rig = field(init=False)
 
+    @property
+    def transmitters(self) -> list[Radio | Receiver]:
+        """Every radio and meter."""
+        return [*self.rig.array.radios, *self.rig.user_devices]
 
-def open_devices(rig: Rig) -> None:
+
+def open_devices(parts: Parts) -> None:
     """The radios first: opening one silences whatever a killed program left on the air."""
-    on_each(rig.every_radio, lambda radio: radio.open(), parallel=rig.parallel)
-    for board in rig.surface.boards:
+    on_each(parts.transmitters, lambda device: device.open(), parallel=parts.parallel)
+    for board in parts.rig.surface.boards:
         board.open()
 
 
@@ -78,9 +87,11 @@ def prepare(
 
     surface = _surface(parts, own, stack, emulated=mode == "emulated")
     radios, terminal = _radios(parts, own, stack) if with_radios else ([], None)
-    parallel = not any(isinstance(radio, SimulatedRadio) for radio in radios)
+    parts.parallel = not any(isinstance(radio, SimulatedRadio) for radio in radios)
     tick = parts.simulation.world.tick if parts.simulation else lambda: None
-    parts.rig = Rig(parts.config, array_of(parts.config), radios, terminal, surface, parallel=parallel, on_measure=tick)
+    terminals = [Terminal(terminal, parts.config, parts.config.user) if terminal else None]
+    array = RadioArray(parts.config, radios, parallel=parts.parallel)
+    parts.rig = Rig(parts.config, array, terminals, terminals, surface, tick)
     if parts.fakes and config.sim.faults:
         from irs_testbed.devices.simulated.emulation import inject
 
@@ -88,7 +99,7 @@ def prepare(
             inject(parts.fakes, fault.device, fault.kind, fault.after)
     for board in surface.boards:
         stack.callback(board.close)
-    stack.callback(on_each, parts.rig.every_radio, lambda radio: radio.close(), parallel=parallel)
+    stack.callback(on_each, parts.transmitters, lambda device: device.close(), parallel=parts.parallel)
     return parts
 
 
@@ -101,7 +112,7 @@ def load_calibration(parts: Parts) -> list[str]:
     if parts.simulation and parts.config.sim.calibrated:
         try:
             with parts.simulation.on_splitter():
-                parts.calibration = calibrate(rig, np.ones(len(rig.array.panel.local_m), complex), "splitter")
+                parts.calibration = calibrate(rig, np.ones(len(rig.array.antennas.panel.local_m), complex), "splitter")
         except CalibrationError as error:
             warnings = [f"Not calibrated: directions will be wrong. {error}"]
     else:

@@ -1,170 +1,186 @@
-"""The bench's devices working together: whose turn it is to talk, and what was heard."""
+"""The bench's devices measuring together: whose turn it is to talk, and whether a measurement counts."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
-import numpy as np
-
-from irs_drivers.bank import on_each
 from irs_drivers.errors import DeviceError, InputError
-from irs_drivers.radio import ADC_FULL_SCALE, Radio
+from irs_testbed.devices.array import RadioArray
+from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.surface import Surface
-from irs_testbed.devices.terminal import reading_of
+from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import Array
-from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.measurement import Reading
-from irs_testbed.method.ndarrays import Complex, Integers, Samples
+from irs_testbed.method.ndarrays import Complex, Integers
 
-DRIVE = 0.5
-"""The share of the DAC's full scale that a weight of 1 gets."""
+Result = TypeVar("Result")
+_TRIES = 3
 
 
 class Devices(Protocol):
-    """All that the controller sees of a bench, whether real, simulated or replayed."""
+    """All that the cycle sees of a bench, whether real, simulated or replayed."""
 
     @property
     def can_read(self) -> bool:
-        """Whether there is a terminal, and leave to transmit to it."""
+        """Whether a user has something to read with, and something may transmit to it."""
+
+    def show(self, states: Integers) -> None:
+        """Return once the surface has confirmed these states."""
+
+    def send(self, weights: Complex) -> None:
+        """Transmit with these weights, one for each antenna, if that is allowed."""
+
+    def capture(self, states: Integers | None = None) -> list[Capture | None]:
+        """What the array hears of each user, under these states or else the present ones."""
+
+    def read(self, states: Integers | None = None) -> list[Reading | None]:
+        """What each user hears of the weights last sent, under these states or else the present ones."""
 
     def begin_alignment(self) -> list[list[int]]:
         """The antennas of each transmitting radio, if the phases between those radios are unknown."""
-
-    def show(self, states: Integers) -> None: ...
-    def capture(self) -> Capture: ...
-    def send(self, weights: Complex) -> None: ...
-    def read(self) -> Reading: ...
 
     def align(self, turns: Complex) -> None:
         """From now on, multiply each antenna's weight by these as well."""
 
 
 class Rig:
-    """Both directions use one carrier, so the array is mute while it listens, and so is the terminal."""
+    """Everything uses one carrier, so only one side talks at a time: the array, or one user's terminal."""
 
     def __init__(
         self,
         config: Config,
-        array: Array,
-        radios: Sequence[Radio],
-        terminal: Radio | None,
+        array: RadioArray,
+        terminals: Sequence[Terminal | None],
+        receivers: Sequence[Receiver | None],
         surface: Surface,
-        *,
-        parallel: bool = True,
         on_measure: Callable[[], None] = lambda: None,
     ) -> None:
-        """`on_measure` is called once for each capture or reading, however often that is retried."""
-        self.config, self.array, self.radios, self.terminal, self.surface = (config, array, radios, terminal, surface)
-        self.parallel, self._on_measure = parallel, on_measure
-        self._talkers = [radio for radio, ports in zip(radios, array.ports, strict=False) if ports]
-        self.every_radio = [*radios, *filter(None, [terminal])]
-        self._sent: dict[str, list[complex]] = {}
-        self._weights = np.zeros(len(array.panel.local_m), complex)
-        self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
-        self.rx_corrections: Complex | None = None
-        self.tx_corrections = np.ones_like(self._weights)
-        """For each antenna."""
-        self.warnings: tuple[str, ...] = ()
-        """Repeated with every capture."""
+        """Each user has a terminal that sends its pilot, and a receiver; they are one device unless there is a meter.
+
+        `on_measure` is called once for each capture or reading, however often that is retried.
+        """
+        self.config, self.array, self.surface = config, array, surface
+        self.terminals, self.receivers, self._on_measure = terminals, receivers, on_measure
+        self.lost: dict[int, str] = {}
+        """Among several users, those whose device has failed, and how. They are left out until this is cleared."""
+
+    @property
+    def user_devices(self) -> list[Receiver]:
+        return list(dict.fromkeys(each for each in [*self.terminals, *self.receivers] if each))
 
     @property
     def can_read(self) -> bool:
-        return self.terminal is not None and self.config.radio.allow_transmit
-
-    def begin_alignment(self) -> list[list[int]]:
-        if len(self._talkers) == 1 or (self._aligned_at == _tunings(self._talkers) and not self._aligning):
-            return []
-        self._aligned_at = _tunings(self._talkers)  # from before the readings, so that a reconnect among them shows
-        self._aligning = True
-        return [list(ports) for ports in self.array.ports if ports]
+        has_source = self.config.radio.allow_transmit or not self.array.radios
+        return has_source and any(each.can_read for each in self.receivers if each)
 
     def health(self) -> dict[str, str]:
-        radios = {
-            radio.name: f"reconnected {radio.tunings - 1} times" if radio.tunings > 1 else "ok"
-            for radio in self.every_radio
+        health = {
+            device.name: f"reconnected {device.tunings - 1} times" if device.tunings > 1 else "ok"
+            for device in (*self.array.radios, *self.user_devices)
         }
-        losses = zip(self.surface.boards, self.surface.losses, strict=True)
-        return radios | {
-            f"board {board.link}": f"lost its pattern {count} times" if count else "ok" for board, count in losses
-        }
+        for board, count in zip(self.surface.boards, self.surface.losses, strict=True):
+            health[f"board {board.link}"] = f"lost its pattern {count} times" if count else "ok"
+        return health
+
+    def begin_alignment(self) -> list[list[int]]:
+        return self.array.begin_alignment()
 
     def align(self, turns: Complex) -> None:
-        self._turns, self._aligning = self._turns * turns, False
+        self.array.align(turns)
 
     def show(self, states: Integers) -> None:
         self.surface.show(states)
 
     def send(self, weights: Complex) -> None:
-        if weights.shape != self._weights.shape or not np.linalg.norm(weights) <= 1 + 1e-6:
+        self.array.aim(weights)
+        self._give_turn(None)
+
+    def capture(self, states: Integers | None = None) -> list[Capture | None]:
+        if states is not None:
+            self.show(states)
+        return [self._capture_of(user) for user in range(len(self.terminals))]
+
+    def read(self, states: Integers | None = None) -> list[Reading | None]:
+        if not self.can_read:
             raise InputError(
-                f"Expected {len(self._weights)} finite weights, one for each antenna, with a norm up to 1."
+                "A reading needs a terminal (user.radio) or a meter, and radio.allow_transmit = true for what sends."
             )
-        if np.delete(weights, self.array.tx_antennas).any():
-            raise InputError(f"Only antennas {self.array.tx_antennas} transmit; the other weights must be 0.")
-        self._weights = weights
-        if self.config.radio.allow_transmit:
-            self._talk(array=True)
+        if states is not None:
+            self.show(states)
+        self._give_turn(None)
+        readings = self._confirmed(self._read_all, self._array_held)
+        self.array.expect_aligned()
+        return readings
 
-    def capture(self) -> Capture:
-        if not self.radios:
-            raise InputError("This bench was opened with its surface only, so it cannot capture.")
-        if self.config.radio.allow_transmit:
-            self._talk(array=False)
-        config = self.config
-        return Capture(
-            self._listen(self.radios, [self.terminal] if self.terminal else []),
-            self.array.panel.local_m,
-            config.carrier_hz,
-            self.array.channels,
-            config.radio.sample_rate_hz,
-            config.radio.tone_offset_hz,
-            ADC_FULL_SCALE,
-            self.rx_corrections,
-            self.warnings,
-        )
+    def _capture_of(self, user: int) -> Capture | None:
+        terminal = self.terminals[user]
+        if user in self.lost or (terminal is None and len(self.terminals) > 1):
+            return None  # only a lone user can bring a source of their own
+        self._give_turn(user)
+        capture = self._confirmed(self.array.capture, lambda: self._terminal_held(user))
+        return None if user in self.lost else capture
 
-    def read(self) -> Reading:
-        if not (self.terminal and self.can_read):
-            raise InputError("A power reading needs a terminal (user.radio) and radio.allow_transmit = true.")
-        self._talk(array=True)
-        iq = self._listen([self.terminal], self._talkers)
-        if self._aligned_at not in (0, _tunings(self._talkers)):
-            raise DeviceError(
-                "A transmitting radio has reconnected, so its phase against the others is lost. "
-                "Run the cycle or apply the design again, which aligns them anew."
-            )
-        return reading_of(iq, self.config)
+    def _read_all(self) -> list[Reading | None]:
+        return [
+            self._unless_lost(user, receiver.read) if receiver and receiver.can_read else None
+            for user, receiver in enumerate(self.receivers)
+        ]
 
-    def _talk(self, *, array: bool) -> None:
-        """Give the turn to the array or to the terminal. The other side is muted first."""
-        weights = np.multiply(self._weights * self.tx_corrections * self._turns, DRIVE * array)
-        values = {radio.name: weights[list(ports)] for radio, ports in zip(self.radios, self.array.ports, strict=True)}
-        terminal = [self.terminal] if self.terminal else []
-        values |= {radio.name: np.array([DRIVE * (not array)], complex) for radio in terminal}
+    def _give_turn(self, user: int | None) -> None:
+        """To this user's terminal, or with None to the array. Everyone else is muted first."""
+        if not self.config.radio.allow_transmit:
+            return
+        self._mute_terminals(but=user)
+        if user is None:
+            self.array.talk()
+        else:
+            self.array.mute()
+            if terminal := self.terminals[user]:
+                self._unless_lost(user, terminal.talk)
 
-        def transmit(radio: Radio) -> None:
-            self._sent.pop(radio.name, None)  # unknown, should this fail
-            radio.transmit(values[radio.name])
-            self._sent[radio.name] = values[radio.name].tolist()
+    def _mute_terminals(self, but: int | None = None) -> None:
+        for user, terminal in enumerate(self.terminals):
+            if terminal and user != but:
+                self._unless_lost(user, terminal.mute)
 
-        for side in (terminal, self._talkers) if array else (self._talkers, terminal):
-            changed = [radio for radio in side if self._sent.get(radio.name) != values[radio.name].tolist()]
-            on_each(changed, transmit, parallel=self.parallel)
-
-    def _listen(self, listeners: Sequence[Radio], talkers: Sequence[Radio]) -> Samples:
-        """Samples count only if the talkers and the surface confirm afterwards that nothing has changed."""
+    def _confirmed(self, measure: Callable[[], Result], talker_held: Callable[[], bool]) -> Result:
+        """A measurement counts only if the talker and the surface confirm afterwards that nothing has changed."""
         self._on_measure()
-        for _ in range(3):
-            before = _tunings(talkers)
-            counts = on_each(listeners, lambda radio: radio.capture(), parallel=self.parallel)
-            on_each(talkers, lambda radio: radio.check(), parallel=self.parallel)
-            if self.surface.check() and _tunings(talkers) == before:
-                return np.concatenate(counts, dtype=np.float32).view(np.complex64)[..., 0]
-        names = ", ".join(radio.name for radio in talkers)
+        for _ in range(_TRIES):
+            result = measure()
+            if all([talker_held(), self.surface.check()]):
+                return result
         raise DeviceError(
-            f"The surface or {names} lost its settings in three measurements in a row. Check their power."
+            f"The surface or the sending radio lost its settings in {_TRIES} measurements in a row. Check their power."
         )
 
+    def _array_held(self) -> bool:
+        before = self.array.tunings
+        self.array.check()
+        return self.array.tunings == before
 
-def _tunings(radios: Sequence[Radio]) -> int:
-    return sum(radio.tunings for radio in radios)
+    def _terminal_held(self, user: int) -> bool:
+        if not (terminal := self.terminals[user]):
+            return True
+        before = terminal.tunings
+        self._unless_lost(user, terminal.check)
+        return terminal.tunings == before
+
+    def _unless_lost(self, user: int, step: Callable[[], Result]) -> Result | None:
+        """One user's failed device does not end the service of the others, provided that it is off the air."""
+        if user in self.lost:
+            return None
+        try:
+            return step()
+        except DeviceError as error:
+            if len(self.lost) + 1 == len(self.receivers):
+                raise
+            self.lost[user] = str(error)
+            if (terminal := self.terminals[user]) and not terminal.is_mute and self._carrier_remains():
+                raise
+            return None
+
+    def _carrier_remains(self) -> bool:
+        self._mute_terminals()
+        self.array.mute()
+        return bool(self.array.radios) and observe_capture(self.array.capture()).found

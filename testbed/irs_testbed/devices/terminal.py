@@ -1,11 +1,13 @@
-"""From the samples of the user's terminal to one power reading."""
+"""A user's radio: it sends the pilot, and its samples give a power reading."""
 
 import math
 
 import numpy as np
 
-from irs_drivers.radio import ADC_FULL_SCALE
+from irs_drivers.radio import ADC_FULL_SCALE, Radio
+from irs_testbed.devices.array import DRIVE
 from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
 from irs_testbed.method.estimation.spectrum import noise_floor
 from irs_testbed.method.estimation.tone import find_tone, peak_of
@@ -19,9 +21,59 @@ _UNHEARD = "The terminal heard no tone, so its readings are noise. Check its ant
 _CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gain_db."
 
 
-def reading_of(iq: Samples, config: Config) -> Reading:
+class Terminal:
+    can_read = True
+
+    def __init__(self, radio: Radio, config: Config, user: User) -> None:
+        self.radio, self._config, self._user = radio, config, user
+        self._level: float | None = 0.0
+        """What it sends, or None if that is unknown."""
+
+    @property
+    def name(self) -> str:
+        return self.radio.name
+
+    @property
+    def serial(self) -> str:
+        return self.radio.serial
+
+    @property
+    def tunings(self) -> int:
+        return self.radio.tunings
+
+    @property
+    def is_mute(self) -> bool:
+        return self._level == 0
+
+    def open(self) -> None:
+        self.radio.open()
+
+    def talk(self) -> None:
+        self._transmit(DRIVE)
+
+    def mute(self) -> None:
+        self._transmit(0.0)
+
+    def check(self) -> None:
+        self.radio.check()
+
+    def read(self) -> Reading:
+        iq = self.radio.capture().astype(np.float32).view(np.complex64)[..., 0]
+        return reading_of(iq, self._config, self._user)
+
+    def close(self) -> None:
+        self.radio.close()
+
+    def _transmit(self, level: float) -> None:
+        if level != self._level:
+            self._level = None
+            self.radio.transmit(np.array([level], complex))
+            self._level = level
+
+
+def reading_of(iq: Samples, config: Config, user: User | None = None) -> Reading:
     """`iq` is 1 x samples, in counts."""
-    radio, user = config.radio, config.user
+    radio, user = config.radio, user or config.user
     tolerance = CRYSTAL_TOLERANCE * config.carrier_hz / radio.sample_rate_hz
     expected, pieces = radio.tone_offset_hz / radio.sample_rate_hz, math.ceil(iq.shape[1] / _LONGEST_STEADY)
     tones = [find_tone(piece, expected, tolerance) for piece in np.array_split(iq, pieces, axis=1)]

@@ -81,14 +81,14 @@ class _Tape:
     def capture(self) -> Capture:
         if (capture := next(self._captures, None)) is None:
             raise InputError("method.captures asks for more captures than were recorded.")
-        return capture
+        return [capture]
 
     def read(self) -> Reading:
         for line in self._readings:
             weights = np.array(line["weights"]) @ [1, 1j]
             if line["states"] == self._states and np.allclose(weights, self._weights, rtol=0, atol=1e-6):
                 self._readings.remove(line)
-                return Reading(line["power_db"], line["unit"], line["snr_db"], line["clipped"], line["found"])
+                return [Reading(line["power_db"], line["unit"], line["snr_db"], line["clipped"], line["found"])]
         raise _NeverTaken
 
 

@@ -11,7 +11,7 @@ from irs_sim.channel import Links
 from irs_sim.chip import Flaws
 from irs_sim.scene import Placement, Scene, grid_layout
 from irs_sim.world import Setup, World
-from irs_testbed.devices.rig import DRIVE
+from irs_testbed.devices.array import DRIVE
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import Array, spacing_of
 from irs_testbed.files.bench.places import hidden_from
