@@ -12,10 +12,16 @@ import click
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config
+    from irs_testbed.files.bench.places import Place
     from irs_testbed.files.iq.recording import Recording
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
+_PLACE = "three numbers, X,Y,Z; or az=DEGREES,el=DEGREES,d=METRES from the surface"
+_BEARING_KEYS = {
+    **{"az": "azimuth_deg", "el": "elevation_deg", "d": "distance_m"},
+    **{"azimuth": "azimuth_deg", "elevation": "elevation_deg", "distance": "distance_m"},
+}
 
 
 class Seconds(click.FloatRange):
@@ -50,7 +56,24 @@ def mode(command: Command) -> Command:
     return wrapped
 
 
-def position(ctx: click.Context, parameter: click.Parameter, text: str | None) -> list[float] | None:
+def position(ctx: click.Context, parameter: click.Parameter, text: str | None) -> "Place | None":
+    """X,Y,Z in the room, or az=DEGREES,el=DEGREES,d=METRES from the surface."""
+    if text is None:
+        return None
+    if "=" not in text:
+        return _numbers(text, (3,), _PLACE)
+    names, _, values = zip(*(part.partition("=") for part in text.lower().split(",")), strict=True)
+    keys = [_BEARING_KEYS.get(name.strip(), name.strip()) for name in names]
+    if len(set(keys)) < len(keys) or not {"azimuth_deg", "distance_m"} <= set(keys) <= set(_BEARING_KEYS.values()):
+        raise click.BadParameter(f"expected {_PLACE}; got {text!r}.")
+    return dict(zip(keys, _numbers(",".join(values), (len(keys),), _PLACE), strict=True))
+
+
+def positions(ctx: click.Context, parameter: click.Parameter, texts: Sequence[str]) -> "list[Place | None]":
+    return [position(ctx, parameter, text) for text in texts]
+
+
+def vector(ctx: click.Context, parameter: click.Parameter, text: str | None) -> list[float] | None:
     return None if text is None else _numbers(text, (3,), "three numbers, X,Y,Z")
 
 

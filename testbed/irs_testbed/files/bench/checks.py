@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
 from irs_drivers.pluto.library import check_address
 from irs_testbed.files.bench.base_station import Array, array_of
-from irs_testbed.files.bench.places import hidden_from
+from irs_testbed.files.bench.places import hidden_from, position_of
 from irs_testbed.files.bench.schema import Config
 from irs_testbed.files.bench.surface import Layout, layout_of
 
@@ -30,7 +31,7 @@ def problems(config: Config) -> list[str]:
         found += _boards(config, layout_of(config))
     except InputError as error:
         found.append(str(error))
-    return [*found, *_places(config), *_levels(config)]
+    return [*found, *_places(config), *_users(config), *_method(config), *_levels(config)]
 
 
 def _poses(config: Config) -> Iterator[str]:
@@ -46,17 +47,18 @@ def _array(config: Config, array: Array) -> Iterator[str]:
     if len(array.rx_antennas) * config.radio.samples > _MOST_SAMPLES:
         yield f"radio.samples: one capture may hold at most {_MOST_SAMPLES:,} samples over all channels."
     station = config.base_station
-    addresses = [*station.radios, *filter(None, [config.user.radio])]
-    for address in addresses:
+    addresses = [("base_station.radios", address) for address in station.radios]
+    addresses += [(f"{config.user_key(n)}.radio", user.radio) for n, user in enumerate(config.every_user) if user.radio]
+    for key, address in addresses:
         try:
             check_address(address)
         except InputError as error:
-            yield f"{'base_station.radios' if address in station.radios else 'user.radio'}: {error}"
-    if len(set(addresses)) < len(addresses):
-        yield "base_station.radios: each radio, and user.radio, needs an address of its own."
+            yield f"{key}: {error}"
+    if len({address for _, address in addresses}) < len(addresses):
+        yield "base_station.radios: each radio, and each user's, needs an address of its own."
     if not station.radios:
-        if config.user.radio:
-            yield "user.radio: a real terminal cannot hear a simulated array. Set base_station.radios too."
+        if config.has_array and addresses:
+            yield f"{addresses[0][0]}: a real terminal cannot hear a simulated array. Set base_station.radios too."
     elif len(station.radios) > 1 and station.wiring == "coherent":
         yield 'base_station.wiring: two Plutos are never coherent, even on one clock. Use "reference" or "pairs".'
     elif len(station.radios) != len(array.channels):
@@ -100,17 +102,48 @@ def _places(config: Config) -> Iterator[str]:
         yield f"base_station.position_m: the base station {why}"
     if config.sim.user_position_m and (why := hidden_from(config, config.sim.user_position_m)):
         yield f"sim.user_position_m: the user {why}"
-    if config.user.region_m:
-        low, high = np.array(config.user.region_m)
-        if (low > high).any():
-            yield "user.region_m: give the lowest x, y and z first, and then the highest."
-        elif why := hidden_from(config, (low + high) / 2):
-            yield f"user.region_m: its middle {why}"
+    for place in config.method.avoid_m:
+        if why := hidden_from(config, position_of(config, place), ("surface",)):
+            yield f"method.avoid_m: a place {why}"
+
+
+def _users(config: Config) -> Iterator[str]:
+    users = config.every_user
+    for number, user in enumerate(users):
+        key = config.user_key(number)
+        if config.has_array and user.range_m is None:
+            yield f"{key}.range_m: missing. An array needs it, since a carrier carries no range."
+        if user.position_m and (why := hidden_from(config, position_of(config, user.position_m))):
+            yield f"{key}.position_m: the user {why}"
+        if user.region_m:
+            low, high = np.array(user.region_m)
+            if (low > high).any():
+                yield f"{key}.region_m: give the lowest x, y and z first, and then the highest."
+            elif why := hidden_from(config, (low + high) / 2):
+                yield f"{key}.region_m: its middle {why}"
+        if (user.full_scale_dbm is None) != (user.full_scale_gain_db is None):
+            yield f"{key}.full_scale_dbm and full_scale_gain_db go together: a power, and the gain that it holds for."
+    if len({user.name for user in users}) < len(users):
+        yield "users: each needs a name of its own."
+    if all(user.avoid for user in users):
+        yield "users: all of them are to be avoided, so nobody is served."
+    if config.users and config.meter:
+        yield "meter: with [[users]], give each its own as [users.meter]."
+
+
+def _method(config: Config) -> Iterator[str]:
+    method, served = config.method, sum(not user.avoid for user in config.every_user)
+    if method.feedback == "array" and config.has_outside_source:
+        yield 'method.feedback: "array" needs a radio at the base station to listen with.'
+    if method.streams == "each" and served > 1:
+        if method.refine not in ("guided", "none"):
+            yield f'method.refine: "{method.refine}" tunes one stream. Use "guided" or "none" with streams = "each".'
+        with suppress(InputError):  # which `problems` reports itself
+            if served > (ports := len(array_of(config).tx_antennas)):
+                yield f'method.streams: "each" needs a coherent port for each of {served} users; there are {ports}.'
 
 
 def _levels(config: Config) -> Iterator[str]:
-    if (config.user.full_scale_dbm is None) != (config.user.full_scale_gain_db is None):
-        yield "user.full_scale_dbm and user.full_scale_gain_db go together: a power, and the gain that it holds for."
     radio = config.radio
     if radio.tx_gain_db > radio.max_tx_gain_db:
         yield f"radio.tx_gain_db: {radio.tx_gain_db:g} is above radio.max_tx_gain_db, {radio.max_tx_gain_db:g}."

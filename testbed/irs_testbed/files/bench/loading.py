@@ -12,6 +12,7 @@ from irs_drivers.errors import InputError
 from irs_testbed.files.bench.checks import problems
 from irs_testbed.files.bench.schema import FORMAT_VERSION, Config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
+from irs_testbed.files.bench.values import BEARING, POINT, Bearing
 from irs_testbed.files.text import read_text
 
 FILE_KEYS = (
@@ -47,6 +48,13 @@ def find_bench(bench: str | Path) -> Path:
 
 def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` maps "section.key" to a value; None puts the key back to its default."""
+    try:
+        return _load(bench, overrides)
+    except RecursionError:
+        raise InputError("The bench file or an override is nested too deeply.") from None
+
+
+def _load(bench: str | Path | Config, overrides: Mapping[str, Any] | None) -> Config:
     if isinstance(bench, Config):
         data, source = bench.model_dump(exclude_none=True, exclude_unset=True), bench.name or "The bench"
     else:
@@ -73,19 +81,37 @@ def load_config(bench: str | Path | Config = "paper", overrides: Mapping[str, An
     return config
 
 
-def radio_addresses(bench: str, overrides: Mapping[str, Any]) -> list[str]:
-    """Read without checking the rest of the file, since no other mistake may keep a radio on the air."""
+def unchecked(bench: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The file's keys as they stand, for silencing: no other mistake may keep a transmitter on the air."""
     data = _read(find_bench(bench))
     for key, value in overrides.items():
         _override(data, key, value)
-    try:
-        radios, terminal = data["base_station"].get("radios", []), data.get("user", {}).get("radio")
-        addresses = [each.strip() for each in [*([radios] if isinstance(radios, str) else radios), terminal] if each]
-    except (KeyError, AttributeError, TypeError):
-        addresses = []
+    return data
+
+
+def radio_addresses(bench: str, overrides: Mapping[str, Any]) -> list[str]:
+    """Of the array and every terminal, read without checking the rest of the file."""
+    data = unchecked(bench, overrides)
+    named = [_table(data, "base_station").get("radios"), *(user.get("radio") for user in user_tables(data))]
+    listed = [each for value in named for each in (value if isinstance(value, list) else [value])]
+    addresses = [each.strip() for each in listed if isinstance(each, str) and each.strip()]
     if not addresses:
         load_config(bench, overrides)  # a misspelt key must not pass for a bench without radios
     return list(dict.fromkeys(addresses))
+
+
+def user_tables(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """`[user]` and each of `[[users]]`, from keys that have not been checked."""
+    listed = data["users"] if isinstance(data.get("users"), list) else []
+    return [each for each in [data.get("user"), *listed] if isinstance(each, dict)]
+
+
+def meter_tables(data: dict[str, Any]) -> list[dict[str, Any]]:
+    return [meter for owner in [data, *user_tables(data)] if (meter := _table(owner, "meter"))]
+
+
+def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
+    return data[name] if isinstance(data.get(name), dict) else {}
 
 
 def copy_bench(bench: str, destination: Path) -> list[Path]:
@@ -119,6 +145,8 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
             overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[key.strip()] = text.strip() or None
+        except RecursionError:
+            raise InputError(f"The value of {key.strip()} is nested too deeply.") from None
     return overrides
 
 
@@ -150,44 +178,61 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
             built_in = key == "element_map" and name.strip().lower() in ELEMENT_MAPS
             path = folder.absolute() / Path(name.strip().replace("\\", "/")).expanduser()
             data[section][key] = name.strip().lower() if built_in else str(path)
-    if isinstance(data.get("surface"), dict) and ".py:" in (protocol := str(data["surface"].get("protocol"))):
-        data["surface"]["protocol"] = str(folder.absolute() / protocol.strip())
+    for table, key in [(_table(data, "surface"), "protocol"), *((meter, "function") for meter in meter_tables(data))]:
+        if ".py:" in (code := str(table.get(key))):
+            table[key] = str(folder.absolute() / code.strip())
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
-    if isinstance(value, Mapping):
+    *sections, name = key.lower().split(".")
+    if isinstance(value, Mapping) and name != "position_m":
         for inner, each in value.items():
             _override(data, f"{key}.{inner}", each)
         return
-    if key.lower() == "user.range_m" and isinstance(data.get("sim"), dict):
-        data["sim"].pop("range_error", None)  # which would put a range of its own in its place
-    *sections, name = key.lower().split(".")
-    for section in sections:
-        data = data.setdefault(section, {})
-        if not isinstance(data, dict):
-            raise InputError(f"Cannot set {key}: {section} is not a section.")
+    if key.lower() == "user.range_m":
+        _table(data, "sim").pop("range_error", None)  # which would put a range of its own in its place
+    table = _section(data, sections, key)
     if value is None:
-        known = _keys_at(sections)
-        if name not in known:
+        sections = [section for section in sections if not section.isdecimal()]
+        if name not in _keys_at(sections):
             raise InputError(f"Cannot reset {key}: unknown key.{_suggest(name, sections)}")
-        data.pop(name, None)
+        table.pop(name, None)
     else:
-        data.pop(_EITHER_OR.get(key.lower(), ""), None)
-        data[name] = _plain(value)
+        table.pop(_EITHER_OR.get(key.lower(), ""), None)
+        table[name] = _plain(value)
+
+
+def _section(data: Any, sections: list[str], key: str) -> dict[str, Any]:
+    """A number picks one of a list, as in users.1.priority."""
+    for section in sections:
+        if isinstance(data, dict):
+            data = data.setdefault(section, {})
+        elif isinstance(data, list) and section.isdecimal() and int(section) < len(data):
+            data = data[int(section)]
+        else:
+            raise InputError(f"Cannot set {key}: there is no section {section}. The entries of a list count from 0.")
+    if not isinstance(data, dict):
+        raise InputError(f"Cannot set {key}: {sections[-1]} is not a section.")
+    return data
 
 
 def _plain(value: Any) -> Any:
     """Scripts pass tuples, paths and NumPy values; the schema wants what TOML would give."""
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _explain(error: Any) -> str:
-    names = [part for part in error["loc"] if isinstance(part, str)]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])[1:]
+    path = [part for part in error["loc"] if part not in (POINT, BEARING)]
+    names = [part for part in path if isinstance(part, str)]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    if error["type"] == "extra_forbidden" and BEARING in error["loc"]:
+        return f"{key}: unknown key. A place from the surface has {', '.join(Bearing.model_fields)}."
     if error["type"] == "extra_forbidden":
         return f"{key}: unknown key.{_suggest(names[-1], names[:-1])}"
     if error["type"] == "missing":

@@ -8,7 +8,6 @@ from irs_testbed.files.bench.meter_keys import Meter
 from irs_testbed.files.bench.sim_keys import Sim
 from irs_testbed.files.bench.values import (
     MOST_USERS,
-    Bearing,
     Choice,
     Count,
     Decibels,
@@ -26,6 +25,7 @@ from irs_testbed.files.bench.values import (
     Timeout,
     Two,
     TxGain,
+    Where,
     Whole,
     lower_unless_class,
 )
@@ -99,7 +99,7 @@ class Surface(Pose):
 
 
 class User(Section):
-    position_m: Point | Bearing | None = None
+    position_m: Where | None = None
     position_std_m: Spread = 0.3
     range_m: Length | None = None
     range_std_m: Spread = 0
@@ -120,6 +120,14 @@ class ListedUser(User):
     priority: Annotated[float, Field(ge=1e-3, le=1e3)] = 1
     avoid: bool = False
     meter: Meter | None = None
+
+    @property
+    def has_real_meter(self) -> bool:
+        return bool(self.meter and (self.meter.address or self.meter.function))
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.radio) or self.has_real_meter
 
 
 class Model(Section):
@@ -143,7 +151,7 @@ class Method(Section):
     probes: Annotated[Whole, Field(ge=0, le=100_000)] = 32
     captures: Literal[1, 4] = 4
     streams: Choice[Literal["one", "each"]] = "one"
-    avoid_m: list[Point | Bearing] = []
+    avoid_m: list[Where] = []
 
 
 class Config(Section):
@@ -151,6 +159,7 @@ class Config(Section):
 
     format_version: Literal[1] = 1
     name: str = ""
+    emulated: bool = False
     carrier_hz: Annotated[float, Field(ge=1e6, le=1e12)]
     base_station: BaseStation
     radio: Radio = Field(default_factory=Radio)
@@ -181,9 +190,22 @@ class Config(Section):
         return bool(station.positions) or station.rows * station.columns > 1
 
     @property
+    def has_outside_source(self) -> bool:
+        """Whether the one antenna is fed by a generator or an analyser, and not by a radio of this bench."""
+        read_otherwise = any(each.meter or each.radio for each in self.every_user)
+        return read_otherwise and not (self.has_array or self.base_station.radios)
+
+    @property
     def names_hardware(self) -> bool:
         links = {self.surface.link, *(tile.link for tile in self.surface.tiles)}
-        return bool(self.base_station.radios) or links != {"sim"}
+        return bool(self.base_station.radios) or links != {"sim"} or any(each.is_real for each in self.every_user)
+
+    def user_key(self, number: int) -> str:
+        """Where this user's keys stand, for an override or a message."""
+        return f"users.{number}" if self.users else "user"
+
+    def meter_key(self, number: int) -> str:
+        return f"users.{number}.meter" if self.users else "meter"
 
     @property
     def wavelength_m(self) -> float:

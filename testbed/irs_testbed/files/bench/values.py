@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 MOST_ANTENNAS = 256
 MOST_ELEMENTS = 65_536
@@ -58,3 +58,10 @@ class Bearing(Section):
     azimuth_deg: Annotated[float, Field(gt=-90, lt=90)]
     elevation_deg: Annotated[float, Field(gt=-90, lt=90)] = 0
     distance_m: Length
+
+
+POINT, BEARING = "(point)", "(bearing)"
+Where = Annotated[
+    Annotated[Point, Tag(POINT)] | Annotated[Bearing, Tag(BEARING)],
+    Discriminator(lambda value: BEARING if isinstance(value, dict | Bearing) else POINT),
+]

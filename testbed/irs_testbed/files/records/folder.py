@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -19,7 +19,14 @@ from irs_testbed.files.bench.loading import FILE_KEYS
 
 FORMAT_VERSION = 1
 MANIFEST, BENCH = "manifest.json", "bench.toml"
-_PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq")
+Keys = Mapping[str, Any]
+"""For each key that a JSON object must have, its type, or the `Keys` of the object that it holds."""
+_MANIFEST_KEYS = {"name": str, "started": str, "versions": dict}
+_KINDS: dict[str, dict[str, type]] = {
+    "run": {"seed": int, "mode": str, "devices": dict, "custom": dict},
+    "sweep": {"grid": dict, "seeds": list, "cycles": int, "mode": str},
+}
+_PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
 
 @contextmanager
@@ -75,6 +82,7 @@ def write_whole(path: Path, data: str | bytes) -> None:
 def bench_text(config: Config, folder: Path | None = None) -> str:
     """Every key, with its value. Given a folder, the tables that the bench names are copied there."""
     data = config.model_dump(exclude_none=True)
+    data["users"] = [user.model_dump(exclude_none=True) for user in config.every_user if config.users]
     for section, key in FILE_KEYS if folder else ():
         source = Path(data[section].get(key, ""))
         if folder and source.is_absolute() and source.is_file() and not key.endswith("_key"):  # never a secret
@@ -86,11 +94,13 @@ def bench_text(config: Config, folder: Path | None = None) -> str:
 def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         found = json.loads((folder / MANIFEST).read_text("utf-8"))
-        version, _ = found["format_version"], found["kind"]
-    except (OSError, ValueError, KeyError, TypeError):
+        version, kind = found["format_version"], found["kind"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{folder} is not the record of a run or a sweep: it has no readable {MANIFEST}.") from None
     if version != FORMAT_VERSION:
         raise InputError(f"{folder} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
+    if wrong := _misfit(found, _MANIFEST_KEYS | _KINDS.get(str(kind), {"kind": type(None)})):
+        raise InputError(f"{folder / MANIFEST} is damaged: {wrong}.")
     return found
 
 
@@ -103,14 +113,33 @@ def append_line(path: Path, entry: dict[str, Any], *, durable: bool = False) -> 
             os.fsync(file.fileno())
 
 
-def read_lines(path: Path) -> Iterator[dict[str, Any]]:
-    """A last line without its end was cut off in writing, and does not count."""
+def read_lines(path: Path, keys: Keys | None = None) -> Iterator[dict[str, Any]]:
+    """Each line must have these `keys`. A last one without its end was cut off in writing, and does not count."""
     if not path.exists():
         return
     with path.open("rb") as file:
         for number, line in enumerate(file, 1):
-            if line.endswith(b"\n"):
-                try:
-                    yield json.loads(line)
-                except ValueError:
-                    raise InputError(f"{path}, line {number}, is damaged. Delete that line to read the rest.") from None
+            if not line.endswith(b"\n"):
+                return
+            try:
+                wrong = _misfit(entry := json.loads(line), keys or {})
+            except (ValueError, RecursionError):
+                wrong = "it is not JSON"
+            if wrong:
+                raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
+            yield entry
+
+
+def _misfit(entry: Any, keys: Keys) -> str:
+    """What keeps this from being an object with these keys, or nothing."""
+    if not isinstance(entry, dict):
+        return "it is not a JSON object"
+    for key, kind in keys.items():
+        if key not in entry:
+            return f"it has no {key}"
+        if isinstance(kind, Mapping):
+            if wrong := _misfit(entry[key], kind):
+                return f"in {key}, {wrong}"
+        elif not isinstance(entry[key], kind):
+            return f"{key} cannot be {str(entry[key])[:30]}"
+    return ""
