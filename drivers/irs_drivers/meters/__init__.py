@@ -1,0 +1,1 @@
+"""Network and spectrum analysers, through PyVISA."""
