@@ -12,16 +12,20 @@ from irs_testbed.files.bench.surface import Layout, checked_pattern
 
 class Surface:
     def __init__(self, layout: Layout, boards: Sequence[Board], settle_s: float = 0) -> None:
-        self._layout, self.boards, self._settle_s = layout, boards, settle_s
+        self.layout, self.boards, self.settle_s = layout, boards, settle_s
         self._unknown = False
         self.losses = [0] * len(boards)
         """How often each board was found without its pattern."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
     def show(self, states: ArrayLike) -> None:
         """Return once every board has confirmed its part and the cells have settled."""
-        codes = self._layout.codes[checked_pattern(self._layout, states).ravel()[self._layout.follows]]
+        codes = self.layout.codes[checked_pattern(self.layout, states).ravel()[self.layout.follows]]
         self._unknown = True
-        for done, (board, wiring) in enumerate(zip(self.boards, self._layout.boards, strict=True)):
+        for done, (board, wiring) in enumerate(zip(self.boards, self.layout.boards, strict=True)):
             try:
                 apply_confirmed(board, codes[wiring.elements])
             except DeviceError as error:
@@ -29,8 +33,8 @@ class Surface:
                     error.args = (f"{error} Only {done} of {len(self.boards)} tiles show the new pattern.",)
                 raise
         self._unknown = False
-        if self._settle_s:
-            time.sleep(self._settle_s)
+        if self.settle_s:
+            time.sleep(self.settle_s)
 
     def check(self) -> bool:
         """Whether every board has kept its pattern. One that has not, has it again afterwards."""
@@ -41,5 +45,5 @@ class Surface:
         kept = [board.check() is not False for board in self.boards]
         if not all(kept):
             self.losses = [count + (not fine) for count, fine in zip(self.losses, kept, strict=True)]
-            time.sleep(self._settle_s)
+            time.sleep(self.settle_s)
         return all(kept)
