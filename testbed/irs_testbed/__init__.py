@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
     from irs_drivers.radio import Radio
     from irs_testbed.control.bench import Bench
-    from irs_testbed.control.results import Cycle, Design
+    from irs_testbed.control.results import Cycle, Design, UserResult
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
     from irs_testbed.method.estimation.capture import Capture
@@ -25,12 +25,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
     "Estimate", "InputError", "IrsError", "Location", "Observation", "Radio", "Reading", "Replayed", "Task",
-    "Truth", "UnknownStateError", "replay",
+    "Truth", "UnknownStateError", "UserResult", "replay",
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first
     "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.measurement",
-    "irs_testbed.method.refinement.task", "irs_testbed.control.results", "irs_testbed.control.bench",
+    "irs_testbed.method.refinement.task", "irs_testbed.control.results",
+    "irs_testbed.control.bench",
     "irs_testbed.experiments.replay",
 )  # fmt: skip
 

@@ -1,10 +1,13 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import errno
+import os
+import sys
 from typing import Any
 
 import click
 
-from irs_drivers.errors import IrsError
+from irs_drivers.errors import InputError, IrsError
 from irs_testbed.cli import cycle, estimate, experiments, preparing, serving
 
 
@@ -17,13 +20,23 @@ class _Commands(click.Group):
 
         try:
             with terminate_as_interrupt():
-                return super().invoke(ctx)
+                try:
+                    return super().invoke(ctx)
+                finally:
+                    sys.stdout.flush()
         except IrsError as error:
             _report(f"error: {error}", error)
             ctx.exit(error.exit_status)
         except KeyboardInterrupt as interrupt:
             _report("Interrupted.", interrupt)
             ctx.exit(130)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            # What is still buffered would fail once more when the interpreter flushes it.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            _report(f"error: Cannot write {error.filename or 'the output'}: {error.strerror}.", error)
+            ctx.exit(InputError.exit_status)
 
 
 def _report(message: str, error: BaseException) -> None:

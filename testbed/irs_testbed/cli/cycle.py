@@ -65,15 +65,26 @@ def run(
             warn(cycle.warnings)
             means.add(cycle.truth)
             if cycles != 1:
-                click.echo(console.cycle_line(cycle) + "\n" * (cycle.number + 1 == cycles))
+                click.echo(console.cycle_line(cycle))
         if not as_json:
+            if cycles != 1:
+                click.echo()
             console.show_cycle(cycle, layout_of(config).cells.values)
             means.show()
 
 
 @click.command()
 @click.argument("bench")
-@click.option("--user", required=True, metavar="X,Y,Z", callback=options.position, help="In the room, in metres.")
+@click.option(
+    "--user",
+    required=True,
+    multiple=True,
+    metavar="PLACE",
+    callback=options.positions,
+    help="X,Y,Z in the room, or az=30,el=0,d=3 from the surface. Repeat it for each user.",
+)
+@click.option("--avoid", multiple=True, metavar="PLACE", callback=options.positions, help="A place to keep quiet.")
+@click.option("--refine", is_flag=True, help="Start from there, and improve on it by measuring.")
 @click.option("--dry-run", is_flag=True, help="Only design; touch no device.")
 @click.option(
     "--hold-s", type=options.Seconds(0, 1e6), default=0, help="Keep transmitting this long. The pattern stays anyway."
@@ -83,42 +94,27 @@ def run(
 @options.mode
 @options.as_json
 def steer(
-    bench: str,
-    user: list[float],
-    dry_run: bool,
-    hold_s: float,
-    settings: tuple[str, ...],
-    seed: int,
-    mode: Any,
-    as_json: bool,
-) -> None:
-    """Design for a known position, and apply it."""
+    bench: str, user: list[Any], avoid: list[Any], refine: bool, dry_run: bool, hold_s: float,
+    settings: tuple[str, ...], seed: int, mode: Any, as_json: bool,
+) -> None:  # fmt: skip
+    """Design for known places, and apply it."""
     from irs_testbed.control.bench import Bench
-    from irs_testbed.control.planner import Planner
-    from irs_testbed.control.results import measured_json
-    from irs_testbed.devices.terminal import reading_warnings
+    from irs_testbed.control.steering import planned, steering_bench
     from irs_testbed.display import console
-    from irs_testbed.files.bench import load_config
+    from irs_testbed.files.bench.surface import layout_of
 
-    config = options.config_of(bench, settings)
-    planner = Planner(config)
-    design, reading, truth, warnings = planner.design_for(user), None, None, tuple[str, ...]()
+    if dry_run and refine:
+        raise click.UsageError("--refine measures, so it cannot be a --dry-run.")
+    user_was_put = any(setting.lower().startswith("sim.user_position") for setting in settings)
+    config = steering_bench(options.config_of(bench, settings), user, avoid, refine=refine, move=not user_was_put)
     with ExitStack() as stack:
-        if not dry_run:  # a simulated user stands where the design is for
-            opened = stack.enter_context(
-                Bench(load_config(config, {"sim.user_position_m": user}), seed=seed, mode=mode)
-            )
-            opened.apply(design)
-            reading, truth = opened.measure() if opened.can_measure else None, opened.truth()
-            warnings = (*opened.warnings, *reading_warnings(reading))
+        cycle = planned(config) if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode)).refine(user)
         if as_json:
-            options.print_json(
-                measured_json(design, reading, truth) | {"applied": not dry_run, "warnings": list(warnings)}
-            )
+            options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:
-            console.Warner()(warnings)
-            console.show_design(design, planner.layout.cells.values, reading, truth)
-            click.echo("\nNothing was applied." if dry_run else "\nThe board has confirmed the pattern.")
+            console.Warner()(cycle.warnings)
+            console.show_design(cycle.design, layout_of(config).cells.values, cycle.reading, cycle.truth)
+            click.echo("\nNothing was applied." if dry_run else "\n" + _confirmed(cycle.simulated_devices))
         time.sleep(0 if dry_run else hold_s)
 
 
@@ -142,9 +138,17 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
     states = read_pattern(pattern, layout := layout_of(config))
     with Bench(config, mode=mode, surface_only=True) as opened:
         opened.apply(states)
-    real = mode == "configured" and all(board.link != "sim" for board in layout.boards)
+    simulated = opened.simulated_devices
     if as_json:
-        options.print_json({"states": states.tolist(), "verified": True, "simulated": not real})
+        applied = {"states": states.tolist(), "verified": True, "warnings": list(opened.warnings)}
+        options.print_json(applied | {"simulated": "board" in simulated, "simulated_devices": list(simulated)})
     else:
+        console.Warner()(opened.warnings)
         console.show_pattern(states, layout.cells.values)
-        click.echo(f"The {'' if real else 'simulated '}board has confirmed the pattern.")
+        click.echo(_confirmed(simulated))
+
+
+def _confirmed(simulated_devices: tuple[str, ...]) -> str:
+    if "board" in simulated_devices:
+        return "The simulated board has confirmed the pattern. No real board was set."
+    return "The board has confirmed the pattern."

@@ -26,8 +26,8 @@ def estimate(
 
     Several files are the antennas or radios of one array, in order, if each has too few channels alone.
     """
-    from irs_testbed.control.planner import estimate_capture
     from irs_testbed.control.results import estimate_json
+    from irs_testbed.control.sighting import estimate_capture
     from irs_testbed.display import console
     from irs_testbed.display.angle_spectrum import angle_spectrum
     from irs_testbed.files.iq.forms import blamed_on

@@ -74,11 +74,16 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
 
     Without --set, the exit status is 1 if any pattern differs from the recorded one.
     """
+    from importlib import metadata
+
     from irs_testbed.experiments.replay import replay as replayed
     from irs_testbed.files.bench.loading import parse_overrides
     from irs_testbed.files.records.run import Run
 
-    if custom := Run(folder).manifest["custom"]:
+    run = Run(folder)
+    if run.simulated_devices and not as_json:
+        click.echo(f"Simulated in this record: {', '.join(run.simulated_devices)}.")
+    if custom := run.manifest["custom"]:
         click.echo(
             f"warning: The run used a script's own {' and '.join(custom)}. Replay it from Python to use that.", err=True
         )
@@ -89,13 +94,18 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
             options.print_json(line)
             continue
         verdict = "same pattern" if each.same else f"{each.changed_elements} elements differ"
-        if line["direction_change_deg"] > 1e-6:
+        if (line["direction_change_deg"] or 0) > 1e-6:
             verdict += f"; the direction moves by {line['direction_change_deg']:.2f} degrees"
         if each.missing_reading:
             verdict += "; it needs a reading that was never taken, so this is its open-loop design"
         click.echo(f"cycle {each.cycle.number:<4} {verdict}")
     if not as_json:
         click.echo(f"{same} of {count} patterns are the same.")
+    made_by, this = run.manifest["versions"].get("irs-testbed"), metadata.version("irs-testbed")
+    if same < count and made_by != this:
+        click.echo(
+            f"The record was made by irs-testbed {made_by}. This is {this}, which may search otherwise.", err=True
+        )
     raise click.exceptions.Exit(int(same < count and not settings))
 
 

@@ -1,7 +1,7 @@
 """An open bench: run whole cycles, or take their steps one at a time."""
 
 import atexit
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -12,32 +12,70 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.board import Board
-from irs_drivers.errors import InputError, NeedsSimulatorError
+from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
-from irs_testbed.control.cycle import Controller
-from irs_testbed.control.planner import Estimator, Optimizer, Planner
+from irs_testbed.control.cycle import Controller, Request
+from irs_testbed.control.planner import Optimizer, Planner
+from irs_testbed.control.probing import Prober
 from irs_testbed.control.recorder import Recorder
 from irs_testbed.control.results import Cycle, Design
+from irs_testbed.control.scoring import scored
+from irs_testbed.control.sighting import Estimator, Sighter, observe_parked
+from irs_testbed.control.stopwatch import Stopwatch
 from irs_testbed.devices.calibrating import calibrate, install, known_field
 from irs_testbed.devices.opening import OwnDevices, load_calibration, open_devices, prepare
 from irs_testbed.devices.rig import Devices
 from irs_testbed.devices.shutdown import terminate_as_interrupt, uninterrupted
-from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.places import Place, checked_user, one_or_several
 from irs_testbed.files.bench.surface import checked_pattern
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.measurement import Reading
-from irs_testbed.method.refinement.methods import refiner_named
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
 
 
 class Bench:
-    """Use it in a `with` block: leaving that, in any way, silences every radio."""
+    """A base station, a surface and their users, real or simulated, open and ready to measure.
+
+    Use it in a `with` block: leaving that, in any way, silences every radio and analyser.
+
+        with Bench("office", {"surface.bits": 1}, seed=3) as bench:
+            cycle = bench.cycle()
+            print(cycle.refined.position_m, cycle.design.states, cycle.warnings)
+
+    A place is [x, y, z] in the room, in metres; or, from the surface, a dictionary with "azimuth_deg",
+    "elevation_deg" and "distance_m". Users count from 0, in the bench file's order.
+
+    Args:
+        bench: The path of a bench file, the name of a shipped bench, or another bench's `config`.
+        overrides: Keys to change, such as {"surface.bits": 1}. None puts a key back to its default.
+        seed: Fixes the simulated room and the search.
+        mode: "configured" uses the file's addresses, and simulates what has none. "simulated" ignores the addresses.
+            "emulated" runs the real drivers against emulated devices on loopback.
+        out: A new folder, in which a record of the run is kept.
+        surface_only: Open the boards and nothing else.
+        estimator: A function of an `Observation` and its `Capture`, which returns an `Estimate`.
+        optimizer: A function of a `maths.MeanPower` and the `maths.Cells`, which returns the open-loop design:
+            complex weights (one for each transmitting antenna) and reflections (one for each element).
+        refiner: A function of a `Task`, which returns weights and a setting (a state for each switch).
+        radios: Your own `Radio` objects for the array, in the order of `base_station.channels`.
+        terminal: Your own `Radio`, with one channel, for the first user.
+        boards: Your own `Board` objects, one for each tile.
+        meter: A function of no arguments that reads at the first user: a power in dBm, or a complex S21.
+
+    Attributes:
+        config: Every key of the bench file as an attribute, such as `config.surface.rows`.
+        seed: As given.
+
+    Raises:
+        InputError: The bench file or an argument is wrong.
+        DeviceError: A device fails, or another program holds it (`BusyError`).
+    """
 
     def __init__(
         self,
@@ -54,12 +92,14 @@ class Bench:
         radios: Sequence[Radio] = (),
         terminal: Radio | None = None,
         boards: Sequence[Board] = (),
+        meter: Callable[[], complex] | None = None,
     ) -> None:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"A seed is a whole number from 0 up, not {seed!r}.")
-        if not all(each is None or callable(each) for each in (estimator, optimizer, refiner)):
+        if not all(each is None or callable(each) for each in (estimator, optimizer, refiner, meter)):
             raise InputError(
-                'An estimator, optimizer or refiner is a function. Name a built-in one as {"method.estimator": "ml"}.'
+                "An estimator, optimizer, refiner or meter is a function. "
+                'Name a built-in one among the overrides, as in {"method.estimator": "ml"}.'
             )
         config, self.seed = load_config(bench, overrides), int(seed)
         self._stack, self._signals, self._cycles, self._closed = ExitStack(), ExitStack(), 0, False
@@ -67,19 +107,18 @@ class Bench:
         atexit.register(self.close)
         try:
             self._signals.enter_context(terminate_as_interrupt())
-            own = OwnDevices(radios, terminal, boards)
+            own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config, self._planner = parts.config, Planner(parts.config, estimator, optimizer)
+            self.config = parts.config
+            self._planner, self._sighter = Planner(self.config, optimizer), Sighter(self.config, estimator)
             open_devices(parts)
-            if not surface_only:
-                with one_thread():
-                    load_calibration(parts)
+            with one_thread():
+                load_calibration(parts)
             self._devices: Devices = parts.rig
             if self._recorder:
                 custom = {"estimator": estimator, "optimizer": optimizer, "refiner": refiner}
                 self._devices = self._recorder.begin(parts, self.seed, mode, custom)
-            refiner = refiner or refiner_named(config.method.refine)
-            self._controller = Controller(self._planner, self._devices, refiner, self.seed)
+            self._controller = Controller(self._planner, self._sighter, self._devices, refiner, self.seed)
         except BaseException as error:
             self._finish(error)
             raise
@@ -93,90 +132,143 @@ class Bench:
         self._finish(error)
 
     def close(self) -> None:
+        """Silence every transmitter and let go of every device. The boards keep their pattern."""
         self._finish(None)
 
     @property
     def can_measure(self) -> bool:
+        """Whether `measure` works: there is a terminal or a meter, and something may transmit to it."""
         return self._devices.can_read
 
     @property
+    def simulated_devices(self) -> tuple[str, ...]:
+        """Which of "radios", "terminal", "meter" and "board" are simulated or emulated. Empty on a real bench."""
+        return self._parts.simulated
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """About the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return self._parts.rig.array.warnings
+        """Sentences about the bench itself, such as a missing calibration. Each cycle repeats them."""
+        return self._parts.all_warnings()
 
     def health(self) -> dict[str, str]:
-        """For each device, "ok" or the trouble that it has recovered from."""
+        """For each device by name, "ok" or the trouble that it has recovered from."""
         return self._parts.rig.health()
 
     def cycle(self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False) -> Cycle:
-        """Capture, estimate, design, apply and refine. Given `captures`, it uses those and runs open loop."""
-        captures = None if captures is None else _listed(captures)
-        simulation = None if captures else self._parts.simulation
-        controller, number = self._ready(), self._cycles
-        self._cycles += 1
-        with one_thread():
-            if self._recorder:
-                self._recorder.begin_cycle(number)
-            if simulation:
-                simulation.begin_cycle(number)
-            cycle = controller.cycle(number, captures, read_parked)
-            cycle = replace(cycle, truth=self.truth() if simulation else None)
-        if self._recorder:
-            self._recorder.end_cycle(cycle, given=bool(captures))
-        return cycle
+        """Find the users, design, refine, and leave the result on the surface and the transmitter.
+
+        Args:
+            captures: Of the first user, to use in place of the radios' own. The cycle is then open loop.
+            read_parked: Also read with the surface parked, and under the final design, on top of `method.probes`.
+        """
+        others: list[Sequence[Capture]] = [()] * (len(self._planner.users) - 1)
+        return self._run(Request(None if captures is None else [_listed(captures), *others], None, read_parked))
+
+    def refine(self, place: Place | Sequence[Place]) -> Cycle:
+        """A cycle that starts from a stated place, and not from the array's angle.
+
+        Args:
+            place: Where the user is, give or take `user.position_std_m`; or a place for each user who is served.
+        """
+        return self._run(Request(places=self._by_user(one_or_several(place))))
 
     def capture(self) -> list[Capture]:
-        """Listen to the user, once under each parked pattern. The surface is left parked."""
-        return self._ready().capture()
+        """Listen to the first user, once under each parked pattern. The surface is left parked."""
+        self._expect_open()
+        return [_of_user(self._devices.capture(states), 0) for states in self._planner.parked]
 
     def estimate(self, captures: Sequence[Capture]) -> Estimate:
-        captures = _listed(captures)
-        return self._planner.estimate(self._planner.observe(captures), captures[0])
+        """The user's direction from the array.
 
-    def design(self, user: Estimate | Location | ArrayLike) -> Design:
-        """For an estimate, or for a known position in the room."""
+        Args:
+            captures: What `capture` gave, or a single one.
+        """
+        captures = _listed(captures)
+        return self._sighter.estimate(self._planner.users[0], observe_parked(captures), captures[0])
+
+    def design(self, user: Estimate | Location | Place | Sequence[Place]) -> Design:
+        """The open-loop beam and pattern. It touches no device.
+
+        Args:
+            user: An `Estimate` or a `Location`; or a place that is known exactly, or one for each user who is served.
+        """
         with one_thread():
             if isinstance(user, Estimate):
-                return self._planner.design(self._planner.locate(user))
-            return self._planner.design(user) if isinstance(user, Location) else self._planner.design_for(user)
+                user = self._sighter.locate(self._planner.users[self._planner.served[0]], user)
+            if isinstance(user, Location):
+                return self._planner.design(self._by_user([user]))
+            known = [Location(checked_user(self.config, place)) for place in one_or_several(user)]
+            return self._planner.design(self._by_user(known), pose_known=True)
 
     def apply(self, design: Design | ArrayLike) -> None:
-        """A design, or states alone (rows x columns). Returns once the board has confirmed them."""
-        controller = self._ready()
+        """Set the surface and the transmitter. Returns once the board has confirmed the pattern.
+
+        Args:
+            design: A `Design`; or states alone (rows x columns, seen from the front), which leave the weights be.
+        """
+        self._expect_open()
         if isinstance(design, Design):
-            controller.apply(design, align=True)
+            prober = Prober(self._planner, self._devices, Stopwatch())
+            prober.align(design)
+            prober.apply(design)
         else:
             self._devices.show(checked_pattern(self._planner.layout, design))
 
-    def measure(self) -> Reading:
-        """The power at the user's terminal, under what was last applied."""
-        self._ready()
-        return self._devices.read()[0]
+    def measure(self, user: int = 0) -> Reading:
+        """One reading under what was last applied.
 
-    def calibrate(self, source_m: ArrayLike | None = None) -> Calibration:
-        """From a source at this position in the room or, without one, from a splitter. It is used at once."""
-        self._ready()
+        Args:
+            user: Whose terminal or meter to read.
+        """
+        self._expect_open()
+        return _of_user(self._devices.read(), self._numbered(user))
+
+    def calibrate(self, source_m: Place | None = None) -> Calibration:
+        """Measure each channel's phase and gain. The result is used at once, and has `save(path)`.
+
+        Args:
+            source_m: The place of the first user's terminal. None says that it is cabled to a splitter.
+        """
+        self._expect_open()
         rig, simulation, parked = self._parts.rig, self._parts.simulation, self._planner.parked
-        field, source = known_field(self.config, source_m)
+        position_m = None if source_m is None else checked_user(self.config, source_m, ("base_station",))
+        field, source = known_field(self.config, position_m)
         with ExitStack() as stack:
-            if simulation and source_m is None:
-                stack.enter_context(simulation.on_splitter())
-            elif simulation and source_m is not None:
-                stack.enter_context(simulation.visiting(source_m))
-            calibration = calibrate(rig, field, source, () if source_m is None else parked)
+            if simulation:
+                stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
+            calibration = calibrate(rig, field, source, () if position_m is None else parked)
         install(rig, calibration, self._parts.warnings)
         return calibration
 
-    def truth(self) -> Truth | None:
-        """How good the applied design really is. Only the simulator knows."""
-        return self._parts.simulation.truth(self._planner.parked[0]) if self._parts.simulation else None
+    def truth(self, user: int = 0) -> Truth | None:
+        """How good the applied design really is. None unless the simulator makes every measurement.
 
-    def move_user(self, position_m: ArrayLike) -> None:
-        self._simulated().move_user(position_m)
+        Args:
+            user: For whom.
+        """
+        simulation = self._parts.scorer
+        return simulation and simulation.truth(self._planner.parked[0])
+
+    def move_user(self, position_m: Place, user: int = 0) -> None:
+        """Move a simulated user.
+
+        Args:
+            position_m: The new place.
+            user: Whom to move.
+        """
+        if not self._parts.simulation:
+            raise NeedsSimulatorError("Only a simulated user can be moved, and this bench measures for real.")
+        self._parts.simulation.move_user(position_m)
 
     def inject(self, device: str, kind: str, after: int = 0) -> None:
-        """Make a simulated or emulated device misbehave, once it has served `after` more requests."""
-        from irs_testbed.devices.simulated.emulation import inject
+        """Make a simulated or emulated device misbehave.
+
+        Args:
+            device: "radio0", "radio1", ..., "terminal", "terminal1", ..., "meter", "meter1", ..., or "board0", ...
+            kind: Such as "drop", "reboot" or "hang". An unknown one is refused with the list for that device.
+            after: How many more requests it serves first.
+        """
+        from irs_testbed.devices.simulated.emulation import inject  # which loads ZeroMQ
 
         inject(self._parts.fakes, device, kind, after)
 
@@ -185,15 +277,40 @@ class Bench:
         for device in self._parts.fakes.values():
             device.heal()
 
-    def _simulated(self) -> Simulation:
-        if not self._parts.simulation:
-            raise NeedsSimulatorError("Only a simulated user can be moved, and this bench has real radios.")
-        return self._parts.simulation
+    def _run(self, request: Request) -> Cycle:
+        self._expect_open()
+        parts, number, live = self._parts, self._cycles, request.captures is None
+        self._cycles += 1
+        parts.rig.lost.clear()
+        with one_thread():
+            if self._recorder:
+                self._recorder.begin_cycle(number)
+            if live and parts.simulation:
+                parts.simulation.begin_cycle(number)
+            cycle = self._controller.cycle(number, request)
+            if live and parts.scorer:
+                cycle = scored(cycle, self._planner, parts.scorer)
+        warnings = tuple(dict.fromkeys([*self.warnings, *cycle.warnings]))
+        cycle = replace(cycle, warnings=warnings, simulated_devices=parts.simulated)
+        if self._recorder:
+            self._recorder.end_cycle(cycle, request)
+        return cycle
 
-    def _ready(self) -> Controller:
+    def _by_user(self, given: Sequence[Any]) -> list[Any]:
+        """From one entry for each user who is served, to one for each user."""
+        served = self._planner.served
+        if len(given) != len(served):
+            raise InputError(f"This bench serves {len(served)} users, so it needs as many places; got {len(given)}.")
+        return [given[served.index(user)] if user in served else None for user in range(len(self._planner.users))]
+
+    def _numbered(self, user: int) -> int:
+        if not isinstance(user, int | np.integer) or not 0 <= user < len(self._planner.users):
+            raise InputError(f"The users of this bench count from 0 to {len(self._planner.users) - 1}; got {user!r}.")
+        return int(user)
+
+    def _expect_open(self) -> None:
         if self._closed:
             raise InputError("This bench is closed.")
-        return self._controller
 
     def _finish(self, error: BaseException | None) -> None:
         if self._closed:
@@ -211,6 +328,12 @@ class Bench:
             finally:
                 if self._recorder:
                     self._recorder.end(error)
+
+
+def _of_user(results: Sequence[Any], user: int) -> Any:
+    if results[user] is None:
+        raise DeviceError(f"User {user} has no terminal or meter that answers.")
+    return results[user]
 
 
 def _listed(captures: Any) -> list[Capture]:

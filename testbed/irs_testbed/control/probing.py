@@ -1,48 +1,121 @@
-"""Power readings in one cycle: counting them, and guarding whatever spends them."""
+"""One cycle's measurements: taking them, keeping them, and holding refinement to its budget."""
 
-import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.own_algorithms import own_setting
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import Design
+from irs_testbed.control.stopwatch import Stopwatch
 from irs_testbed.devices.calibrating import relative_phase
 from irs_testbed.devices.rig import Devices
-from irs_testbed.method.estimation.position import Location
-from irs_testbed.method.measurement import Reading
+from irs_testbed.method.estimation.capture import Capture, observe_capture
+from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.measurement import Measurement, Reading, summed
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.refinement.task import Refiner, Task
+from irs_testbed.method.refinement.probe import Trial
+
+Readings = list[Reading | None]
+"""One for each user."""
 
 
 class Prober:
-    def __init__(self, planner: Planner, devices: Devices, applied: Design) -> None:
-        self._planner, self._devices, self._applied = planner, devices, applied
-        self.readings: list[Reading] = []
-        self.warnings: list[str] = []
+    """The `Probe` of one cycle. `listen` and `read` spend the budget, and the other methods come on top of it."""
+
+    def __init__(self, planner: Planner, devices: Devices, clock: Stopwatch) -> None:
+        self._planner, self._devices, self._clock = planner, devices, clock
+        self.left = planner.config.method.probes
+        self.trials: list[Trial] = []
+        self.captures: list[list[Capture]] = [[] for _ in planner.users]
+        self.observations: list[list[Observation]] = [[] for _ in planner.users]
+        """Of the captures that `listen` took."""
+        self._taken: list[tuple[Integers, Complex, Readings]] = []
+        self._aligned_from = 0
+        self._shown: Integers | None = None
+
+    @property
+    def can_listen(self) -> bool:
+        return self._planner.config.method.feedback == "array"
+
+    @property
+    def can_read(self) -> bool:
+        return self._devices.can_read
+
+    def readings_of(self, user: int) -> tuple[Reading, ...]:
+        return tuple(reading for _, _, readings in self._taken if (reading := readings[user]))
+
+    def listen(self, setting: Integers) -> Trial:
+        self._spend()
+        measurements: list[Measurement | None] = []
+        for kept, capture in zip(self.observations, self.capture(self._planner.states_of(setting)), strict=True):
+            if capture:
+                kept.append(observe_capture(capture))
+            measurements.append(capture and Measurement.of_observation(kept[-1], len(capture.positions_m)))
+        return self._note(setting, measurements)
+
+    def read(self, weights: Complex, setting: Integers) -> Trial:
+        self._spend()
+        sent = self._planner.on_every_antenna(weights / max(1, float(np.linalg.norm(weights))))
+        readings = self.take(self._planner.states_of(setting), sent)
+        return self._note(setting, [reading and Measurement.of_reading(reading, sent) for reading in readings])
+
+    def capture_parked(self) -> None:
+        """One capture under each parked pattern. Where the array gives the feedback, they count against the budget."""
+        parked = self._planner.parked
+        if self.can_listen:
+            parked = parked if self.left >= len(parked) else parked[:1]
+            self.left -= len(parked)
+        for states in parked:
+            self.capture(states)
+
+    def capture(self, states: Integers) -> list[Capture | None]:
+        with self._clock("capture"):
+            captures = self._devices.capture(self._if_new(states))
+        for kept, capture in zip(self.captures, captures, strict=True):
+            if capture:
+                kept.append(capture)
+        return captures
+
+    def take(self, states: Integers, weights: Complex) -> Readings:
+        """`weights` has one value for each antenna."""
+        self._devices.send(weights)
+        readings = self._devices.read(self._if_new(states))
+        self._taken.append((states, weights, readings))
+        return readings
+
+    def under(self, states: Integers, weights: Complex) -> Readings | None:
+        """The latest readings under these states and weights, whatever the weights' common phase."""
+        for shown, sent, readings in reversed(self._taken[self._aligned_from :]):
+            turn = np.exp(1j * np.angle(np.vdot(sent, weights)))
+            if np.array_equal(shown, states) and np.allclose(sent * turn, weights, rtol=0, atol=1e-6):
+                return readings
+        return None
 
     def apply(self, design: Design) -> None:
-        if not np.array_equal(design.states, self._applied.states):
-            self._devices.show(design.states)
+        if (states := self._if_new(design.states)) is not None:
+            self._devices.show(states)
         self._devices.send(design.weights)
-        self._applied = design
 
-    def read(self, design: Design) -> Reading:
-        self.apply(design)
-        self.readings.append(self._devices.read()[0])
-        return self.readings[-1]
+    def read_parked(self) -> Readings:
+        """What each user would read with the surface parked, under the best beam for that.
+
+        The best beam's power is the sum of each port's alone, so no phase has to be found.
+        """
+        planner = self._planner
+        ports = planner.on_every_antenna(np.eye(len(planner.array.tx_antennas), dtype=complex))
+        by_port = [self.take(planner.parked[0], port) for port in ports]
+        return [summed(each) if all(each) else None for each in zip(*by_port, strict=True)]
 
     def align(self, design: Design) -> None:
         """Radios on one clock still lock at unknown phases. Turn each until it adds to the first."""
-        if not (radios := self._devices.begin_alignment()):
+        if not (self.can_read and (radios := self._devices.begin_alignment())):
             return
         turns = np.ones(len(design.weights), complex)
         for antennas in radios[1:]:
             turns[antennas] = self._turn(design, radios[0], antennas)
         self._devices.align(turns)
-        self.apply(design)
+        self._aligned_from = len(self._taken)
 
     def _turn(self, design: Design, first: list[int], other: list[int]) -> complex:
         def power_at(turn: complex) -> float:
@@ -50,58 +123,21 @@ class Prober:
             for antennas, factor in ((first, 1), (other, turn)):
                 part = design.weights[antennas]
                 weights[antennas] = part * factor / (np.sqrt(2) * np.linalg.norm(part) or 1)
-            return self.read(replace(design, weights=weights)).power
+            readings = self.take(design.states, weights)
+            return next((each.power for user in self._planner.served if (each := readings[user])), 0.0)
 
         return relative_phase(power_at, 3)[0]
 
-    def refine(
-        self, refiner: Refiner | None, start: Design, location: Location, seed: list[int]
-    ) -> tuple[Design, Reading]:
-        """Read the start, let the refiner work, read its answer, and end on the better of the two."""
-        planner, config, cells = self._planner, self._planner.config, self._planner.layout.cells
-        first, budget = self.read(start), config.method.probes - 2
-        if refiner is None or budget < 1:
-            return start, first
-        before, limit = len(self.readings), len(self.readings) + budget
+    def _spend(self) -> None:
+        if self.left < 1:
+            raise InputError("The refinement asked for more measurements than method.probes allows.")
+        self.left -= 1
 
-        def design_of(weights: Complex, setting: Integers) -> Design:
-            weights, setting = own_setting((weights, setting), len(planner.array.tx_antennas), cells)
-            design = planner.assemble(weights, cells.states(setting))
-            return replace(start, weights=design.weights, states=design.states)
+    def _note(self, setting: Integers, measurements: Sequence[Measurement | None]) -> Trial:
+        self.trials.append(Trial(setting.copy(), list(measurements)))
+        return self.trials[-1]
 
-        def read(weights: Complex, setting: Integers) -> float:
-            if len(self.readings) >= limit:
-                raise InputError(f"The refinement asked for more than its budget of {budget} readings.")
-            return self.read(design_of(weights, setting)).power
-
-        task = Task(
-            planner.site,
-            cells,
-            start.weights[planner.array.tx_antennas],
-            start.states.ravel()[cells.leaders],
-            first.power,
-            read,
-            budget,
-            location,
-            np.random.default_rng(seed),
-            np.array(config.user.region_m) if config.user.region_m else None,
-            config.model.reading_snr_db,
-            config.user.step_m,
-            planner.pose_std_m(location),
-        )
-        found = design_of(*own_setting(refiner(task), len(task.weights), cells))
-        last = self.read(found)
-        self._doubt(max(first.power, last.power), max(each.power for each in self.readings[before:]))
-        if last.power >= first.power:
-            return found, last
-        self.apply(start)
-        return start, first
-
-    def _doubt(self, final: float, highest: float) -> None:
-        """A search that fits noise ends well under its luckiest reading."""
-        noise = 10 ** (-self._planner.config.model.reading_snr_db / 20)
-        if math.sqrt(final) * (1.3 + 3 * noise) < math.sqrt(highest):
-            self.warnings.append(
-                "The final pattern read well under one that was tried, so the search may not have settled. Give it "
-                "more method.probes or, if readings of one pattern jitter, lower model.reading_snr_db."
-            )
+    def _if_new(self, states: Integers) -> Integers | None:
+        """None for the states that this cycle has pushed last, which need not be pushed again."""
+        before, self._shown = self._shown, states
+        return None if before is not None and np.array_equal(before, states) else states

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.bank import on_each
-from irs_drivers.board import Board, Codes, apply_confirmed
+from irs_drivers.board import Board
 from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import CalibrationError, InputError
 from irs_drivers.radio import Radio
@@ -18,11 +18,13 @@ from irs_testbed.devices.calibrating import calibrate, conditions_of, install
 from irs_testbed.devices.real import board_at, hold_radio, pluto_radios
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.rig import Rig
+from irs_testbed.devices.simulated.mirror import Mirrored
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.surface import Surface
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import array_of, radio_settings
+from irs_testbed.files.bench.changing import without_addresses
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import Calibration, stored_calibration
 
@@ -36,6 +38,7 @@ class OwnDevices:
     radios: Sequence[Radio] = ()
     terminal: Radio | None = None
     boards: Sequence[Board] = ()
+    meter: Callable[[], complex] | None = None
 
 
 @dataclass
@@ -47,6 +50,10 @@ class Parts:
     """The simulated or emulated devices, by name."""
     calibration: Calibration | None = None
     warnings: list[str] = field(default_factory=list)
+    simulated: tuple[str, ...] = ()
+    """Which of "radios", "terminal", "meter" and "board" are simulated or emulated."""
+    scorer: Simulation | None = None
+    """The simulation, if every measurement is its own."""
     parallel: bool = True
     rig: Rig = field(init=False)
 
@@ -54,6 +61,9 @@ class Parts:
     def transmitters(self) -> list[Radio | Receiver]:
         """Every radio and meter."""
         return [*self.rig.array.radios, *self.rig.user_devices]
+
+    def all_warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.rig.array.warnings, *self.warnings]))
 
 
 def open_devices(parts: Parts) -> None:
@@ -70,7 +80,7 @@ def prepare(
     if mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. Choose from {', '.join(MODES)}.")
     if mode == "simulated":
-        config = _without_addresses(config)
+        config = without_addresses(config)
     parts = Parts(config)
     if mode == "emulated" or not (config.base_station.radios or own.radios):
         parts.simulation = Simulation(config, seed)
@@ -92,6 +102,7 @@ def prepare(
     terminals = [Terminal(terminal, parts.config, parts.config.user) if terminal else None]
     array = RadioArray(parts.config, radios, parallel=parts.parallel)
     parts.rig = Rig(parts.config, array, terminals, terminals, surface, tick)
+    parts.scorer = parts.simulation
     if parts.fakes and config.sim.faults:
         from irs_testbed.devices.simulated.emulation import inject
 
@@ -109,6 +120,8 @@ def load_calibration(parts: Parts) -> list[str]:
     Gives what is wrong with it.
     """
     rig, warnings = parts.rig, list[str]()
+    if not (rig.array.radios and parts.config.has_array):
+        return []
     if parts.simulation and parts.config.sim.calibrated:
         try:
             with parts.simulation.on_splitter():
@@ -119,15 +132,6 @@ def load_calibration(parts: Parts) -> list[str]:
         parts.calibration, warnings = stored_calibration(parts.config, conditions_of(rig))
     install(rig, parts.calibration, [*warnings, *parts.warnings])
     return warnings
-
-
-def _without_addresses(config: Config) -> Config:
-    tiles = [tile.model_dump(exclude_none=True) | {"link": "sim"} for tile in config.surface.tiles]
-    protocol = {"surface.protocol": None} if ":" in config.surface.protocol else {}
-    return load_config(
-        config,
-        protocol | {"base_station.radios": None, "user.radio": None, "surface.link": None, "surface.tiles": tiles},
-    )
 
 
 def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> tuple[Sequence[Radio], Radio | None]:
@@ -166,28 +170,6 @@ def _surface(parts: Parts, own: OwnDevices, stack: ExitStack, *, emulated: bool)
         else:
             board = own.boards[n] if own.boards else board_at(config, wiring, stack)
             if parts.simulation and (own.boards or not emulated):
-                board = _Mirrored(board, latch)
+                board = Mirrored(board, latch)
         boards.append(board)
     return Surface(layout, boards, config.surface.settle_s)
-
-
-class _Mirrored(Board):
-    """A real board among simulated radios: the simulated room shows whatever it confirms."""
-
-    def __init__(self, board: Board, latch: Callable[[Codes], None]) -> None:
-        super().__init__(board.link, board.options)
-        self._board, self._latch = board, latch
-
-    def open(self) -> None:
-        self._board.open()
-        self.identity = self._board.identity
-
-    def apply(self, codes: Codes) -> None:
-        apply_confirmed(self._board, codes)
-        self._latch(codes)
-
-    def check(self) -> bool:
-        return self._board.check()
-
-    def close(self) -> None:
-        self._board.close()

@@ -1,55 +1,66 @@
-"""A recorded run through the pipeline again, with the record in place of the devices."""
+"""A recorded run through the cycle again, with the record in place of the devices."""
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.cycle import Controller
-from irs_testbed.control.planner import Estimator, Optimizer, Planner
+from irs_testbed.control.cycle import Controller, Request
+from irs_testbed.control.planner import Optimizer, Planner
 from irs_testbed.control.results import Cycle
-from irs_testbed.files.records.run import Line, Run
-from irs_testbed.method.estimation.capture import Capture, sha256
+from irs_testbed.control.sighting import Estimator, Sighter
+from irs_testbed.files.records.run import Recorded, Run, Taken
 from irs_testbed.method.geometry import angle_between_deg
-from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.refinement.methods import refiner_named
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
 
 _RECORDED = re.compile(
-    r"carrier_hz|(radio|sim)\..*|surface\.(rows|columns)"
+    r"carrier_hz|users|(radio|sim|meter)\..*|surface\.(rows|columns)"
     r"|base_station\.(rows|columns|spacing_m|positions|wiring|channels|calibration)"
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Replayed:
+    """One recorded cycle, worked out again.
+
+    Attributes:
+        cycle: The result now.
+        recorded: The cycle's JSON line in the record.
+        missing_reading: It needed a measurement that was never taken, so `cycle` is the open-loop design.
+        recorded_version: The version of irs-testbed that made the record. Another one may search differently.
+    """
+
     cycle: Cycle
     recorded: dict[str, Any]
-    """The cycle's line in the record."""
     missing_reading: bool
-    """It needed a reading that was never taken, so `cycle` is the open-loop design."""
+    recorded_version: str | None = None
 
     @property
     def changed_elements(self) -> int:
+        """How many elements have another state than they had."""
         before, now = np.array(self.recorded["states"]), self.cycle.design.states
         return int((before != now).sum()) if before.shape == now.shape else now.size
 
     @property
     def same(self) -> bool:
+        """Whether it ends on the recorded pattern, from recorded measurements alone."""
         return not self.changed_elements and not self.missing_reading
 
     def to_json(self) -> dict[str, Any]:
+        """The line that `replay --json` prints."""
+        estimate, before = self.cycle.estimate, self.recorded["direction"]
         return self.cycle.to_json() | {
             "same": self.same,
             "changed_elements": self.changed_elements,
-            "direction_change_deg": angle_between_deg(self.cycle.estimate.direction, self.recorded["direction"]),
+            "direction_change_deg": estimate and before and angle_between_deg(estimate.direction, before),
             "missing_reading": self.missing_reading,
+            "recorded_version": self.recorded_version,
         }
 
 
@@ -58,38 +69,48 @@ class _NeverTaken(Exception):
 
 
 class _Tape:
-    """Gives a reading only for the very states and weights under which it was taken."""
+    """Gives a measurement only for the very states and weights under which it was taken, and only once."""
 
     can_read = False
 
-    def load(self, context: Line, captures: list[Capture], readings: list[Line]) -> None:
-        self.can_read, self._unaligned = context["can_read"], context["unaligned"]
-        self._captures, self._readings = iter(captures), readings
+    def load(self, recorded: Recorded) -> None:
+        context = recorded.line["context"]
+        self.can_read, self._unaligned, self._left = context["can_read"], context["unaligned"], list(recorded.taken)
 
     def begin_alignment(self) -> list[list[int]]:
-        return self._unaligned
+        radios, self._unaligned = self._unaligned, []
+        return radios
 
     def align(self, turns: Complex) -> None:
         """The recorded readings have that in them already."""
 
-    def show(self, states: Integers) -> None:
-        self._states = states.tolist()
+    def show(self, states: Integers | None) -> None:
+        if states is not None:
+            self._states = states.tolist()
 
     def send(self, weights: Complex) -> None:
         self._weights = weights
 
-    def capture(self) -> Capture:
-        if (capture := next(self._captures, None)) is None:
-            raise InputError("method.captures asks for more captures than were recorded.")
-        return [capture]
+    def capture(self, states: Integers | None = None) -> list[Any]:
+        self.show(states)
+        return self._play(None)
 
-    def read(self) -> Reading:
-        for line in self._readings:
-            weights = np.array(line["weights"]) @ [1, 1j]
-            if line["states"] == self._states and np.allclose(weights, self._weights, rtol=0, atol=1e-6):
-                self._readings.remove(line)
-                return [Reading(line["power_db"], line["unit"], line["snr_db"], line["clipped"], line["found"])]
+    def read(self, states: Integers | None = None) -> list[Any]:
+        self.show(states)
+        return self._play(self._weights)
+
+    def _play(self, weights: Complex | None) -> list[Any]:
+        for taken in self._left:
+            if taken.states in (self._states, None) and _same_weights(taken, weights):
+                self._left.remove(taken)
+                return taken.results
         raise _NeverTaken
+
+
+def _same_weights(taken: Taken, weights: Complex | None) -> bool:
+    if taken.weights is None or weights is None:
+        return taken.weights is weights
+    return taken.weights.shape == weights.shape and np.allclose(taken.weights, weights, rtol=0, atol=1e-6)
 
 
 def replay(
@@ -100,25 +121,40 @@ def replay(
     optimizer: Optimizer | None = None,
     refiner: Refiner | None = None,
 ) -> Iterator[Replayed]:
-    """Each finished cycle of the run in `folder`. No device is opened, and no code that the record names is run."""
+    """Each finished cycle of a recorded run, again. No device is opened, and no code that the record names is run.
+
+    Args:
+        folder: What `run --out` or `Bench(out=...)` wrote.
+        overrides: Keys of the recorded bench to change, such as {"method.estimator": "music"}.
+        estimator: As for `Bench`.
+        optimizer: As for `Bench`.
+        refiner: As for `Bench`.
+    """
     if fixed := [key for key in overrides or {} if _RECORDED.fullmatch(key.lower())]:
         raise InputError(f"{fixed[0]} is fixed by what was recorded, so a replay cannot change it.")
-    run = Run(Path(folder))
-    config, tape, seed = run.config(overrides), _Tape(), run.manifest["seed"]
-    planner = Planner(config, estimator, optimizer)
-    controller = Controller(planner, tape, refiner or refiner_named(config.method.refine), seed)
-    for line, readings in run.cycles():
-        number, context, captures = line["cycle"], line["context"], run.captures(line["cycle"])
-        if sha256(captures) != line["capture_sha256"]:
-            raise InputError(f"The captures of cycle {number} in {folder} are not the ones that were recorded.")
-        tape.load(context, captures, readings)
+    run, tape = Run(Path(folder)), _Tape()
+    config = run.config(overrides)
+    planner, sighter = Planner(config, optimizer), Sighter(config, estimator)
+    controller = Controller(planner, sighter, tape, refiner, run.manifest["seed"])
+    for recorded in run.recorded(len(planner.users)):
+        line, missing = recorded.line, False
+        context = line["context"]
+        tape.load(recorded)
+        request = Request(
+            recorded.captures if context["given"] else None, context.get("places"), line["snr_db"]["parked"] is not None
+        )
         with one_thread():
             try:
-                cycle = controller.cycle(
-                    number, captures if context["given"] else None, line["snr_db"]["parked"] is not None
-                )
-                missing = False
+                cycle = controller.cycle(line["cycle"], request)
             except _NeverTaken:
-                controller = Controller(planner, tape, refiner or refiner_named(config.method.refine), seed)
-                cycle, missing = controller.cycle(number, captures[: config.method.captures]), True
-        yield Replayed(cycle, line, missing)
+                controller, missing = Controller(planner, sighter, tape, refiner, run.manifest["seed"]), True
+                cycle = controller.cycle(line["cycle"], replace(request, captures=_parked(recorded, planner)))
+        cycle = replace(cycle, simulated_devices=run.simulated_devices)
+        yield Replayed(cycle, line, missing, run.manifest["versions"].get("irs-testbed"))
+
+
+def _parked(recorded: Recorded, planner: Planner) -> list[list[Any]]:
+    """Each user's captures under the parked patterns; or the first alone, if the search chose the patterns."""
+    shown = [taken.states for taken in recorded.taken if taken.weights is None]
+    parked = all(states in (None, each.tolist()) for states, each in zip(shown, planner.parked, strict=False))
+    return [captures[: len(planner.parked) if parked else 1] for captures in recorded.captures]

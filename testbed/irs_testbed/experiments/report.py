@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 
 from irs_testbed.control.bench import Bench
 from irs_testbed.control.planner import Planner
+from irs_testbed.control.sighting import observe_parked
 from irs_testbed.display.angle_spectrum import angle_spectrum
 from irs_testbed.display.plots import cycle as pictures
 from irs_testbed.display.plots.canvas import figure
@@ -90,7 +91,7 @@ def _cycle(planner: Planner, cycles: list[Line], captures: Sequence[Capture], re
         np.array(last["weights"]) @ [1, 1j],
         np.array(last["user_position_m"]),
     )
-    spectrum, truth = angle_spectrum(planner.observe(captures), captures[0]), last.get("truth", {})
+    spectrum, truth = angle_spectrum(observe_parked(captures), captures[0]), last.get("truth", {})
     drawings: dict[str, Callable[[Axes], None]] = {
         "The room": lambda axes: pictures.draw_room(axes, planner, cycles),
         "Angle spectrum": lambda axes: pictures.draw_spectrum(

@@ -8,12 +8,14 @@ how many values they give and in whether the phase holds. With a reflection x fo
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.units import decibels
 
 HELD = -1
 """The group of a value whose phase holds from one measurement to the next, as a network analyser's does."""
@@ -45,6 +47,17 @@ class Reading:
     def power(self) -> float:
         """The level in linear units: milliwatts for "dBm"."""
         return 10 ** (self.power_db / 10)
+
+
+def summed(readings: Sequence[Reading]) -> Reading:
+    """One receiver's readings, with their powers added."""
+    return Reading(
+        power_db=decibels(sum(each.power for each in readings)),
+        unit=readings[0].unit,
+        snr_db=decibels(sum(10 ** (each.snr_db / 10) for each in readings)),
+        clipped=any(each.clipped for each in readings),
+        found=any(each.found for each in readings),
+    )
 
 
 @dataclass(frozen=True, eq=False)

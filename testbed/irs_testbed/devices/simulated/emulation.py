@@ -1,7 +1,7 @@
 """A simulated world served on real wires, and the bench file's addresses that lead to it."""
 
+import os
 import re
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import Any
 
 from irs_drivers.board import BoardOptions
 from irs_drivers.boards import board_class
-from irs_drivers.errors import InputError, NeedsSimulatorError
+from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_drivers.remote.agent import Agent
 from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFirmware
 from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
@@ -29,8 +29,7 @@ class Emulation:
     def __init__(
         self, config: Config, simulation: Simulation, *, radios: bool = True, free_running: bool = False
     ) -> None:
-        if sys.platform == "win32":
-            raise InputError("Emulated boards need pseudo-terminals, which Windows lacks. Use WSL, or the simulator.")
+        _expect_pseudo_terminals()
         self._config, self._simulation = config, simulation
         self.devices: dict[str, Any] = {}
         """By name: radio0, radio1, ..., terminal, board0, board1, ..."""
@@ -88,6 +87,17 @@ class Emulation:
         return agent.address
 
 
+def _expect_pseudo_terminals() -> None:
+    try:
+        for end in os.openpty():
+            os.close(end)
+    except (AttributeError, OSError) as error:
+        raise DeviceError(
+            f"Emulated boards need pseudo-terminals, and this system gives none ({error}). "
+            "On Windows use WSL; in a container mount /dev/pts; or use --simulate."
+        ) from None
+
+
 @contextmanager
 def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, Any]]:
     """Devices for other programs, and a bench file that leads to them for as long as they last."""
@@ -102,6 +112,7 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
             inject(emulation.devices, fault.device, fault.kind, fault.after)
         path = (path or Path(scratch) / "emulated.toml").absolute()
         calibration = {"base_station.calibration": path.with_suffix(".calibration.json"), "sim.faults": None}
+        calibration["emulated"] = True
         led = load_config(config, simulation.overrides() | emulation.overrides | calibration)
         with writing(path):
             write_whole(path, _MARK + bench_text(led))

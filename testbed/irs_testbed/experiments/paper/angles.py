@@ -48,7 +48,7 @@ def _from_surface(random: np.random.Generator, ratio: float, snr_db: float, tria
     planner, direction = scenario.planner, scenario.direction
     surface = planner.layout.panel
     heard = (scenario.observe(channel.direct, snr_db, random) for channel in scenario.channels(random, trials))
-    places = np.array([planner.locate(scenario.estimate(each)).position_m for each in heard])
+    places = np.array([scenario.locate(scenario.estimate(each)).position_m for each in heard])
     errors = np.pi * (surface.direction_to(places) - surface.direction_to(user_m))[:, :2]
     tangent = np.vstack([np.eye(2), -direction[:2] / direction[2]])
     exact, variance = (

@@ -43,7 +43,7 @@ def _benchmarks(random: np.random.Generator, trials: int) -> list[Point]:
             scenario.observe(channel.direct, PILOT_SNR_DB, random),
         )
         ours, music = (
-            optimize_fast(planner.mean_power(planner.locate(scenario.estimate(heard, name))))
+            optimize_fast(planner.mean_power(scenario.locate(scenario.estimate(heard, name))))
             for name in ("phase-difference", "music")
         )
         designs = [ours.reflection, music.reflection, ours.reflection * _random_phases(random, 1)]

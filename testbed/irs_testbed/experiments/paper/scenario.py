@@ -14,6 +14,7 @@ from irs_testbed.files.bench import load_config
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.estimation.direction import Estimate, estimate_direction
 from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.estimation.position import Location, locate
 from irs_testbed.method.ndarrays import Complex, Real
 
 PILOT_SNR_DB = 20
@@ -80,7 +81,10 @@ class Scenario:
         """With the estimate on the true direction, and its variance at the bound unless given."""
         tangent = np.vstack([np.eye(2), -self.direction[:2] / self.direction[2]])
         covariance = (self.angle_variance() if variance is None else variance) / np.pi**2 * tangent @ tangent.T
-        return self.planner.mean_power(self.planner.locate(Estimate(self.direction, covariance)))
+        return self.planner.mean_power(self.locate(Estimate(self.direction, covariance)))
+
+    def locate(self, estimate: Estimate) -> Location:
+        return locate(estimate, self.planner.array.panel, float(np.linalg.norm(self.user_m)))
 
     def channels(self, random: np.random.Generator, count: int) -> Iterator[Channel]:
         """From the simulator."""

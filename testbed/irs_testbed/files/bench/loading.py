@@ -21,6 +21,8 @@ FILE_KEYS = (
     ("surface", "cell"),
     ("surface", "survey"),
     ("sim", "channel"),
+    ("sim", "cell"),
+    ("sim", "element_map"),
     ("surface", "element_map"),
     ("surface", "server_key"),
     ("surface", "client_key"),
@@ -95,7 +97,7 @@ def radio_addresses(bench: str, overrides: Mapping[str, Any]) -> list[str]:
     named = [_table(data, "base_station").get("radios"), *(user.get("radio") for user in user_tables(data))]
     listed = [each for value in named for each in (value if isinstance(value, list) else [value])]
     addresses = [each.strip() for each in listed if isinstance(each, str) and each.strip()]
-    if not addresses:
+    if not addresses and not any(meter.get("address") for meter in meter_tables(data)):
         load_config(bench, overrides)  # a misspelt key must not pass for a bench without radios
     return list(dict.fromkeys(addresses))
 
@@ -120,7 +122,7 @@ def copy_bench(bench: str, destination: Path) -> list[Path]:
     config, copies = load_config(source), {destination: source}
     for section, key in FILE_KEYS:
         if (
-            table := Path(getattr(getattr(config, section), key) or "")
+            table := Path(getattr(getattr(config, section), key, None) or "")
         ).parent == source.parent.absolute() and table.is_file():
             copies[destination.parent / table.name] = table
     for target, original in copies.items():

@@ -1,6 +1,7 @@
 """Places in the room, however they were given."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,15 @@ def position_of(config: Config, place: Place) -> Real:
             f"under 90 degrees and a distance. Got {str(place)[:100]}."
         )
     return position
+
+
+def one_or_several(places: Any) -> list[Any]:
+    """A list of places, also from a single one."""
+    if isinstance(places, list | tuple) or np.ndim(places) > 0:
+        listed: list[Any] = list(places)
+        if listed and all(isinstance(each, Mapping | Bearing | list | tuple | np.ndarray) for each in listed):
+            return listed
+    return [places]
 
 
 def checked_user(config: Config, place: Place, panels: tuple[str, ...] | None = None) -> Real:

@@ -66,10 +66,9 @@ def layout_of(config: Config) -> Layout:
     codes = surface.codes or list(range(len(values)))
     if not len(set(codes)) == len(codes) == len(values):
         raise InputError(f"surface.codes: expected {len(values)} different codes, one for each state.")
-    tiles = surface.tiles or [Tile(link=surface.link, at=[0, 0], rows=surface.rows, columns=surface.columns)]
     if surface.tiles and surface.link != "sim":
         raise InputError("surface: give link or tiles, not both. Each tile has a link of its own.")
-    boards = tuple(_wiring(config, tile, max(codes).bit_length()) for tile in tiles)
+    boards = tuple(wiring_of(config, tile, max(codes).bit_length()) for tile in tiles_of(config))
     driven = np.bincount(np.concatenate([board.elements for board in boards]), minlength=grid.rows * grid.columns)
     if (wrong := np.flatnonzero(driven != 1)).size:
         raise InputError(
@@ -84,6 +83,12 @@ def layout_of(config: Config) -> Layout:
     leaders[blocks.flat[cells.leaders]] = cells.leaders
     follows = np.where(leaders[blocks.ravel()] < 0, np.arange(blocks.size), leaders[blocks.ravel()])
     return Layout(panel, grid, cells, np.array(codes, np.uint8), boards, follows)
+
+
+def tiles_of(config: Config) -> list[Tile]:
+    """A surface of one board is one tile."""
+    surface = config.surface
+    return surface.tiles or [Tile(link=surface.link, at=[0, 0], rows=surface.rows, columns=surface.columns)]
 
 
 def checked_pattern(layout: Layout, states: ArrayLike) -> Integers:
@@ -127,7 +132,7 @@ def _cells(config: Config, values: Complex, blocks: Integers) -> Cells:
     return Cells(values, switches.ravel(), np.full(blocks.size, surface.dead_state))
 
 
-def _wiring(config: Config, tile: Tile, bits: int) -> Wiring:
+def wiring_of(config: Config, tile: Tile, bits: int) -> Wiring:
     surface, (top, left) = config.surface, tile.at
     if top + tile.rows > surface.rows or left + tile.columns > surface.columns:
         raise InputError(f"surface.tiles: the tile at {tile.at} reaches over the surface's edge.")

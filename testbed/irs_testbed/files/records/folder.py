@@ -86,7 +86,7 @@ def bench_text(config: Config, folder: Path | None = None) -> str:
     for section, key in FILE_KEYS if folder else ():
         source = Path(data[section].get(key, ""))
         if folder and source.is_absolute() and source.is_file() and not key.endswith("_key"):  # never a secret
-            data[section][key] = f"{key}{source.suffix}"
+            data[section][key] = f"sim-{key}{source.suffix}" if section == "sim" else f"{key}{source.suffix}"
             write_whole(folder / data[section][key], source.read_bytes())
     return tomli_w.dumps(data)
 

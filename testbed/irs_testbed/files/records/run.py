@@ -4,17 +4,66 @@ import itertools
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.records.captures import read_captures
-from irs_testbed.files.records.folder import BENCH, read_lines, read_manifest
-from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.files.records.folder import BENCH, Keys, read_lines, read_manifest
+from irs_testbed.method.estimation.capture import Capture, sha256
+from irs_testbed.method.measurement import Reading
+from irs_testbed.method.ndarrays import Complex
 
-CYCLES, READINGS, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures", "end.json"
+CYCLES, READINGS, LISTENED, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures.jsonl", "captures", "end.json"
 Line = dict[str, Any]
+
+_NUMBER = int | float
+_CYCLE_KEYS: Keys = {
+    "cycle": int,
+    "capture_sha256": str | None,
+    "direction": list | None,
+    "user_position_m": list | None,
+    "user_covariance_m2": list | None,
+    "weights": list,
+    "states": list,
+    "snr_db": dict.fromkeys(("predicted", "measured", "parked"), _NUMBER | None),
+    "power": dict | None,
+    "captures": int,
+    "probes": int,
+    "warnings": list,
+    "context": {"can_read": bool, "unaligned": list, "given": bool},
+}
+_LISTENED_KEYS: Keys = {"cycle": int | None, "states": list | None}
+_READING_KEYS: Keys = {
+    **_LISTENED_KEYS,
+    **{"power_db": _NUMBER, "unit": str, "snr_db": _NUMBER, "clipped": bool, "found": bool, "weights": list | None},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Taken:
+    """One recorded measurement."""
+
+    states: list[list[int]] | None
+    """None where the record does not say."""
+    weights: Complex | None
+    """None for a capture."""
+    results: list[Capture | Reading | None]
+    """For each user."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """One finished cycle."""
+
+    line: Line
+    captures: list[list[Capture]]
+    """For each user."""
+    taken: list[Taken]
 
 
 class Run:
@@ -23,23 +72,85 @@ class Run:
         if self.manifest["kind"] != "run":
             raise InputError(f"{folder} is the record of a {self.manifest['kind']}, not of a run.")
 
+    @property
+    def simulated_devices(self) -> tuple[str, ...]:
+        """The first release did not list them, but its mode and its devices' names tell."""
+        if "simulated_devices" in self.manifest:
+            return tuple(self.manifest["simulated_devices"])
+        mode = self.manifest["mode"]
+        radios = () if mode == "hardware" else ("radios", "terminal")
+        return (*radios, "board") if mode == "emulated" or "sim" in self.manifest["devices"] else radios
+
     def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
         return load_config(self.folder / BENCH, overrides)
 
     def ending(self) -> Line:
-        with suppress(OSError, ValueError):
-            return json.loads((self.folder / END).read_text("utf-8"))
+        with suppress(OSError, ValueError, RecursionError, KeyError, TypeError):
+            ending = json.loads((self.folder / END).read_text("utf-8"))
+            return {"status": str(ending["status"]), "error": ending["error"]}
         return {"status": "unfinished", "error": "The run was killed, filled the disk, or is still going."}
 
     def cycles(self) -> Iterator[tuple[Line, list[Line]]]:
         """Each finished cycle, with its readings."""
-        inside = (line for line in read_lines(self.folder / READINGS) if line["cycle"] is not None)
-        groups = ((number, list(lines)) for number, lines in itertools.groupby(inside, lambda line: line["cycle"]))
-        number, readings = -1, list[Line]()
-        for cycle in read_lines(self.folder / CYCLES):
-            while cycle["probes"] and number < cycle["cycle"]:
-                number, readings = next(groups, (cycle["cycle"], []))
-            yield cycle, readings if number == cycle["cycle"] else []
+        readings = _Journal(self.folder / READINGS, _READING_KEYS)
+        for cycle in read_lines(self.folder / CYCLES, _CYCLE_KEYS):
+            yield cycle, readings.of(cycle["cycle"])
 
     def captures(self, cycle: int) -> list[Capture]:
+        """User by user."""
         return read_captures(self.folder / CAPTURES / f"{cycle:06d}")
+
+    def recorded(self, users: int) -> Iterator[Recorded]:
+        """Each finished cycle, with all that it measured."""
+        listened = _Journal(self.folder / LISTENED, _LISTENED_KEYS)
+        for line, readings in self.cycles():
+            number = line["cycle"]
+            captures = self.captures(number) if line["capture_sha256"] else []
+            if captures and sha256(captures) != line["capture_sha256"]:
+                raise InputError(
+                    f"The captures of cycle {number} in {self.folder} are not the ones that were recorded."
+                )
+            try:
+                yield _gathered(line, captures, listened.of(number), readings, users)
+            except (ValueError, TypeError, IndexError):
+                raise InputError(f"The measurements of cycle {number} in {self.folder} are damaged.") from None
+
+
+class _Journal:
+    """The lines of one file, cycle by cycle in rising order, without holding them all."""
+
+    def __init__(self, path: Path, keys: Keys) -> None:
+        inside = (line for line in read_lines(path, keys) if line["cycle"] is not None)
+        self._groups = (
+            (number, list(lines)) for number, lines in itertools.groupby(inside, lambda line: line["cycle"])
+        )
+        self._number, self._lines = -1, list[Line]()
+
+    def of(self, cycle: int) -> list[Line]:
+        while self._number < cycle:
+            self._number, self._lines = next(self._groups, (cycle, []))
+        return self._lines if self._number == cycle else []
+
+
+def _gathered(line: Line, captures: list[Capture], listened: list[Line], readings: list[Line], users: int) -> Recorded:
+    """Captures that were given to a cycle, or that the first release took, have no lines of their own."""
+    listened = listened or [{"states": None} for _ in captures]
+    by_user: list[list[Capture]] = [[] for _ in range(users)]
+    for entry, capture in zip(sorted(listened, key=_user_of), captures, strict=True):
+        by_user[_user_of(entry)].append(capture)
+        entry["result"] = capture
+    for entry in readings:
+        stored = {field.name: entry[field.name] for field in fields(Reading) if field.name in entry}
+        entry["result"] = Reading(**stored | {"warnings": tuple(entry.get("warnings", ()))})
+    taken = []
+    for _, together in itertools.groupby([*listened, *readings], lambda entry: entry.get("measurement", id(entry))):
+        results: list[Any] = [None] * users
+        for entry in together:
+            results[_user_of(entry)] = entry["result"]
+        weights = np.array(entry["weights"]) @ [1, 1j] if "weights" in entry else None
+        taken.append(Taken(entry["states"], weights, results))
+    return Recorded(line, by_user, taken)
+
+
+def _user_of(entry: Line) -> int:
+    return entry.get("user", 0)

@@ -78,7 +78,12 @@ def test_a_mistake_is_named(settings, words):
 
 
 def test_all_mistakes_come_at_once():
-    message = refusal("run", write("b.toml", SMALLEST.replace("range_m", "rang_m").replace("[3, 2, 1.5]", "[3, 2]")))
+    message = refusal(
+        "run",
+        write("b.toml", SMALLEST.replace("range_m", "rang_m").replace("[3, 2, 1.5]", "[3, 2]")),
+        "--set",
+        "surface.bits=9",
+    )
     assert "3 problems" in message and "surface.position_m" in message and "Did you mean range_m?" in message
 
 

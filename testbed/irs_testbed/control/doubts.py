@@ -1,0 +1,56 @@
+"""What a person should be told about one user's cycle."""
+
+import math
+
+import numpy as np
+
+from irs_testbed.control.planner import Planner
+from irs_testbed.control.results import UserResult
+from irs_testbed.devices.terminal import reading_warnings
+from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.geometry import Panel
+from irs_testbed.method.refinement.probe import Found
+
+_LEAST_DISAGREEMENT_DEG = 12.0
+_DISAGREEMENT_STDS = 2.0
+_SILENT = "Nothing was heard of this user, who is therefore not served. Is the terminal or source on?"
+_SHORTFALL = (
+    "The link ends far short of what the surface should give. Likely causes: the board is hung, wired or coded "
+    "otherwise than the bench file says, its pose is off, or the room reflects strongly, all of which "
+    "`irs-testbed survey` measures; or the user is outside user.region_m; or method.probes is too small."
+)
+
+
+def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> list[str]:
+    warnings = list(user.estimate.warnings if user.estimate else ())
+    if user.location and not found:
+        warnings += user.location.warnings
+    if user.silent and not user.avoid:
+        warnings.append(_SILENT)
+    if not user.avoid:
+        warnings += reading_warnings(user.reading, *user.readings)
+    warnings += dict.fromkeys(warning for reading in user.readings for warning in reading.warnings)
+    if found and found.shortfall and not user.avoid:
+        warnings.append(_SHORTFALL)
+    elif found and user.estimate and user.estimate.found:
+        warnings += _reflection(planner.array.panel, user.estimate, found.location)
+    return warnings
+
+
+def _reflection(array: Panel, estimate: Estimate, refined: Location) -> list[str]:
+    """A warning if the array's angle and the refined place cannot both be the user."""
+    seen = np.eye(3) if estimate.line_axis is None else estimate.line_axis[None]
+    jacobian = seen @ array.direction_jacobian(refined.position_m)
+    gap = seen @ (estimate.direction - array.direction_to(refined.position_m))
+    size = float(np.linalg.norm(gap))
+    apart_deg = math.degrees(2 * math.asin(size / 2))
+    if apart_deg < _LEAST_DISAGREEMENT_DEG:
+        return []
+    spread = seen @ estimate.covariance @ seen.T + jacobian @ refined.covariance_m2 @ jacobian.T
+    if size**4 < _DISAGREEMENT_STDS**2 * float(gap @ spread @ gap):
+        return []
+    return [
+        f"The array's angle is {apart_deg:.0f} degrees from where refinement found the user, so a reflection has "
+        "probably been taken for the user. The link does not depend on that angle."
+    ]

@@ -1,0 +1,123 @@
+"""The ways to improve on the open loop: the guided search, or any function of a `Task`."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from irs_drivers.errors import InputError
+from irs_testbed.control.own_algorithms import own_setting
+from irs_testbed.control.planner import Planner
+from irs_testbed.control.probing import Prober
+from irs_testbed.control.results import Design
+from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.refinement import baselines
+from irs_testbed.method.refinement.guided import Guided
+from irs_testbed.method.refinement.probe import Refined, Trial
+from irs_testbed.method.refinement.task import Refiner, Task
+
+FEWEST_PROBES = 3
+"""The start, one try, and the answer."""
+
+_LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
+_UNSETTLED = (
+    "The final pattern read well under one that was tried, so the search may not have settled. Give it "
+    "more method.probes or, if readings of one pattern jitter, lower model.reading_snr_db."
+)
+
+
+class Refinement(Protocol):
+    """It lasts from cycle to cycle, and may remember."""
+
+    def refine(
+        self, prober: Prober, locations: Sequence[Location | None], start: Design | None, random: np.random.Generator
+    ) -> Refined:
+        """`locations` are what is believed of each user, and `start` is the open-loop design if there is one yet."""
+
+
+def refinement_for(planner: Planner, refiner: Refiner | None) -> Refinement | None:
+    """A lab's own refiner outranks the one that the bench file names."""
+    name = planner.config.method.refine
+    if refiner:
+        return TaskRefinement(planner, refiner)
+    if name == "none":
+        return None
+    if name == "guided":
+        return TaskRefinement(planner, Guided())
+    named = {"csm": baselines.conditional_sample_mean, "greedy": baselines.greedy}
+    return TaskRefinement(planner, named[name])
+
+
+class TaskRefinement:
+    """Measures the start, lets the refiner work, measures its answer, and ends on the better of the two."""
+
+    def __init__(self, planner: Planner, refiner: Refiner) -> None:
+        self._planner, self._refiner = planner, refiner
+        self._held: tuple[Complex, Integers] | None = None
+
+    def refine(
+        self, prober: Prober, locations: Sequence[Location | None], start: Design | None, random: np.random.Generator
+    ) -> Refined:
+        planner, cells, first_user = self._planner, self._planner.layout.cells, self._planner.served[0]
+        if start is None or start.streams is not None:
+            raise InputError('A refiner tunes one stream, so it cannot work with method.streams = "each".')
+        # What the last cycle found is a better start than the open loop.
+        begun = self._held or (start.weights[planner.array.tx_antennas], planner.setting_of(start.states))
+        first, budget, powers = self._measure(prober, *begun), prober.left - 1, list[float]()
+        first_power = self._power(first)
+
+        def checked(given: object) -> tuple[Complex, Integers]:
+            weights, setting = own_setting(given, len(begun[0]), cells)
+            return weights / np.linalg.norm(weights), setting
+
+        def read(weights: Complex, setting: Integers) -> float:
+            if len(powers) >= budget:
+                raise InputError(f"The refinement asked for more than its budget of {budget} readings.")
+            powers.append(self._power(self._measure(prober, *checked((weights, setting)))))
+            return powers[-1]
+
+        location, prior = planner.assumed(first_user, locations[first_user]), planner.prior(first_user, None)
+        task = Task(
+            site=planner.site,
+            cells=cells,
+            weights=begun[0].copy(),
+            setting=begun[1].copy(),
+            power=first_power,
+            read=read,
+            budget=budget,
+            location=location,
+            random=random,
+            region_m=prior.region_m,
+            reading_snr_db=planner.config.model.reading_snr_db,
+            step_m=prior.step_m,
+            pose_std_m=planner.pose_std_m(location),
+        )
+        found = checked(self._refiner(task))
+        last = self._measure(prober, *found)
+        (weights, setting), best = (found, last) if self._power(last) >= first_power else (begun, first)
+        self._held = weights, setting
+        noise = 10 ** (-task.reading_snr_db / 20)
+        fitted_noise = math.sqrt(self._power(best)) * (_LUCK + 3 * noise) < math.sqrt(max(powers, default=0))
+        return Refined(self._answering(best, weights)[None], setting, [], (_UNSETTLED,) if fitted_noise else ())
+
+    def _measure(self, prober: Prober, weights: Complex, setting: Integers) -> Trial:
+        return prober.listen(setting) if prober.can_listen else prober.read(weights, setting)
+
+    def _power(self, trial: Trial) -> float:
+        """That of the weakest user who was heard, against their priority."""
+        users, measured = self._planner.users, trial.measurements
+        powers = [each.power / users[user].priority for user in self._planner.served if (each := measured[user])]
+        return min(powers, default=0.0)
+
+    def _answering(self, trial: Trial, weights: Complex) -> Complex:
+        """On a reciprocal bench, a capture of a lone user gives the best weights. Otherwise they stay as they are."""
+        heard, sending = trial.measurements[0], self._planner.array.tx_antennas
+        if len(trial.measurements) > 1 or not (heard and heard.listened and self._planner.known.reciprocal):
+            return weights
+        entries = heard.beams[:, sending].any(axis=1)
+        if entries.sum() < len(sending) or len(set(heard.groups[entries])) > 1 or not heard.values[entries].any():
+            return weights
+        answer = (heard.values @ heard.beams[:, sending]).conj()
+        return answer / np.linalg.norm(answer)

@@ -1,0 +1,41 @@
+"""Steering at stated places is a cycle too: one that needs no angle, and refines only if asked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from irs_testbed.control.planner import Planner
+from irs_testbed.control.results import Cycle, UserResult, cycle_of
+from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.changing import with_users_at
+from irs_testbed.files.bench.places import Place, position_of
+
+_EXACT = {"method.refine": "none", "method.feedback": "terminal", "model.pose_std_m": 0, "model.pose_std_deg": 0}
+
+
+def steering_bench(
+    config: Config, places: Sequence[Place], avoided: Sequence[Place], *, refine: bool, move: bool
+) -> Config:
+    """Without `refine` the places are taken as exact. With `move`, the simulated users stand there."""
+    config = with_users_at(config, places, avoided)
+    changes: dict[str, Any] = {}
+    if move:
+        positions_m = [position_of(config, place).tolist() for place in places]
+        changes |= (
+            {"sim.user_position_m": None, "sim.user_positions_m": positions_m}
+            if config.users
+            else {"sim.user_position_m": positions_m[0]}
+        )
+    if not refine:
+        changes |= _EXACT | {"method.probes": 1}
+        served = [number for number, user in enumerate(config.every_user) if not user.avoid]
+        changes |= {f"{config.user_key(number)}.position_std_m": 0 for number in served}
+    elif config.method.refine == "none":
+        changes["method.refine"] = "guided"
+    return load_config(config, changes)
+
+
+def planned(config: Config) -> Cycle:
+    """The design for the places that the bench states, with no device."""
+    planner = Planner(config)
+    design = planner.design([planner.stated(user) for user in range(len(planner.users))])
+    return cycle_of(0, design, [UserResult(user.name, user.avoid) for user in planner.users])
