@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irs_testbed.method.estimation.observation import Observation, observe
+from irs_testbed.method.geometry import LIGHT_M_PER_S
 from irs_testbed.method.ndarrays import Complex, Real, Samples
 
 CRYSTAL_TOLERANCE = 60e-6
@@ -31,6 +32,16 @@ class Capture:
     """What a calibration multiplies each channel by."""
     warnings: tuple[str, ...] = ()
 
+    @property
+    def wavelength_m(self) -> float:
+        """Of the carrier."""
+        return LIGHT_M_PER_S / self.carrier_hz
+
+    @property
+    def centred_m(self) -> Real:
+        """Antennas x 3: the positions from the array's centre, which is where a range starts."""
+        return self.positions_m - self.positions_m.mean(axis=0)
+
 
 def sha256(captures: Sequence[Capture]) -> str:
     """Of the samples as little-endian complex64, channel by channel and capture by capture."""
@@ -40,7 +51,8 @@ def sha256(captures: Sequence[Capture]) -> str:
     return digest.hexdigest()
 
 
-def observe_capture(capture: Capture) -> Observation:
+def observe_capture(capture: Capture, *, every_channel: bool = False) -> Observation:
+    """See `observe`."""
     expected, tolerance = None, 0.5
     if capture.tone_offset_hz == 0 and not capture.sample_rate_hz:
         expected, tolerance = 0.0, 0.05
@@ -54,5 +66,6 @@ def observe_capture(capture: Capture) -> Observation:
         tolerance=tolerance,
         full_scale=capture.full_scale,
         corrections=capture.corrections,
+        every_channel=every_channel,
     )
     return replace(observation, warnings=capture.warnings + observation.warnings)

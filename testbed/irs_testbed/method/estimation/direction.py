@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class Estimate:
     def std_deg(self) -> float:
         """The expected root-mean-square angle between the estimate and the truth."""
         return min(90.0, math.degrees(math.sqrt(np.trace(self.covariance))))
+
+    def to_json(self) -> dict[str, Any]:
+        """The keys that `run --json` and `estimate --json` print."""
+        return {
+            "direction": self.direction.tolist(),
+            "std_deg": self.std_deg,
+            "fit": self.fit,
+            "ambiguous": self.ambiguous,
+            "other_sources": [],
+            "warnings": list(self.warnings),
+        }
 
 
 def estimate_direction(

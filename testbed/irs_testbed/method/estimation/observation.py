@@ -46,6 +46,7 @@ def observe(
     tolerance: float = 0.5,
     full_scale: float | None = None,
     corrections: Complex | None = None,
+    every_channel: bool = False,
 ) -> Observation:
     """Reduce `iq` (channels x samples). `wiring` lists, radio by radio, the antenna on each channel.
 
@@ -65,7 +66,7 @@ def observe(
     if corrections is not None:
         snapshots, values = snapshots * corrections[:, None], values * corrections
 
-    left_out, warnings = _unusable(tone, tones, starts, np.abs(values).tolist(), noise)
+    left_out, warnings = ([], []) if every_channel else _unusable(tone, tones, starts, np.abs(values).tolist(), noise)
     if clipped:
         warnings.append(f"Channel {_listed(clipped)} is clipping. Lower the receive gain or the source's power.")
     if left_out:
