@@ -61,8 +61,8 @@ class Cells:
         return sums[:-1]
 
     def expand(self, per_switch: Complex) -> Complex:
-        """Every element's reflection, given each switch's."""
-        return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[self.switches])
+        """Every element's reflection, given each switch's along the last axis."""
+        return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[..., self.switches])
 
     def states(self, setting: Integers) -> Integers:
         """Every element's state, given each switch's."""

@@ -1,0 +1,57 @@
+"""L-BFGS for many starts at once. On problems this small, one start costs nearly as much time as dozens."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from irs_testbed.method.ndarrays import Real
+
+_MEMORY = 8
+_FIRST_STEP, _LONGEST_STEP = 0.1, 1.0
+_SETTLED = 1e-4
+
+
+def ascend(function: Callable[[Real], tuple[Real, Real]], points: Real, steps: int) -> Real:
+    """Climb from each row of `points`, and return where each ends. No row's value falls.
+
+    `function` takes rows, and gives a value and a gradient for each. Variables and values should be of order 1.
+    """
+    values, slopes = function(points)
+    history: deque[tuple[Real, Real, Real]] = deque(maxlen=_MEMORY)
+    scale, trust = _FIRST_STEP / (_lengths(slopes) + 1e-12), np.ones((len(points), 1))
+    for _ in range(steps):
+        step = _newton_step(slopes, history, scale)
+        if _dot(step, slopes).max() < _SETTLED and history:
+            break
+        step *= trust / np.maximum(_lengths(step) / _LONGEST_STEP, 1)
+        trial_values, trial_slopes = function(points + step)
+        change = slopes - trial_slopes
+        curvature = _dot(step, change)
+        concave = curvature > 1e-14
+        history.append((step, change, concave / np.where(concave, curvature, 1)))
+        scale = np.where(concave, curvature / (_dot(change, change) + 1e-300), 2 * scale)
+        rose = (trial_values >= values)[:, None]
+        points, slopes = points + rose * step, np.where(rose, trial_slopes, slopes)
+        values, trust = np.maximum(values, trial_values), np.where(rose, 1, trust / 2)
+    return points
+
+
+def _newton_step(slopes: Real, history: deque[tuple[Real, Real, Real]], scale: Real) -> Real:
+    """The two-loop recursion (Nocedal and Wright, Numerical Optimization, algorithm 7.4)."""
+    direction, parts = slopes.copy(), []
+    for step, change, inverse in reversed(history):
+        parts.append(inverse * _dot(step, direction))
+        direction -= parts[-1] * change
+    direction *= scale
+    for step, change, inverse in history:
+        direction += (parts.pop() - inverse * _dot(change, direction)) * step
+    return direction
+
+
+def _dot(a: Real, b: Real) -> Real:
+    return (a[:, None] @ b[:, :, None])[:, 0]
+
+
+def _lengths(rows: Real) -> Real:
+    return np.sqrt(_dot(rows, rows))
