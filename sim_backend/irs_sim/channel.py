@@ -1,7 +1,8 @@
-"""The three Rician links, computed from positions. A path of length d is exp(-j 2 pi d / wavelength)."""
+"""The three links, and their Rician model. A path of length d is exp(-j 2 pi d / wavelength)."""
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -28,34 +29,48 @@ class Channel:
         leaving = exact.times(self.outgoing, reflection)
         return self.direct + exact.total(exact.times(leaving[:, None], self.incident))
 
+    def strengths(self, reflections: Complex) -> tuple[float, float]:
+        """The amplitudes at the first antenna of the direct path, and of the best reflected one on these states."""
+        paths = exact.magnitude(self.outgoing) * exact.magnitude(self.incident[:, 0])
+        # An element takes the state that reaches furthest along the phase that is asked of it.
+        turned = exact.times(exact.phasor(np.arange(64) / 64)[:, None], reflections)
+        reach = exact.total(turned.real.max(axis=1)) / 64
+        return float(exact.magnitude(self.direct)[0]), float(exact.total(paths) * reach)
+
+
+class Propagation(Protocol):
+    """How waves get about a room."""
+
+    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Channel: ...
+
+    def unscattered(self, user_m: Real) -> Channel:
+        """Without whatever is drawn at random."""
+
 
 class Links:
-    """The channel of one scene and seed, for a user who may move."""
+    """Lines of sight with random scattering, for one scene and seed."""
 
     def __init__(self, scene: Scene, seed: int) -> None:
         self._scene, self._seed = scene, seed
         self._incident_sight = _incident_sight(scene)
         self._incident = self._rician(self._incident_sight, self._draw("incident", 0))
 
-    def channel(self, user_m: Real, cycle: int) -> Channel:
+    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Channel:
         direct, outgoing = _user_sight(self._scene, user_m)
         if self._scene.physical:
             incident, scatter = self._incident, self._standing_waves(user_m)
         else:
             incident = self._rician(self._incident_sight, self._draw("incident", cycle))
-            scatter = exact.complex_normal((self._seed, "user", cycle), len(direct) + len(outgoing))
+            scatter = exact.complex_normal(
+                (self._seed, exact.numbered("user", user), cycle), len(direct) + len(outgoing)
+            )
         return Channel(
             self._rician(direct, scatter[: len(direct)]), incident, self._rician(outgoing, scatter[len(direct) :])
         )
 
-    def strengths(self, user_m: Real) -> tuple[float, float]:
-        """The amplitudes at one antenna of the direct path and of the best reflected one, unscattered."""
+    def unscattered(self, user_m: Real) -> Channel:
         direct, outgoing = _user_sight(self._scene, user_m)
-        paths = exact.magnitude(outgoing) * exact.magnitude(self._incident_sight[:, 0])
-        # An element takes the state that reaches furthest along the phase that is asked of it.
-        turned = exact.times(exact.phasor(np.arange(64) / 64)[:, None], self._scene.reflections)
-        reach = exact.total(turned.real.max(axis=1)) / 64
-        return float(exact.magnitude(direct)[0]), float(exact.total(paths) * reach)
+        return Channel(direct, self._incident_sight, outgoing)
 
     def _draw(self, *key: int | str) -> Complex:
         return exact.complex_normal((self._seed, *key), *self._incident_sight.shape)
@@ -83,18 +98,10 @@ def _paper_amplitude(a_m: Real, b_m: Real, exponent: float) -> float:
     return exact.power(float(exact.length(a_m - b_m)), -exponent / 2)
 
 
-def _element_leg(scene: Scene, offsets_m: Real) -> Complex:
-    """One of the two legs whose product is area sqrt(cos in cos out) / (4 pi d1 d2)."""
-    distance = exact.length(offsets_m)
-    cosine = np.maximum(exact.dot(offsets_m, scene.surface.axes[2]) / distance, 0)
-    size = np.sqrt(scene.element_area_m2 * cosine / (4 * math.pi)) / distance
-    return exact.phasor(-distance / scene.wavelength_m) * size
-
-
 def _incident_sight(scene: Scene) -> Complex:
     array, surface = scene.base_station, scene.surface
     if scene.physical:
-        return _element_leg(scene, array.elements_m - surface.elements_m[:, None])
+        return scene.element_leg(array.elements_m - surface.elements_m[:, None])
     arriving, leaving = (_plane_wave(scene, surface, array.centre_m), _plane_wave(scene, array, surface.centre_m))
     size = _paper_amplitude(array.centre_m, surface.centre_m, scene.exponents[1])
     return exact.times(arriving[:, None], leaving) * size
@@ -103,10 +110,8 @@ def _incident_sight(scene: Scene) -> Complex:
 def _user_sight(scene: Scene, user_m: Real) -> tuple[Complex, Complex]:
     array, surface = scene.base_station, scene.surface
     if scene.physical:
-        distance = exact.length(user_m - array.elements_m)
-        size = scene.direct_gain * scene.wavelength_m / (4 * math.pi * distance)
-        direct = exact.phasor(-distance / scene.wavelength_m) * size
-        return direct, _element_leg(scene, user_m - surface.elements_m)
+        direct = scene.free_space(exact.length(user_m - array.elements_m), scene.direct_gain)
+        return direct, scene.element_leg(user_m - surface.elements_m)
     direct_size = scene.direct_gain * _paper_amplitude(array.centre_m, user_m, scene.exponents[0])
     outgoing_size = _paper_amplitude(surface.centre_m, user_m, scene.exponents[2])
     return _plane_wave(scene, array, user_m) * direct_size, _plane_wave(scene, surface, user_m) * outgoing_size

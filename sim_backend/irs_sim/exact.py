@@ -74,6 +74,11 @@ def amplitude(gain_db: float) -> float:
     return power(10.0, gain_db / 20)
 
 
+def numbered(name: str, number: int) -> str:
+    """For a key or a device of which there may be several: name, name1, name2 and so on."""
+    return f"{name}{number or ''}"
+
+
 def _words(key: Key, count: int) -> NDArray[np.uint16]:
     seed = hashlib.blake2b("/".join(map(str, key)).encode(), digest_size=16).digest()
     raw = np.random.PCG64(int.from_bytes(seed, "little")).random_raw(-(-count // 4))

@@ -1,6 +1,8 @@
 """The description of a simulated room: where things really are, and how waves travel between them."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +21,7 @@ class Placement:
     up: Real
     layout_m: Real
 
-    @property
+    @cached_property
     def axes(self) -> Real:
         """Rows: right, up and forward, as unit vectors in the room."""
         forward = self.facing / exact.length(self.facing)
@@ -28,7 +30,7 @@ class Placement:
         right = up[[1, 2, 0]] * forward[[2, 0, 1]] - up[[2, 0, 1]] * forward[[1, 2, 0]]
         return np.array([right, up, forward])
 
-    @property
+    @cached_property
     def elements_m(self) -> Real:
         return self.centre_m + exact.dot(self.layout_m[:, None, :], self.axes.T)
 
@@ -63,7 +65,8 @@ class Scene:
     element_area_m2: float
     reflections: Complex
     """What an element reflects in each of its states."""
-    user_m: Real
+    users_m: tuple[Real, ...]
+    """Where each user starts."""
     physical: bool
     """Exact distances and apertures; otherwise the paper's plane waves with no path phase."""
     rician_k: float
@@ -75,3 +78,15 @@ class Scene:
     @property
     def wavelength_m(self) -> float:
         return LIGHT_M_PER_S / self.carrier_hz
+
+    def element_leg(self, offsets_m: Real) -> Complex:
+        """From an element to points at these offsets. Two legs make area sqrt(cos in cos out) / (4 pi d1 d2)."""
+        distance = exact.length(offsets_m)
+        cosine = np.maximum(exact.dot(offsets_m, self.surface.axes[2]) / distance, 0)
+        size = np.sqrt(self.element_area_m2 * cosine / (4 * math.pi)) / distance
+        return exact.phasor(-distance / self.wavelength_m) * size
+
+    def free_space(self, distance_m: Real, gain: Real | float) -> Complex:
+        """Between two antennas: `gain` times wavelength / (4 pi d)."""
+        size = gain * self.wavelength_m / (4 * math.pi * distance_m)
+        return exact.phasor(-distance_m / self.wavelength_m) * size

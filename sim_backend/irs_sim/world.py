@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,15 +10,20 @@ from numpy.typing import NDArray
 
 from irs_drivers.radio import ADC_FULL_SCALE
 from irs_sim import exact
-from irs_sim.channel import Links
+from irs_sim.channel import Propagation
 from irs_sim.chip import REFERENCE_GAIN_DB, Chip, Flaws
 from irs_sim.exact import Complex, Real
 from irs_sim.frontend import Block, Tone
 from irs_sim.scene import Scene
+from irs_sim.surface import Elements
+from irs_sim.user import User
 
 _ARRAY_COUNTS = 256.0  # carrier plus noise at the reference gain: 18 dB under full scale
 _TERMINAL_HEADROOM = 6.0  # full scale over the strongest field that the bench could deliver
 _CABLE_NOISE_COUNTS = 1.0  # all that a converter adds by itself
+
+Arrivals = list[tuple[float, Complex]]
+"""Each carrier's frequency, and its counts in each channel at the reference gain."""
 
 
 @dataclass(frozen=True)
@@ -25,14 +31,18 @@ class Setup:
     """How the radios are cabled, and the levels at which they work."""
 
     rx_antennas: tuple[tuple[int, ...], ...]
-    """For each radio, the antenna on each receive channel."""
+    """For each radio, the antenna on each receive channel. With no radio, an outside source is always on."""
     tx_antennas: tuple[tuple[int, ...], ...]
-    """For each radio, the antenna on each transmit port that has one."""
+    """For each radio or the outside source, the antenna on each transmit port that has one."""
     nominal_emission: float
     """The `Chip.emission` at which the two levels below hold."""
     snr_db: float
     """For one sample, of the strongest carrier that can reach an antenna."""
     tx_power_dbm: float
+    measurement_s: float = 0.0
+    """How long a capture or a reading lasts."""
+    noisy_captures: bool = False
+    """Whether the field at each antenna has the noise of that at the user."""
     shared_clock: bool = False
     flaws: Flaws = field(default_factory=Flaws)
 
@@ -40,72 +50,104 @@ class Setup:
 class World:
     """Time is a counter that only `tick` advances, so a flush or a retry sees the same noise again."""
 
-    def __init__(self, scene: Scene, setup: Setup, seed: int) -> None:
-        self.scene, self.setup, self.seed = scene, setup, seed
+    def __init__(self, scene: Scene, links: Propagation, elements: Elements, setup: Setup, seed: int) -> None:
+        self.scene, self.links, self.elements, self.setup, self.seed = scene, links, elements, setup, seed
         self.lock = threading.RLock()
         clock = "shared" if setup.shared_clock else None
         self.radios = [
             Chip(f"radio{n}", max(2, len(antennas)), setup.flaws, clock) for n, antennas in enumerate(setup.rx_antennas)
         ]
-        self.terminal = Chip("terminal", 2, replace(setup.flaws, channel_offsets=False))
-        self.time = 0
+        self.time, self._clock_s = 0, 0.0
+        self.real_time = False
+        """The cells settle by the wall clock, for when no bench is there to say how long it waits."""
         self.on_splitter = False
-        """The terminal is cabled to every antenna port, with equal lengths, as for a calibration."""
-        self.reading_noise = 0.0
-        """Root mean square of the noise on the field at the user, in square roots of a milliwatt."""
-        self.stuck: dict[int, int] = {}
-        """Elements that keep one state whatever they are told."""
-        self.states = np.zeros(len(scene.surface.layout_m), np.int64)
-        self._links = Links(scene, seed)
-        self.place_user(scene.user_m, cycle=0)
+        """The terminals are cabled to every antenna port, with equal lengths, as for a calibration."""
+        self.tx_antennas = [antenna for antennas in setup.tx_antennas for antenna in antennas]
+        self._tx_field = exact.amplitude(setup.tx_power_dbm)
 
-        direct, reflected = self._links.strengths(scene.user_m)
-        self._strongest = direct + reflected
-        self._uplink_reference = (self._strongest if scene.physical else direct) or reflected
+        strengths = [links.unscattered(place_m).strengths(scene.reflections) for place_m in scene.users_m]
+        self.users = [self._new_user(n, direct + reflected) for n, (direct, reflected) in enumerate(strengths)]
+        self.terminals = [user.terminal for user in self.users]
+        self._uplink_reference = max(
+            (direct + reflected if scene.physical else direct) or reflected for direct, reflected in strengths
+        )
         snr = exact.amplitude(setup.snr_db)
         self._array_noise = _ARRAY_COUNTS / math.sqrt(1 + snr * snr)
         self._array_carrier = self._array_noise * snr
-        ports = sum(map(len, setup.tx_antennas))
-        self._tx_field = exact.amplitude(setup.tx_power_dbm)
-        self._terminal_full_scale = _TERMINAL_HEADROOM * self._strongest * self._tx_field * math.sqrt(ports)
+
+    @property
+    def terminal(self) -> Chip:
+        return self.terminals[0]
+
+    @property
+    def users_m(self) -> list[Real]:
+        return [user.place_m for user in self.users]
+
+    @property
+    def user_m(self) -> Real:
+        return self.users[0].place_m
+
+    @property
+    def states(self) -> NDArray[np.int64]:
+        return self.elements.states
+
+    @property
+    def stuck(self) -> dict[int, int]:
+        return self.elements.stuck
 
     def tick(self) -> None:
+        """The next measurement begins."""
         with self.lock:
             self.time += 1
+            self.wait(self.setup.measurement_s)
 
-    def place_user(self, user_m: Real, cycle: int) -> None:
+    def wait(self, seconds: float) -> None:
         with self.lock:
-            self.user_m, self.channel = user_m, self._links.channel(user_m, cycle)
-            self._gains: Complex | None = None
+            self._clock_s += seconds
+
+    def place_user(self, place_m: Real, cycle: int, user: int = 0) -> None:
+        with self.lock:
+            self.users[user].move(place_m, self.links.channel(place_m, cycle, user))
 
     def set_states(self, elements: NDArray[np.int64], states: NDArray[np.int64]) -> None:
         with self.lock:
-            self.states[elements] = states
-            self.states[list(self.stuck)] = list(self.stuck.values())
-            self._gains = None
+            self.elements.set_states(elements, states, self._now_s())
 
-    def gains(self) -> Complex:
-        """Each antenna's gain to the user under the present pattern."""
-        if self._gains is None:
-            self._gains = self.channel.through(self.scene.reflections[self.states])
-        return self._gains
+    def gains(self, user: int = 0) -> Complex:
+        """Each antenna's gain to the user now."""
+        return self.users[user].gains(self.elements.reflection(self._now_s()))
 
-    def terminal_full_scale_dbm(self, rx_gain_db: int) -> float:
+    def terminal_full_scale_dbm(self, rx_gain_db: int, user: int = 0) -> float:
         """The power that reads as 0 dBFS at this gain."""
-        return 20 * math.log10(self._terminal_full_scale) + REFERENCE_GAIN_DB - rx_gain_db
+        return 20 * math.log10(self.users[user].full_scale) + REFERENCE_GAIN_DB - rx_gain_db
 
-    def user_power_dbm(self) -> float:
-        """What reaches the user now, without noise."""
+    def user_power_dbm(self, user: int = 0) -> float:
+        """What reaches the user without noise, once the cells have settled."""
         with self.lock:
-            power = sum(abs(arriving) ** 2 for arriving in self._downlink().values())
-        return 10 * math.log10(max(power, 1e-30))
+            fields = self._downlink(user, self.users[user].gains(self.elements.settled))
+        return 10 * math.log10(max(sum(abs(arriving) ** 2 for arriving in fields.values()), 1e-30))
+
+    def field(self, user: int = 0) -> complex:
+        """What an instrument at the user would measure now, in square roots of a milliwatt. Its phase holds."""
+        with self.lock:
+            return sum(self._downlink(user, self.gains(user)).values(), self.noise(user))
+
+    def s21(self, user: int = 0) -> complex:
+        """The `field` over the outside source's."""
+        return self.field(user) / self._tx_field
+
+    def noise(self, user: int = 0) -> complex:
+        """The part of the `field` that is noise."""
+        if self.on_splitter:
+            return 0j
+        return complex(self.users[user].noise.draw(self.seed, exact.numbered("reading", user), self.time, 1)[0])
 
     def block(self, chip: Chip) -> Block:
         """What a chip would put in a buffer now."""
         with self.lock:
             key = (self.seed, chip.name, self.time)
-            if chip is self.terminal:
-                arrivals, noise = self._at_terminal(), _CABLE_NOISE_COUNTS
+            if chip in self.terminals:
+                arrivals, noise = self._at_terminal(self.terminals.index(chip)), _CABLE_NOISE_COUNTS
             else:
                 arrivals = self._at_array(chip)
                 noise = _CABLE_NOISE_COUNTS if self.on_splitter else self._array_noise
@@ -113,30 +155,49 @@ class World:
             # Each capture starts at an unknown moment, so its phase says nothing about another radio's.
             start_turns = float(exact.uniform((*key, "start"), 1)[0])
             tones = []
-            for frequency_hz, counts in arrivals.items():
+            for frequency_hz, counts in arrivals:
                 step = (frequency_hz / chip.clock_ratio - chip.rx_lo_hz) / chip.sample_rate_hz
                 if abs(step) < 0.5:
                     tones.append(Tone(step, start_turns, exact.times(counts, response)))
             return Block(tuple(tones), exact.magnitude(response) * noise, chip.dc_counts, chip.q_axis, key)
 
+    def _new_user(self, number: int, strongest: float) -> User:
+        place_m = self.scene.users_m[number]
+        terminal = Chip(exact.numbered("terminal", number), 2, replace(self.setup.flaws, channel_offsets=False))
+        full_scale = _TERMINAL_HEADROOM * strongest * self._tx_field * math.sqrt(len(self.tx_antennas))
+        return User(terminal, place_m, self.links.channel(place_m, 0, number), strongest, full_scale)
+
+    def _now_s(self) -> float:
+        return time.monotonic() if self.real_time else self._clock_s
+
     def _cable(self, gain: float) -> Complex:
-        return np.full(len(self.channel.direct), gain, np.complex128)
+        return np.full(len(self.scene.base_station.layout_m), gain, np.complex128)
 
-    def _at_array(self, chip: Chip) -> dict[float, Complex]:
-        sent = float(exact.magnitude(self.terminal.emission())[0]) / self.setup.nominal_emission
+    def _at_array(self, chip: Chip) -> Arrivals:
+        antennas, arrivals = list(self.setup.rx_antennas[self.radios.index(chip)]), []
+        for user, terminal in enumerate(self.terminals):
+            if sent := float(exact.magnitude(terminal.emission())[0]) / self.setup.nominal_emission:
+                counts = np.zeros(chip.channels, np.complex128)
+                counts[: len(antennas)] = self._uplink(user)[antennas] * sent
+                arrivals.append((terminal.tx_lo_hz * terminal.clock_ratio, counts))
+        return arrivals
+
+    def _uplink(self, user: int) -> Complex:
+        """The counts at each antenna for the nominal emission."""
         if self.on_splitter:
-            levels = self._cable(_ARRAY_COUNTS)
-        else:
-            gains = self.gains() if self.scene.physical else self.channel.direct
-            levels = gains * (self._array_carrier / self._uplink_reference)
-        antennas = list(self.setup.rx_antennas[self.radios.index(chip)])
-        counts = np.zeros(chip.channels, np.complex128)
-        counts[: len(antennas)] = levels[antennas] * sent
-        return {self.terminal.tx_lo_hz * self.terminal.clock_ratio: counts}
+            return self._cable(_ARRAY_COUNTS)
+        gains = self.gains(user) if self.scene.physical else self.users[user].channel.direct
+        if self.setup.noisy_captures:
+            noise = self.users[user].noise.draw(self.seed, exact.numbered("capture", user), self.time, len(gains))
+            gains = gains + noise * (1 / self._tx_field)
+        return gains * (self._array_carrier / self._uplink_reference)
 
-    def _downlink(self) -> dict[float, complex]:
+    def _downlink(self, user: int, gains: Complex) -> dict[float, complex]:
         """The field at the user, by frequency: radios on different clocks do not add up."""
-        gains = self._cable(self._strongest) if self.on_splitter else self.gains()
+        if self.on_splitter:
+            gains = self._cable(self.users[user].strongest)
+        if not self.radios:
+            return {self.scene.carrier_hz: complex(gains[self.tx_antennas[0]] * self._tx_field)}
         fields: dict[float, complex] = {}
         for chip, antennas in zip(self.radios, self.setup.tx_antennas, strict=True):
             if antennas and (sent := chip.emission()[: len(antennas)]).any():
@@ -146,13 +207,11 @@ class World:
                 fields[frequency_hz] = fields.get(frequency_hz, 0) + complex(arriving)
         return fields
 
-    def _at_terminal(self) -> dict[float, Complex]:
-        noise = exact.complex_normal((self.seed, "reading", self.time), 1)
-        noise = noise * (0.0 if self.on_splitter else self.reading_noise)
-        scale = np.array([ADC_FULL_SCALE / self._terminal_full_scale, 0])
+    def _at_terminal(self, user: int) -> Arrivals:
+        noise, scale = self.noise(user), np.array([ADC_FULL_SCALE / self.users[user].full_scale, 0])
         # The noise is circular, so it may be added to the field's magnitude. That keeps a reading
         # independent of the transmitter's oscillator phase, which a reconnect changes.
-        return {
-            frequency_hz: (exact.magnitude(np.array([arriving])) + noise) * scale
-            for frequency_hz, arriving in self._downlink().items()
-        }
+        return [
+            (frequency_hz, (exact.magnitude(np.array([arriving])) + noise) * scale)
+            for frequency_hz, arriving in self._downlink(user, self.gains(user)).items()
+        ]

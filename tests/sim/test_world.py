@@ -25,7 +25,7 @@ def links(rician_k, physical=True, surface_facing=(0, -1, 0), side=2):
     up = np.array([0.0, 0, 1])
     array = Placement(np.array([0, 0, 1.5]), np.array([1.0, 0, 0]), up, grid(1, 2))
     surface = Placement(np.array([3, 2, 1.5]), np.array(surface_facing, float), up, grid(side, side))
-    return Links(Scene(2.45e9, array, surface, 0.004, np.array([1, -1 + 0j]), USER_M, physical, rician_k), seed=3)
+    return Links(Scene(2.45e9, array, surface, 0.004, np.array([1, -1 + 0j]), (USER_M,), physical, rician_k), seed=3)
 
 
 @pytest.mark.parametrize("bench", HASHES)
@@ -118,7 +118,7 @@ def test_the_room_draws_what_its_file_says():
     for seed in range(60):
         with Bench("room", seed=seed, surface_only=True) as bench:
             world = bench._parts.simulation.world
-            direct, reflected = world._links.strengths(world.user_m)
+            direct, reflected = world.links.unscattered(world.user_m).strengths(world.scene.reflections)
             range_error = bench.config.user.range_m / np.linalg.norm(world.user_m - [0, 0, 1.5]) - 1
             surface = world.scene.surface
             drawn.append(

@@ -1,35 +1,54 @@
 """The best that could be done with full knowledge of the simulated channel."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from irs_sim.world import World
 from irs_testbed.method.beamforming.cells import Cells
-from irs_testbed.method.beamforming.fast import optimize_fast
-from irs_testbed.method.beamforming.power import known_channel
-from irs_testbed.method.beamforming.quantize import quantize
+from irs_testbed.method.beamforming.quantize import best_setting
 from irs_testbed.method.ndarrays import Complex
+from irs_testbed.method.refinement.probe import Channel
+
+_MOST_ROUNDS = 200
+_SETTLED = 1e-4
 
 
-def true_cells(world: World, cells: Cells) -> Cells:
-    """With the elements that are really stuck, whether the bench file knows of them or not."""
-    switches, dead_states = cells.switches.copy(), cells.dead_states.copy()
-    switches[list(world.stuck)], dead_states[list(world.stuck)] = -1, list(world.stuck.values())
-    switches[switches >= 0] = np.unique(switches[switches >= 0], return_inverse=True)[1]
-    return Cells(world.scene.reflections, switches, dead_states)
+def true_channel(world: World, cells: Cells, user: int) -> Channel:
+    """As gains, from the antennas that send."""
+    links, antennas = world.users[user].channel, world.tx_antennas
+    cascaded = world.elements.coupled(links.outgoing[:, None] * links.incident[:, antennas])
+    return Channel(links.direct[antennas] + cells.fixed @ cascaded, cells.gather(cascaded))
 
 
-def best_gain(world: World, cells: Cells, antennas: list[int], starts: list[Complex] | None = None) -> float:
-    """The highest power gain found on these cells and transmit antennas.
+def likely_beams(channel: Channel) -> list[Complex]:
+    """Toward the surface and toward the user."""
+    if len(channel.direct) == 1:
+        return [np.ones(1, complex)]
+    return [np.linalg.eigh(channel.cascaded.conj().T @ channel.cascaded)[1][:, -1], channel.direct.conj()]
 
-    For given weights the best pattern is exact. The search over weights starts from the beams toward
-    the surface and toward the user, or from the reflections in `starts`.
+
+def best_gain(channel: Channel, cells: Cells, beams: Iterable[Complex]) -> float:
+    """The highest power gain that is found from any of these weights.
+
+    For given weights the best pattern is exact, and so are the best weights for a pattern. The two take turns.
     """
-    channel = world.channel
-    incident = channel.incident[:, antennas]
-    model = known_channel(channel.direct[antennas], incident, channel.outgoing)
-    if starts is None:
-        strongest = np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
-        beams = strongest, channel.direct[antennas].conj()
-        aimed = (np.exp(-1j * np.angle(channel.outgoing * (incident @ beam))) for beam in beams)
-        starts = [optimize_fast(model, cells, start=start).reflection for start in aimed]
-    return max(quantize(model, model.at(start).best_weights()[0], start, cells).power for start in starts)
+    if not cells.count:
+        return power_of(channel.direct)
+    return max(_climb(channel, cells, weights) for weights in beams)
+
+
+def power_of(gains: Complex) -> float:
+    """With the best weights for these antennas' gains."""
+    return float(np.vdot(gains, gains).real)
+
+
+def _climb(channel: Channel, cells: Cells, weights: Complex) -> float:
+    power = 0.0
+    for _ in range(_MOST_ROUNDS):
+        setting = best_setting(complex(channel.direct @ weights), channel.cascaded @ weights, cells)
+        gains = channel.direct + cells.values[setting] @ channel.cascaded
+        before, power, weights = power, power_of(gains), gains.conj()
+        if power <= before * (1 + _SETTLED) or len(gains) == 1:
+            break
+    return power

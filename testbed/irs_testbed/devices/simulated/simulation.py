@@ -1,5 +1,7 @@
 """One simulated world, as a bench uses it from cycle to cycle."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,69 +9,91 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.board import Codes
+from irs_drivers.errors import InputError
 from irs_sim import exact
-from irs_testbed.devices.simulated.room import build_world, told_range_m, walk
-from irs_testbed.devices.simulated.scoring import best_gain, true_cells
+from irs_sim.chip import REFERENCE_GAIN_DB
+from irs_sim.user import Noise
+from irs_testbed.devices.simulated.room import build_world
+from irs_testbed.devices.simulated.scoring import best_gain, likely_beams, power_of, true_channel
+from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import checked_user
-from irs_testbed.files.bench.surface import Wiring, layout_of
-from irs_testbed.method.ndarrays import Integers
+from irs_testbed.files.bench.places import Place, checked_user
+from irs_testbed.files.bench.surface import Wiring
+from irs_testbed.method.ndarrays import Integers, Real
+from irs_testbed.method.refinement.probe import Channel
 from irs_testbed.method.units import decibels
 
 
 class Simulation:
-    def __init__(self, config: Config, seed: int) -> None:
-        self._config, array, self._layout = config, array_of(config), layout_of(config)
-        self.world = build_world(config, array, self._layout, seed)
-        self._antennas, self._cells = array.tx_antennas, true_cells(self.world, self._layout.cells)
-        self._noise_dbm = config.model.noise_dbm if config.sim.noise_dbm is None else config.sim.noise_dbm
-        self._start_m, self._start_cycle, self._cycle = self.world.user_m, 0, 0
-        self._best: float | None = None
-        self._changed()
+    """Users are numbered from 0, in the bench file's order."""
 
-    def overrides(self) -> dict[str, object]:
-        """What a person would have measured and written into the bench file. Nothing real is on the air."""
-        config = self._config
-        told: dict[str, object] = {"radio.allow_transmit": True}
-        told["user.full_scale_dbm"] = self.world.terminal_full_scale_dbm(config.user.rx_gain_db)
-        told["user.full_scale_gain_db"] = config.user.rx_gain_db
-        if config.sim.range_error is not None:
-            range_m = told_range_m(config, self.world)
-            told |= {"user.range_m": range_m, "user.range_std_m": range_m * config.sim.range_error}
+    def __init__(self, config: Config, seed: int) -> None:
+        self._config, self._users = config, config.every_user
+        self.surface = TrueSurface(config, seed)
+        self.cells = self.surface.cells
+        self.world, self._floor = build_world(config, self.surface.elements, seed)
+        self._noise_dbm = config.model.noise_dbm if config.sim.noise_dbm is None else config.sim.noise_dbm
+        self._cycle = 0
+        self._starts = [(place_m, 0) for place_m in self.world.users_m]
+        """Where each user's walk began, and in which cycle."""
+        self._best_gains: dict[int, float] = {}
+        for user in range(len(self._users)):
+            self._set_noise(user)
+            self._set_full_scale(user)
+
+    def overrides(self, own_terminal: bool = False) -> dict[str, object]:
+        """What a person would have measured and written into the bench file.
+
+        With `own_terminal`, the first user's terminal is a lab's and not the simulator's, so it is told nothing.
+        """
+        config, told = self._config, dict[str, object]()
+        if not (own_terminal and "allow_transmit" in config.radio.model_fields_set):
+            told["radio.allow_transmit"] = True  # simulated radios put nothing on the air
+        for number, user in enumerate(self._users):
+            key = config.user_key(number)
+            if user.full_scale_dbm is None and not user.meter and not (own_terminal and number == 0):
+                told[f"{key}.full_scale_dbm"] = self.world.terminal_full_scale_dbm(user.rx_gain_db, number)
+                told[f"{key}.full_scale_gain_db"] = user.rx_gain_db
+            if config.sim.range_error is not None and config.has_array:
+                range_m = self._told_range_m(number, config.sim.range_error)
+                told |= {f"{key}.range_m": range_m, f"{key}.range_std_m": range_m * config.sim.range_error}
         return told
 
-    def latch(self, wiring: Wiring) -> Callable[[Codes], None]:
-        """What happens in the room when this board's outputs change."""
-        states = np.zeros(256, np.int64)
-        states[self._layout.codes] = np.arange(len(self._layout.codes))
-        return lambda codes: self.world.set_states(wiring.elements, states[codes])
+    def latch(self, board: int | Wiring) -> Callable[[Codes], None]:
+        """What happens in the room when the outputs of the board with this number change."""
+        if isinstance(board, Wiring):
+            board = next(
+                n for n, each in enumerate(self.surface.described.boards) if board.elements[0] in each.elements
+            )
+        elements = self.surface.layout.boards[board].elements
+        return lambda codes: self.world.set_states(elements, self.surface.states_of(codes))
+
+    def wait(self, seconds: float) -> None:
+        """Sleep, and let just that much time pass for the cells, however late the sleep ends."""
+        time.sleep(seconds)
+        self.world.wait(seconds)
 
     def begin_cycle(self, cycle: int) -> None:
-        sim, self._cycle = self._config.sim, cycle
-        if cycle and (sim.step_m or sim.propagation == "paper"):
-            steps = cycle - self._start_cycle
-            self.world.place_user(
-                walk(self._config, self._start_m, self.world.seed, steps) if sim.step_m else self._start_m, cycle
-            )
-            self._changed()
+        step_m, self._cycle = self._config.sim.step_m, cycle
+        if cycle and (step_m or not self.world.scene.physical):
+            for user, (start_m, since) in enumerate(self._starts):
+                self._place(user, self._floor.walked(user, start_m, step_m * (cycle - since)) if step_m else start_m)
 
-    def move_user(self, position_m: ArrayLike) -> None:
-        position = checked_user(self._config, position_m)
-        self._start_m, self._start_cycle = position, self._cycle
-        self.world.place_user(position, self._cycle)
-        self._changed()
+    def move_user(self, place: Place, user: int = 0) -> None:
+        place_m = self._floor.reached(checked_user(self._config, place))
+        self._place(self._checked(user), place_m)
+        self._starts[user] = place_m, self._cycle
 
     @contextmanager
-    def visiting(self, position_m: ArrayLike) -> Iterator[None]:
-        """The terminal is carried to a known place, as for a calibration, and then back."""
-        before_m = self.world.user_m
-        self.world.place_user(np.asarray(position_m, float), self._cycle)
+    def visiting(self, position_m: ArrayLike, user: int = 0) -> Iterator[None]:
+        """The terminal is carried to a known place, as for a calibration or a survey, and then back."""
+        before_m = self.world.users_m[self._checked(user)]
+        self._place(user, self._floor.visited(np.asarray(position_m, float)))
         try:
             yield
         finally:
-            self.world.place_user(before_m, self._cycle)
+            self._place(user, before_m)
 
     @contextmanager
     def on_splitter(self) -> Iterator[None]:
@@ -79,32 +103,71 @@ class Simulation:
         finally:
             self.world.on_splitter = False
 
-    def truth(self, parked: Integers) -> Truth:
-        world, antennas = self.world, self._antennas
-        budget_db, reflections = world.setup.tx_power_dbm - self._noise_dbm, world.scene.reflections
-        snr_db = world.user_power_dbm() - self._noise_dbm
-        polished = best_gain(world, self._cells, antennas, [reflections[world.states]])
-        parked_gains = world.channel.through(
-            np.where(self._cells.switches < 0, self._cells.fixed, reflections[parked.ravel()])
-        )
+    def truth(self, parked: Integers, user: int = 0) -> Truth:
+        """The optimum is that of serving this user alone."""
+        world, elements, antennas = self.world, self.world.elements, self.world.tx_antennas
+        each = world.users[self._checked(user)]
+        snr_db = world.user_power_dbm(user) - self._noise_dbm
+        present_beam = each.gains(elements.settled)[antennas].conj()
+        polished = best_gain(true_channel(world, self.cells, user), self.cells, [present_beam])
+        parked_gains = each.channel.through(elements.coupled(elements.reflections[self.surface.states_under(parked)]))
         return Truth(
-            direction=world.scene.base_station.direction_to(world.user_m),
-            user_position_m=world.user_m,
+            direction=world.scene.base_station.direction_to(each.place_m),
+            user_position_m=each.place_m,
             snr_db=snr_db,
             # The DAC's rounding can lift the power that is sent by a few thousandths of a decibel.
-            optimum_snr_db=max(snr_db, budget_db + decibels(max(self._best_gain(), polished))),
-            without_surface_snr_db=budget_db + decibels(np.sum(np.abs(world.channel.direct[antennas]) ** 2)),
-            parked_snr_db=budget_db + decibels(np.sum(np.abs(parked_gains[antennas]) ** 2)),
+            optimum_snr_db=max(snr_db, self._budget_db + decibels(max(self._best_gain(user), polished))),
+            without_surface_snr_db=self._budget_db + decibels(power_of(each.channel.direct[antennas])),
+            parked_snr_db=self._budget_db + decibels(power_of(parked_gains[antennas])),
         )
 
-    def _best_gain(self) -> float:
-        if self._best is None:
-            self._best = best_gain(self.world, self._cells, self._antennas)
-        return self._best
+    def channels(self) -> list[Channel]:
+        """Each user's whole channel, on the switches of `cells`. With weights of unit norm, |field|^2 is the SNR."""
+        scale = 10 ** (self._budget_db / 20)
+        gains = (true_channel(self.world, self.cells, user) for user in range(len(self._users)))
+        return [Channel(each.direct * scale, each.cascaded * scale) for each in gains]
 
-    def _changed(self) -> None:
-        self._best = None
-        noise_dbm, below_db = self._noise_dbm, self._config.sim.reading_snr_db
-        if below_db is not None:  # rounded, since the optimum is not bit-exact and the samples must be
-            noise_dbm = self.world.setup.tx_power_dbm + round(decibels(self._best_gain()), 1) - below_db
-        self.world.reading_noise = exact.amplitude(noise_dbm)
+    @property
+    def _budget_db(self) -> float:
+        return self.world.setup.tx_power_dbm - self._noise_dbm
+
+    def _checked(self, user: int) -> int:
+        if not isinstance(user, int | np.integer) or not 0 <= user < len(self._users):
+            raise InputError(f"This bench's users are numbered from 0 to {len(self._users) - 1}; got {user!r}.")
+        return user
+
+    def _place(self, user: int, place_m: Real) -> None:
+        self.world.place_user(place_m, self._cycle, user)
+        self._best_gains.pop(user, None)
+        self._set_noise(user)
+
+    def _best_gain(self, user: int) -> float:
+        if user not in self._best_gains:
+            channel = true_channel(self.world, self.cells, user)
+            self._best_gains[user] = best_gain(channel, self.cells, likely_beams(channel))
+        return self._best_gains[user]
+
+    def _set_noise(self, user: int) -> None:
+        sim, noise = self._config.sim, Noise(exact.amplitude(self._noise_dbm))
+        if sim.reading_snr_db is not None or sim.wild_share:
+            # Rounded, since the optimum is not bit-exact and the samples must be.
+            best_dbm = self.world.setup.tx_power_dbm + round(decibels(self._best_gain(user)), 1)
+            usual = noise.usual if sim.reading_snr_db is None else exact.amplitude(best_dbm - sim.reading_snr_db)
+            noise = Noise(usual, exact.amplitude(best_dbm), sim.wild_share)
+        self.world.users[user].noise = noise
+
+    def _set_full_scale(self, number: int) -> None:
+        """A terminal has the full scale that the bench file states, so its readings are true."""
+        user = self._users[number]
+        if user.full_scale_dbm is None or user.full_scale_gain_db is None:
+            return
+        own_dbm = self.world.terminal_full_scale_dbm(user.full_scale_gain_db, number)
+        if not math.isclose(own_dbm, user.full_scale_dbm, abs_tol=1e-9):  # a record's bench file repeats to the bit
+            level_dbm = user.full_scale_dbm + user.full_scale_gain_db - REFERENCE_GAIN_DB
+            self.world.users[number].full_scale = exact.amplitude(level_dbm)
+
+    def _told_range_m(self, user: int, error: float) -> float:
+        """What a user's range would have been measured as."""
+        true_m = float(exact.length(self.world.users_m[user] - self.world.scene.base_station.centre_m))
+        draw = float(exact.normal((self.world.seed, exact.numbered("range", user)), 1)[0])
+        return true_m * max(0.2, 1 + draw * error)

@@ -5,11 +5,14 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from irs_testbed.files.bench.values import (
+    MOST_USERS,
     Choice,
     Decibels,
     Exponents,
+    Index,
     Point,
     RicianK,
+    Rotation,
     Section,
     Spread,
     Two,
@@ -18,6 +21,8 @@ from irs_testbed.files.bench.values import (
     repeated,
 )
 
+Share = Annotated[float, Field(ge=0, le=1)]
+
 
 class Fault(Section):
     device: Annotated[str, BeforeValidator(lower)]
@@ -25,24 +30,62 @@ class Fault(Section):
     after: Annotated[Whole, Field(ge=0)] = 0
 
 
+class HungTile(Section):
+    """Where one of `surface.tiles` really hangs."""
+
+    at: Two[Index]
+    rotation_deg: Rotation | None = None
+    mirror: bool | None = None
+
+
 class Sim(Section):
+    # The users
     user_position_m: Point | None = None
-    user_positions_m: list[Point] = []
-    channel: str | None = None
+    user_positions_m: Annotated[list[Point], Field(max_length=MOST_USERS)] = []
     step_m: Spread = 0
+    range_error: Share | None = None
+    place_error_m: Spread = 0
+
+    # The room
     propagation: Choice[Literal["physical", "paper"]] = "physical"
     rician_k: RicianK = 10
     path_loss_exponent: Exponents = [2.5, 2.5, 2.5]
     direct_loss_db: Decibels = 0
     direct_below_reflected_db: Annotated[Two[Decibels], repeated(2)] | None = None
+    walls_m: Two[Point] | None = None
+    wall_reflection: Share = 0.4
+    wall_error_m: Spread = 0
+    channel: str | None = None
+    tx_offset_m: Point | None = None
+
+    # Levels and noise
     snr_db: Annotated[float, Field(ge=-100, le=100)] = 20
     tx_power_dbm: Decibels | None = None
     noise_dbm: Decibels | None = None
     reading_snr_db: Decibels | None = None
-    range_error: Annotated[float, Field(ge=0, le=1)] | None = None
+    noisy_captures: bool = False
+    wild_share: Share = 0
+
+    # The surface
+    rotation_deg: Rotation | None = None
+    mirror: bool | None = None
+    element_map: str | None = None
+    tiles: list[HungTile] = []
+    bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
+    cell: str | None = None
+    codes: list[Annotated[Whole, Field(ge=0, le=255)]] | None = None
+    opposite_sign: bool = False
+    surface_position_m: Point | None = None
+    surface_facing: Point | None = None
+    surface_up: Point | None = None
     pose_error_m: Spread = 0
     pose_error_deg: Annotated[float, Field(ge=0, le=30)] = 0
     stuck_share: Annotated[float, Field(ge=0, lt=1)] = 0
+    unpowered: bool = False
+    coupling: Annotated[float, Field(ge=-1, le=1)] = 0
+    settle_s: Annotated[float, Field(ge=0, le=10)] = 0
+
+    # The radios and wires
     hardware_seed: Whole = 0
     calibrated: bool = True
     channel_offsets: bool = True

@@ -1,0 +1,43 @@
+"""One simulated user: a terminal, its place, and the noise on the field there."""
+
+from dataclasses import dataclass
+
+from irs_sim import exact
+from irs_sim.channel import Channel
+from irs_sim.chip import Chip
+from irs_sim.exact import Complex, Real
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Root mean squares on the field, in square roots of a milliwatt."""
+
+    usual: float = 0.0
+    wild: float = 0.0
+    wild_share: float = 0.0
+    """Of the measurements."""
+
+    def draw(self, seed: int, name: str, time: int, count: int) -> Complex:
+        """The values of one measurement, which are wild together or not at all."""
+        is_wild = self.wild_share and exact.uniform((seed, name, time, "wild"), 1)[0] < self.wild_share
+        return exact.complex_normal((seed, name, time), count) * (self.wild if is_wild else self.usual)
+
+
+class User:
+    def __init__(self, terminal: Chip, place_m: Real, channel: Channel, strongest: float, full_scale: float) -> None:
+        self.terminal, self.noise = terminal, Noise()
+        self.strongest = strongest
+        """The largest gain that one antenna could have to where the user started."""
+        self.full_scale = full_scale
+        """The field that fills the terminal's converter at the reference gain."""
+        self.move(place_m, channel)
+
+    def move(self, place_m: Real, channel: Channel) -> None:
+        self.place_m, self.channel = place_m, channel
+        self._last: tuple[Complex, Complex] | None = None
+
+    def gains(self, reflection: Complex) -> Complex:
+        """Each antenna's gain to this user. Every radio asks in turn, so the last answer is kept."""
+        if self._last is None or self._last[0] is not reflection:
+            self._last = reflection, self.channel.through(reflection)
+        return self._last[1]
