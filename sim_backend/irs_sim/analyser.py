@@ -48,20 +48,22 @@ class Input:
         """Port 1 feeds the base station's antenna. The room is known at its carrier alone."""
         world, points = self._world, len(frequencies_hz)
         per_field = 1 / exact.amplitude(world.setup.tx_power_dbm)
-        s21 = _outside_field(world, self._user) * per_field if source_on else 0j
+        s21 = world.s21(self._user) if source_on else 0j
         if saturated:
             s21 = complex(exact.amplitude(_SATURATION_DBM - power_dbm))
         signal = np.where(np.abs(frequencies_hz - world.scene.carrier_hz) < 1, s21, 0)
-        scatter = _on_grid(exact.complex_normal(self._next_key(), points) * (world.reading_noise * per_field))
+        scatter = _on_grid(
+            exact.complex_normal(self._next_key(), points) * (world.users[self._user].noise.usual * per_field)
+        )
         return _on_grid(signal) + (scatter - np.roll(scatter, 1))
 
     def spectrum(self, frequencies_hz: Real, resolution_hz: float, *, saturated: bool) -> Real:
         """Levels in dBm, as a peak detector gives them."""
         world = self._world
-        floor_dbm = _dbm(world.reading_noise) - _FLOOR_BELOW_NOISE_DB
+        floor_dbm = _dbm(world.users[self._user].noise.usual) - _FLOOR_BELOW_NOISE_DB
         levels = floor_dbm - _FLOOR_RIPPLE_DB * exact.uniform(self._next_key(), len(frequencies_hz))
         reach_hz = max(resolution_hz, frequencies_hz[1] - frequencies_hz[0]) / 2
-        for frequency_hz, field in _tones(world, self._user).items():
+        for frequency_hz, field in world.tones(self._user).items():
             near = np.abs(frequencies_hz - frequency_hz) <= reach_hz
             levels[near] = np.maximum(levels[near], _SATURATION_DBM if saturated else _dbm(abs(field)))
         return levels
@@ -110,12 +112,3 @@ def _on_grid(values: Complex) -> Complex:
 
 def _dbm(field: float) -> float:
     return 20 * math.log10(max(field, 1e-15))
-
-
-def _outside_field(world: World, user: int) -> complex:
-    noise = complex(exact.complex_normal((world.seed, "reading", world.time), 1)[0]) * world.reading_noise
-    return complex(world.gains()[0]) * exact.amplitude(world.setup.tx_power_dbm) + noise
-
-
-def _tones(world: World, user: int) -> dict[float, complex]:
-    return world._downlink() or {world.scene.carrier_hz: _outside_field(world, user)}

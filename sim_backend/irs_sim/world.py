@@ -132,6 +132,12 @@ class World:
         with self.lock:
             return sum(self._downlink(user, self.gains(user)).values(), self.noise(user))
 
+    def tones(self, user: int = 0) -> dict[float, complex]:
+        """The `field` by its true frequency, as a spectrum analyser sees it. There is none if nothing sends."""
+        with self.lock:
+            fields, noise = self._downlink(user, self.gains(user)), self.noise(user)
+        return {frequency_hz: arriving + noise for frequency_hz, arriving in fields.items()}
+
     def s21(self, user: int = 0) -> complex:
         """The `field` over the outside source's."""
         return self.field(user) / self._tx_field

@@ -88,7 +88,7 @@ def test_the_surface_reflects_the_uplink_except_in_the_papers_world(propagation,
     def capture(state):
         with Bench("pluto-single", {"sim.propagation": propagation}) as bench:
             bench.apply(np.full((16, 16), state))
-            return bench._parts.rig.capture().iq
+            return bench._parts.rig.capture()[0].iq
 
     assert np.array_equal(capture(0), capture(2)) != heard
 
