@@ -1,0 +1,259 @@
+"""What each output of the boards adds to the field at one place. It needs no knowledge of the wiring.
+
+    values[m, e] = exp(j phase[m, group of e]) * (direct[e] + sum over n of states[pattern[m, n]] * gains[n, e]) + noise
+
+The unknown phases are integrated out, and the most probable gains, states and direct path are found by descent.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irs_testbed.method.ndarrays import Complex, Integers, Real
+from irs_testbed.method.survey.series import Patterns, Series
+
+_HELD_OUT = 8  # every eighth measurement tests the model before it is fitted too
+_STEPS = 25  # of descent, between two estimates of the noise
+_MOST_ROUNDS = 8
+_WILD = 50.0  # a misfit this many times the median is no ordinary noise
+_SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
+_GOOD_SHARE = 0.5  # of the variation explained, above which no other start is tried
+_LEAST_NOISE = 1e-5  # of the power that changes: single precision, and no model is better
+_SAMPLED_SWITCHES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The states have a mean of 0 and a mean power of 1. The gains are in a unit of their own."""
+
+    switches: Integers
+    """For each output its row of `gains`, or -1 if it never changed. Outputs that always changed together share one."""
+    gains: Complex
+    """Switches x entries."""
+    gain_variance: Real
+    """For each switch, of the error in each of its gains."""
+    states: Complex
+    state_weights: Real
+    """For each state, one over the variance of its error. It is 0 for one that no pattern had."""
+    groups: Integers
+    """As in a `Measurement`. So are `beams` and `listened`."""
+    beams: Complex
+    listened: bool
+    measurements: int
+    wild: int
+    """How many measurements were too far off to be noise, and were left out."""
+    explained: float
+    """The share of the variation that it predicts, in measurements that it was not fitted to."""
+    responds: bool
+    """Whether that is surely more than chance."""
+    snr_db: float
+    """How far the noise, with whatever the model lacks, lies under the best pattern's power."""
+
+    @property
+    def is_blind_to_sign(self) -> bool:
+        """Powers are the same when every phase has the opposite sign."""
+        return bool((self.groups >= 0).all()) and len(set(self.groups.tolist())) == len(self.groups)
+
+    def conjugated(self) -> "Response":
+        return replace(self, gains=self.gains.conj(), states=self.states.conj())
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    gains: Complex
+    states: Complex
+    direct: Complex
+    noise: float = 0.5
+
+    def fields(self, series: Series) -> Complex:
+        states, gains = self.states.astype(np.complex64), self.gains.astype(np.complex64)
+        return np.concatenate([states.take(patterns) @ gains for _, patterns in series.chunks()]) + self.direct
+
+
+def fit_response(series: Series, states: Complex, expected: Complex) -> Response:
+    """`states` and `expected` (outputs x entries) are as the bench file has them. They serve only as a second start."""
+    switches, leaders = _switches_of(series.patterns)
+    # In this unit the part that changes has a power of about 1 in each entry, and each gain one of 1 / switches.
+    unit = math.sqrt(2 * (np.abs(series.swings) ** 2).sum(axis=1).mean() / series.dimensions)
+    unit = max(unit, 1e-4 * float(np.abs(series.values).mean()), 1e-30)
+    series = replace(series, patterns=np.ascontiguousarray(series.patterns[:, leaders]), values=series.values / unit)
+    is_test = np.arange(len(series.values)) % _HELD_OUT == _HELD_OUT - 1
+    training, test = series.part(~is_test), series.part(is_test)
+
+    model = _converged(training, _linear_start(training, len(states)))
+    explained, score = _tested(model, test)
+    if explained < _GOOD_SHARE:
+        other = _converged(training, _described_start(training, states, expected[leaders]))
+        model = max(model, other, key=lambda each: _tested(each, test))
+        explained, score = _tested(model, test)
+    model = _converged(series, model)
+    return _described(series, model, switches, explained, score > _SURE_SCORE)
+
+
+def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
+    """Each output's switch, and each switch's first output."""
+    switches, numbers, leaders = np.full(patterns.shape[1], -1), dict[int, int](), list[int]()
+    for output in np.flatnonzero(patterns.min(axis=0) < patterns.max(axis=0)).tolist():
+        switches[output] = numbers.setdefault(hash(patterns[:, output].tobytes()), len(leaders))
+        if switches[output] == len(leaders):
+            leaders.append(output)
+    return switches, leaders
+
+
+def _linear_start(series: Series, count: int) -> _Model:
+    """While the steady field is the larger, a measurement's swing is linear in each output's reflection."""
+    means = series.mean_by_state(series.swings, count)
+    table = (means - means.mean(axis=0)).reshape(count, -1)
+    # The swings hold the states and their conjugates, which span one real plane. Its two axes make the states.
+    axes, sizes, _ = np.linalg.svd(np.hstack([table.real, table.imag]), full_matrices=False)
+    states = _standard(axes[:, :2] @ (sizes[:2] * np.array([1, 1j])[: len(sizes)]))
+    gains = [np.tensordot(each.conj(), means, 1) / count for each in (states, states.conj())]
+    if np.linalg.norm(gains[1]) > np.linalg.norm(gains[0]):
+        states, gains = states.conj(), gains[::-1]
+    start = _sized(gains[0])
+    if count == 2:  # two states lie on a line, and the descent would never leave it
+        start = start + 0.3j * np.roll(start, 1, axis=0)
+    return _with_direct(series, start, states)
+
+
+def _described_start(series: Series, states: Complex, expected: Complex) -> _Model:
+    """The bench file's gains, at the common phase that suits the direct path best."""
+    gains, states = _sized(expected), _standard(states)
+    turned = [_with_direct(series, gains * turn, states) for turn in np.exp(2j * np.pi * np.arange(6) / 6)]
+    return min(turned, key=lambda model: float(np.median(series.misfits(model.fields(series)))))
+
+
+def _standard(states: Complex) -> Complex:
+    return (states - states.mean()) / (states.std() or 1)
+
+
+def _sized(gains: Complex) -> Complex:
+    return gains * (0.7 * math.sqrt(gains.shape[1]) / (np.linalg.norm(gains) or 1))
+
+
+def _with_direct(series: Series, gains: Complex, states: Complex) -> _Model:
+    model = _Model(gains, states, np.zeros_like(series.steady))
+    return replace(model, direct=series.steady - model.fields(series).mean(axis=0))
+
+
+def _converged(series: Series, model: _Model) -> _Model:
+    """Descend, and estimate the noise again, until the misfit stops falling."""
+    misfits, before = series.misfits(model.fields(series)), math.inf
+    for _ in range(_MOST_ROUNDS):
+        model = _descended(series.part(_is_tame(misfits)), model)
+        misfits = series.misfits(model.fields(series))
+        tame = misfits[_is_tame(misfits)]
+        told = len(tame) * series.dimensions
+        noise = max(2 * tame.sum() / max(told - 2 * model.gains.size, told / 4), _LEAST_NOISE)
+        model = replace(model, noise=noise)
+        if noise > 0.97 * before:
+            break
+        before = noise
+    return model
+
+
+def _is_tame(misfits: Real) -> np.ndarray:
+    return misfits <= _WILD * np.median(misfits) + _LEAST_NOISE
+
+
+def _descended(series: Series, model: _Model) -> _Model:
+    from scipy.optimize import minimize
+    from scipy.special import i0e, i1e
+
+    count, noise, members = len(model.states), model.noise, series.members
+    is_held, ridge = 1 - members.sum(axis=1), noise * len(model.gains)
+    stretch = math.sqrt(count / series.values.shape[1])  # so that the cost curves alike along every unknown
+
+    def unpacked(numbers: Real) -> _Model:
+        states, direct, gains = np.split(numbers.view(complex), [count, count + len(model.direct)])
+        return _Model(gains.reshape(model.gains.shape), states * stretch, direct, noise)
+
+    def packed(states: Complex, direct: Complex, gains: Complex) -> Real:
+        return np.concatenate([states, direct, gains.ravel()]).astype(complex).view(float)
+
+    def cost_and_slope(numbers: Real) -> tuple[float, Real]:
+        now = unpacked(numbers)
+        states, gains = now.states.astype(np.complex64), now.gains.astype(np.complex64)
+        state_power, gain_power = np.mean(np.abs(now.states) ** 2), np.sum(np.abs(now.gains) ** 2)
+        cost, by_direct = ridge * state_power * gain_power, np.zeros_like(now.direct)
+        by_states, by_gains = ridge * gain_power * now.states / count, ridge * state_power * now.gains
+        for rows, patterns in series.chunks():
+            reflections, values = states.take(patterns), series.values[rows]
+            fields = reflections @ gains + now.direct
+            agreement = (values * fields.conj()) @ members
+            sureness, turns = 2 * np.abs(agreement) / noise, np.exp(-1j * np.angle(agreement))
+            cost += (np.abs(fields - values * (turns @ members.T + is_held)) ** 2).sum()
+            cost -= noise * np.log(i0e(sureness)).sum()
+            errors = fields - values * ((turns * i1e(sureness) / i0e(sureness)) @ members.T + is_held)
+            by_direct += errors.sum(axis=0)
+            errors = errors.astype(np.complex64)
+            by_gains += (errors.conj().T @ reflections).conj().T
+            if count > 2:  # any two states differ from any other two only by a factor and an offset
+                shares, flat = (errors @ gains.conj().T).ravel(), patterns.ravel()
+                by_states += np.bincount(flat, shares.real, count) + 1j * np.bincount(flat, shares.imag, count)
+        by_states *= stretch if count > 2 else 0
+        return float(cost) / len(series.values), packed(by_states, by_direct, by_gains) * (2 / len(series.values))
+
+    start = packed(model.states / stretch, model.direct, model.gains)
+    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-4 * noise, "gtol": 0}
+    found = unpacked(minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options).x)
+    direct = found.direct + found.states.mean() * found.gains.sum(axis=0)
+    return _Model(found.gains * found.states.std(), _standard(found.states), direct, noise)
+
+
+def _tested(model: _Model, test: Series) -> tuple[float, float]:
+    """The share of the variation that is explained; and in standard deviations, how surely it is more than none."""
+    fields = model.fields(test)
+    tame = _is_tame(test.misfits(fields))
+    test, fields = test.part(tame), fields[tame]
+    explained = 1 - test.misfits(fields).sum() / max(test.misfits(test.steady).sum(), 1e-30)
+    measured = test.turned_to(test.steady) - test.steady
+    predicted = replace(test, values=fields).turned_to(test.steady)
+    products = ((predicted - predicted.mean(axis=0)) * measured.conj()).real.sum(axis=1)
+    return max(0.0, float(explained)), float(products.mean() * math.sqrt(len(products)) / (products.std() + 1e-12))
+
+
+def _described(series: Series, model: _Model, switches: Integers, explained: float, responds: bool) -> Response:
+    fields, gains = model.fields(series), model.gains
+    tame = _is_tame(series.misfits(fields))
+    # An unknown phase hides half of what lies along the field itself.
+    signature = np.linalg.svd(gains, full_matrices=False)[2][0]
+    along = np.abs((fields * signature.conj()) @ series.members) ** 2
+    hidden = (along / (np.abs(fields) ** 2 @ series.members + 1e-30)).sum(axis=1).mean()
+    noise = model.noise * 2 / (2 - hidden)
+    spare = max(1 - (2 / (2 - hidden)) * len(gains) / tame.sum(), 0.1)
+    counts = sum(np.bincount(patterns.ravel(), minlength=len(model.states)) for _, patterns in series.chunks())
+    main = gains @ signature.conj()
+    best = abs(model.direct @ signature.conj()) + _reach(model.states) * np.abs(main).sum()
+    return Response(
+        switches,
+        gains,
+        _gain_variance(series.patterns[tame], model.states, noise, spare),
+        model.states,
+        np.asarray(counts) * spare * (np.abs(gains) ** 2).sum(axis=1).mean() / noise,
+        series.groups,
+        series.beams,
+        series.listened,
+        len(series.values),
+        int((~tame).sum()),
+        explained,
+        responds,
+        10 * math.log10(max(best**2 / (gains.shape[1] * model.noise), 1e-30)),
+    )
+
+
+def _reach(states: Complex) -> float:
+    return float((states[:, None] * np.exp(2j * np.pi * np.arange(16) / 16)).real.max(axis=0).mean())
+
+
+def _gain_variance(patterns: Patterns, states: Complex, noise: float, spare: float) -> Real:
+    """As for least squares. It is worked out among a few switches at a time, and `spare` allows for the others."""
+    parts = []
+    for some in np.array_split(patterns, math.ceil(patterns.shape[1] / _SAMPLED_SWITCHES), axis=1):
+        reflections = states.astype(np.complex64)[some]
+        reflections -= reflections.mean(axis=0)
+        gram = reflections.conj().T @ reflections + noise * patterns.shape[1] * np.eye(some.shape[1])
+        counted = max(1 - some.shape[1] / len(patterns), spare)
+        parts.append(noise * np.linalg.inv(gram).diagonal().real * counted / spare)
+    return np.concatenate(parts)
