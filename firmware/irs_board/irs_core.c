@@ -3,7 +3,7 @@
 #include <string.h>
 
 enum { VERSION = 1, HEAD = 3, CRC = 4 };
-enum { HELLO = 0x01, SET = 0x02, GET = 0x03, REPLY = 0x80, REFUSED = 0xFF };
+enum { HELLO = 0x01, SET = 0x02, GET = 0x03, CHECK = 0x04, REPLY = 0x80, REFUSED = 0xFF };
 enum { UNKNOWN_TYPE = 1, WRONG_LENGTH = 2 };
 
 static size_t pattern_bytes(const irs_board *board) {
@@ -40,7 +40,7 @@ static void reply(irs_board *board, uint8_t type, size_t body_length) {
 static void obey(irs_board *board, size_t body_length) {
     uint8_t type = board->frame[0], *body = board->frame + HEAD;
     size_t size = pattern_bytes(board);
-    uint8_t known = type == HELLO || type == SET || type == GET;
+    uint8_t known = type == HELLO || type == SET || type == GET || type == CHECK;
     if (type & REPLY) return; /* an echo of our own */
     if (!known || body_length != (type == SET ? size : 0)) {
         body[0] = known ? WRONG_LENGTH : UNKNOWN_TYPE;
@@ -59,6 +59,9 @@ static void obey(irs_board *board, size_t body_length) {
         board->latch(board->pattern, size);
         put_crc(body, board->pattern, size);
         reply(board, SET | REPLY, CRC);
+    } else if (type == CHECK) {
+        put_crc(body, board->pattern, size);
+        reply(board, CHECK | REPLY, CRC);
     } else {
         memcpy(body, board->pattern, size);
         reply(board, GET | REPLY, size);

@@ -10,11 +10,13 @@ from cobs import cobs
 from irs_drivers.board import Codes
 
 VERSION = 1
-HELLO, SET, GET = 0x01, 0x02, 0x03
+HELLO, SET, GET, CHECK = 0x01, 0x02, 0x03, 0x04
 REPLY, REFUSED = 0x80, 0xFF
 UNKNOWN_TYPE, WRONG_LENGTH = 1, 2
 GREETING = struct.Struct("<BHHB")
 """Version, rows, columns, bits."""
+
+CRC_BYTES = 4
 
 _HEAD = struct.Struct("<BH")
 
@@ -37,14 +39,14 @@ def decode(between_zeros: bytes) -> Frame | None:
         data = cobs.decode(between_zeros)
     except cobs.DecodeError:
         return None
-    if len(data) < _HEAD.size + 4 or digest(data[:-4]) != data[-4:]:
+    if len(data) < _HEAD.size + CRC_BYTES or digest(data[:-CRC_BYTES]) != data[-CRC_BYTES:]:
         return None
     kind, sequence = _HEAD.unpack_from(data)
-    return Frame(kind, sequence, data[_HEAD.size : -4])
+    return Frame(kind, sequence, data[_HEAD.size : -CRC_BYTES])
 
 
 def digest(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(4, "little")
+    return zlib.crc32(data).to_bytes(CRC_BYTES, "little")
 
 
 def packed_length(elements: int, bits: int) -> int:

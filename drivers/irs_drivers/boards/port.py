@@ -18,6 +18,7 @@ if sys.platform != "win32":
 
 _LONGEST_MESSAGE = 70_000
 _POLL_S = 0.005
+_BITS_PER_BYTE = 10  # 8N1
 
 
 class Unconfirmed(Exception):
@@ -42,7 +43,7 @@ class Port:
         return False
 
     def wire_s(self, count: int) -> float:
-        return 10 * count / self._baud
+        return _BITS_PER_BYTE * count / self._baud
 
     def open(self) -> None:
         """pyserial asserts RTS, which OpenSourceRIS needs, and DTR, which reboots an Arduino."""
@@ -70,6 +71,10 @@ class Port:
     def write(self, data: bytes) -> None:
         with self._guarded():
             self._opened().write(data)
+
+    def has_input(self) -> bool:
+        with self._guarded():
+            return bool(self._pending or self._opened().in_waiting)
 
     def read_until(self, end: bytes, deadline: float) -> bytes | None:
         """The next whole message without its end, or None if there is none by the monotonic `deadline`."""

@@ -1,8 +1,10 @@
 """What both serial protocols share: bounded retries, reopening the port, and restoring after a reboot."""
 
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -16,11 +18,15 @@ ATTEMPTS = 5
 
 
 class SerialBoard(Board, ABC):
+    runs_in_parallel = True
+
     def __init__(self, link: str, options: BoardOptions) -> None:
         super().__init__(link, options)
         self._port = Port(link, options.baud)
         self._in_step = False
-        self._confirmed: Codes | None = None
+        """Whether the last exchange ended well, so that no command or reply is still on its way."""
+        self._wanted: Codes | None = None
+        self._lock, self._closing = threading.RLock(), False  # Ctrl-C may leave a thread at work here
 
     @abstractmethod
     def _greet(self, *, just_opened: bool) -> BoardSize:
@@ -30,9 +36,13 @@ class SerialBoard(Board, ABC):
     def _set(self, codes: Codes) -> None:
         """Send the codes once, and have them confirmed."""
 
+    def _switch(self, codes: Codes) -> None:
+        """Send the codes once, and wait until the board has switched to whatever reached it."""
+        self._set(codes)
+
     @abstractmethod
-    def _get(self) -> Codes:
-        """What the board says that it holds."""
+    def _holds(self, codes: Codes) -> bool:
+        """Whether the board says that it holds these codes."""
 
     def open(self) -> None:
         try:
@@ -44,43 +54,58 @@ class SerialBoard(Board, ABC):
             ) from None
 
     def apply(self, codes: Codes) -> None:
-        if self.size is None:
-            self.open()
-        if self.size:
-            self.size.check(codes)
-        self._confirmed = None
-        try:
-            self._retried(lambda: self._set(codes), ATTEMPTS)
-        except Unconfirmed as reason:
-            raise UnknownStateError(
-                f"Board {self.link} did not confirm the pattern in {ATTEMPTS} attempts ({reason}), "
-                "so its state is unknown. Check its cable and power."
-            ) from None
-        self._confirmed = codes.copy()
+        self._push(codes, self._set)
+
+    def apply_unchecked(self, codes: Codes) -> None:
+        if type(self).apply is not SerialBoard.apply:  # a lab's subclass must see every pattern
+            super().apply_unchecked(codes)
+            return
+        with self._lock:
+            if not (self._in_step and self._wanted is not None and np.array_equal(codes, self._wanted)):
+                self._push(codes, self._switch)
 
     def check(self) -> bool:
-        if self._confirmed is None:
-            return True
-        try:
-            if np.array_equal(self._retried(self._get, attempts=2), self._confirmed):
+        with self._lock:
+            if (codes := self._wanted) is None:
                 return True
-        except Unconfirmed:
-            pass
-        codes = self._confirmed
-        try:
-            self.apply(codes)
-        finally:
-            self._confirmed = codes  # still wanted, so that the next check tries again
-        return False
+            # Out of step, a late command may have brought the pattern only just now. And a reboot leaves all zeros,
+            # so for that pattern only an answer at the first attempt shows that there was none.
+            with suppress(Unconfirmed):
+                if self._in_step and self._retried(lambda: self._holds(codes), attempts=2 if codes.any() else 1):
+                    return True
+            try:
+                self._push(codes, self._set)
+            finally:
+                self._wanted = codes  # so that the next check tries again
+            return False
 
     def close(self) -> None:
-        self._port.close()
+        self._closing = True
+        with self._lock:
+            self._port.close()
+            self._closing = False
+
+    def _push(self, codes: Codes, send: Callable[[Codes], None]) -> None:
+        with self._lock:
+            if self.size is None:
+                self.open()
+            if self.size:
+                self.size.check(codes)
+            self._wanted = None
+            try:
+                self._retried(lambda: send(codes), ATTEMPTS)
+            except Unconfirmed as reason:
+                raise UnknownStateError(
+                    f"Board {self.link} did not confirm the pattern in {ATTEMPTS} attempts ({reason}), "
+                    "so its state is unknown. Check its cable and power."
+                ) from None
+            self._wanted = codes.copy()
 
     def _deadline(self, wire_bytes: int) -> float:
         return time.monotonic() + self.options.timeout_s + self._port.wire_s(wire_bytes)
 
     def _retried(self, exchange: Callable[[], Result], attempts: int) -> Result:
-        while True:
+        while not self._closing:
             in_step, self._in_step = self._in_step and self._port.is_open, False
             try:
                 if not in_step:
@@ -94,6 +119,7 @@ class SerialBoard(Board, ABC):
             else:
                 self._in_step = True
                 return result
+        raise Unconfirmed("it is being closed")
 
     def _resume(self) -> None:
         if just_opened := not self._port.is_open:

@@ -19,19 +19,30 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from irs_drivers.board import Board, apply_confirmed
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.remote.gate import Gate
 from irs_drivers.remote.keys import read_pair, read_public
 from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
 
 _IDLE_CHECK_S = 1.0
+_POLL_MS = 50
+_LAST_PORT = 65_535
 
 
 @dataclass
 class _Lease:
     token: str
-    client: str
-    holder: str
     last_id: int
     until_s: float = 0
+
+
+@dataclass(frozen=True)
+class _Tenure:
+    """One client's run of leases, with no other's in between."""
+
+    token: str
+    client: str
+    holder: str
+    previous: str
 
 
 class Dispatcher:
@@ -41,6 +52,7 @@ class Dispatcher:
         self._board, self._lease_s = board, lease_s
         self._lease: _Lease | None = None
         self._digest, self._losses = "", 0
+        self._tenure: _Tenure | None = None
 
     def answer(self, parts: Sequence[bytes]) -> Reply:
         try:
@@ -64,19 +76,27 @@ class Dispatcher:
     def _check(self) -> None:
         if self._digest:
             self._losses += 1  # unless the board says otherwise
-            self._losses -= self._board.check() is not False
+            if self._board.check() is not False:
+                self._losses -= 1
 
     def _acquire(self, request: Request) -> dict[str, Any]:
-        now, lease, board = time.monotonic(), self._lease, self._board
-        if lease and lease.client != request.client and now < lease.until_s:
-            return {
-                "error": "busy",
-                "message": f"{lease.holder} holds it; if that has died, for {lease.until_s - now:.0f} s more",
-            }
+        now, lease, tenure, board = time.monotonic(), self._lease, self._tenure, self._board
+        if tenure is None or tenure.client != request.client:
+            if tenure and lease and now < lease.until_s:
+                message = f"{tenure.holder} holds it; if that has died, for {lease.until_s - now:.0f} s more"
+                return {"error": "busy", "message": message}
+            previous = tenure.holder if tenure else ""
+            self._tenure = tenure = _Tenure(secrets.token_hex(8), request.client, request.holder, previous)
         # A new token each time, so that nothing which was sent under the old one can still be applied.
-        self._lease = _Lease(secrets.token_hex(8), request.client, request.holder, request.id, now + self._lease_s)
-        size = astuple(board.size) if board.size else None
-        return {"lease": self._lease.token, "lease_s": self._lease_s, "size": size, "identity": board.identity}
+        self._lease = _Lease(secrets.token_hex(8), request.id, now + self._lease_s)
+        return {
+            "lease": self._lease.token,
+            "lease_s": self._lease_s,
+            "size": astuple(board.size) if board.size else None,
+            "identity": board.identity,
+            "tenure": tenure.token,
+            "previous": tenure.previous,
+        }
 
     def _serve(self, request: Request) -> dict[str, Any]:
         lease = self._lease
@@ -90,7 +110,10 @@ class Dispatcher:
                 self._lease = None
             elif request.op == "apply":
                 self._digest, codes = "", bytes.fromhex(request.codes)
-                apply_confirmed(self._board, np.frombuffer(codes, np.uint8))
+                if request.unchecked:
+                    self._board.apply_unchecked(np.frombuffer(codes, np.uint8))
+                else:
+                    apply_confirmed(self._board, np.frombuffer(codes, np.uint8))
                 self._digest = hashlib.sha256(codes).hexdigest()
             elif request.op == "check":
                 self._check()
@@ -125,10 +148,12 @@ class Agent:
                 guard.start()
                 stack.callback(guard.stop)
             try:
-                socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
-            except zmq.ZMQError as error:
+                socket.bind("tcp://127.0.0.1:0")
+                gate = Gate(_resolved(context, address), _bound_to(socket))
+            except (OSError, zmq.ZMQError) as error:
                 raise DeviceError(f"Cannot listen on {address}: {error.strerror}.") from None
-            self.address: str = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            stack.callback(gate.close)
+            self.address = "tcp://{}:{}".format(*gate.server_address)
             self._resources = stack.pop_all()
 
     def serve(self, stop: threading.Event) -> None:
@@ -136,12 +161,31 @@ class Agent:
         with self._resources:
             watched = time.monotonic()
             while not stop.is_set():
-                if self._socket.poll(50):
-                    peer, *parts = self._socket.recv_multipart()
-                    self._socket.send_multipart([peer, self._dispatcher.answer(parts).model_dump_json().encode()])
+                if self._socket.poll(_POLL_MS):
+                    envelope, parts = _unwrapped(self._socket.recv_multipart())
+                    self._socket.send_multipart([*envelope, self._dispatcher.answer(parts).model_dump_json().encode()])
                 elif time.monotonic() > watched + _IDLE_CHECK_S:
                     self._dispatcher.watch()
                     watched = time.monotonic()
+
+
+def _unwrapped(frames: list[bytes]) -> tuple[list[bytes], list[bytes]]:
+    """The frames that lead a reply back, and the rest. A REQ socket ends the first with an empty frame."""
+    length = frames.index(b"") + 1 if b"" in frames[:-1] else 1
+    return frames[:length], frames[length:]
+
+
+def _resolved(context: "zmq.Context[Any]", address: str) -> tuple[str, int]:
+    """By ZeroMQ, whose hosts include "*" and an interface's name."""
+    host, _, port = address.replace("//localhost:", "//127.0.0.1:").rpartition(":")
+    with context.socket(zmq.PUB) as trial:
+        trial.bind(f"{host}:0")
+        return _bound_to(trial)[0], int(port)
+
+
+def _bound_to(socket: "zmq.Socket[Any]") -> tuple[str, int]:
+    host, _, port = socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://").rpartition(":")
+    return host, int(port)
 
 
 @dataclass(frozen=True)
@@ -153,7 +197,7 @@ class _AllowList:
 
 
 def check_exposure(address: str, key: Path | None, allowed: Sequence[Path], insecure: bool) -> None:
-    if not (match := re.fullmatch(r"tcp://([^:/]+):\d+", address)):
+    if not (match := re.fullmatch(r"tcp://([^:/]+):(\d+)", address)) or int(match[2]) > _LAST_PORT:
         raise InputError(f"Expected an address like tcp://127.0.0.1:5600, got {address!r}.")
     if bool(key) != bool(allowed):
         raise InputError("--key and --allow go together: the agent's secret key, and each client's public one.")

@@ -15,12 +15,13 @@ from pydantic import ValidationError
 from irs_drivers.board import Board, BoardOptions, BoardSize, Codes
 from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
-from irs_drivers.holding import describe_self
+from irs_drivers.holding import CLOSE_THE_FIRST, describe_self, names_self
 from irs_drivers.remote.keys import read_pair, read_public
 from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
 
 ATTEMPTS = 4
 _TIMEOUTS_PER_REQUEST = 4  # the agent may need a few tries on its serial link
+_LINE_BITS_PER_DIGIT = 20  # at most, there and back, for each hex digit of a pattern
 
 
 class _NoAnswer(Exception):
@@ -28,6 +29,8 @@ class _NoAnswer(Exception):
 
 
 class RemoteBoard(Board):
+    runs_in_parallel = True
+
     def __init__(
         self, link: str, options: BoardOptions, server_key: Path | None = None, client_key: Path | None = None
     ) -> None:
@@ -35,7 +38,10 @@ class RemoteBoard(Board):
         self._keys = (read_public(server_key), *read_pair(client_key)) if server_key and client_key else None
         self._client, self._ids, self._lease, self._lease_s = secrets.token_hex(8), itertools.count(), "", 1.0
         self._clock_offset_s, self._losses = 0.0, 0
-        self._confirmed: Codes | None = None
+        self._wanted: Codes | None = None
+        self._tenure: str | None = None
+        self._disturbed = False
+        """Whether the pattern may have changed since it was applied, whatever the agent holds now."""
         self._socket: zmq.Socket[bytes] | None = None
         self._lock, self._closed = threading.RLock(), threading.Event()
 
@@ -61,25 +67,24 @@ class RemoteBoard(Board):
         threading.Thread(target=self._keep_lease, daemon=True).start()
 
     def apply(self, codes: Codes) -> None:
-        if self.size:
-            self.size.check(codes)
-        self._confirmed = None
-        if (reply := self._confirm("apply", codes=codes.tobytes().hex())).sha256 != _digest(codes):
-            raise UnknownStateError(f"Agent {self.link} confirmed another pattern, so the board's state is unknown.")
-        self._confirmed, self._losses = codes.copy(), reply.losses
+        self._push(codes, unchecked=False)
+
+    def apply_unchecked(self, codes: Codes) -> None:
+        self._push(codes, unchecked=True)
 
     def check(self) -> bool:
-        if self._confirmed is None:
-            return True
-        codes, reply = self._confirmed, self._confirm("check")
-        if reply.sha256 == _digest(codes):
-            losses, self._losses = self._losses, reply.losses
-            return losses == reply.losses
-        try:
-            self.apply(codes)
-        finally:
-            self._confirmed = codes  # still wanted, so that the next check tries again
-        return False
+        with self._lock:
+            if (codes := self._wanted) is None:
+                return True
+            reply = self._confirm("check")
+            if reply.sha256 == _digest(codes) and not self._disturbed:
+                losses, self._losses = self._losses, reply.losses
+                return losses == reply.losses
+            try:
+                self.apply(codes)
+            finally:
+                self._wanted = codes  # so that the next check tries again
+            return False
 
     def close(self) -> None:
         self._closed.set()
@@ -91,19 +96,31 @@ class RemoteBoard(Board):
                 self._socket.close()
             self._socket, self._lease = None, ""
 
+    def _push(self, codes: Codes, *, unchecked: bool) -> None:
+        if self.size:
+            self.size.check(codes)
+        with self._lock:
+            self._wanted, self._disturbed = None, True
+            reply = self._confirm("apply", codes=codes.tobytes().hex(), unchecked=unchecked)
+            if reply.sha256 != _digest(codes):
+                raise UnknownStateError(
+                    f"Agent {self.link} confirmed another pattern, so the board's state is unknown."
+                )
+            self._wanted, self._losses, self._disturbed = codes.copy(), reply.losses, False
+
     def _keep_lease(self) -> None:
         while not self._closed.wait(self._lease_s / 3):
             with self._lock, suppress(_NoAnswer):
                 if self._lease:
                     self._exchange("renew")
 
-    def _confirm(self, op: str, **fields: str) -> Reply:
+    def _confirm(self, op: str, **fields: str | bool) -> Reply:
         try:
             return self._request(op, ATTEMPTS, **fields)
         except _NoAnswer as reason:
             raise UnknownStateError(f"Agent {self.link}: {reason}, so the board's state is unknown.") from None
 
-    def _request(self, op: str, attempts: int, **fields: str) -> Reply:
+    def _request(self, op: str, attempts: int, **fields: str | bool) -> Reply:
         with self._lock:
             for _ in range(attempts):
                 try:
@@ -127,17 +144,29 @@ class RemoteBoard(Board):
     def _acquire(self) -> None:
         reply = self._exchange("acquire", holder=describe_self()[:200])
         if reply.error:
-            raise BusyError(f"The board at {self.link} is busy: {reply.message}.")
+            busy = f"The board at {self.link} is busy: {reply.message}."
+            raise BusyError(f"{busy} {CLOSE_THE_FIRST}" if names_self(reply.message) else busy)
+        if self._tenure is not None and not (reply.tenure and reply.tenure == self._tenure):  # older agents give none
+            self._note_intruder(reply.previous)
+        self._tenure = reply.tenure
         self._lease, self._lease_s, self.identity = reply.lease, reply.lease_s, reply.identity
         if reply.size:
             expect_size(self.link, BoardSize(*reply.size), self.options.size or self.size)
             self.size = BoardSize(*reply.size)
 
+    def _note_intruder(self, holder: str) -> None:
+        who = f"{holder} has used it" if holder else "another program may have used it"
+        caution = (
+            f"The lease on the board at {self.link} was lost, and {who}. A measurement that was under way has been "
+            "repeated. If this program was only paused, give the agent a longer --lease-s."
+        )
+        self.cautions, self._disturbed = (caution,), True
+
     def _exchange(self, op: Any, **fields: Any) -> Reply:
         socket = self._socket
         if socket is None:
             raise _NoAnswer("the link is closed")
-        wire_s = 20 * len(fields.get("codes", "")) / self.options.baud
+        wire_s = _LINE_BITS_PER_DIGIT * len(fields.get("codes", "")) / self.options.baud
         deadline = time.monotonic() + _TIMEOUTS_PER_REQUEST * self.options.timeout_s + wire_s
         request = Request(
             id=next(self._ids),

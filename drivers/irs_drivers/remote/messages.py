@@ -26,6 +26,8 @@ class Request(Message):
     deadline_s: float = 0
     """On the agent's clock, so the two machines' clocks need not agree."""
     codes: Annotated[str, Field(pattern="^([0-9a-f]{2})*$")] = ""
+    unchecked: bool = False
+    """With `apply`: a `check` will follow, which may serve as the confirmation."""
 
 
 class Reply(Message):
@@ -37,6 +39,10 @@ class Reply(Message):
     lease_s: float = 0
     size: tuple[int, int, int] | None = None
     identity: str = ""
+    tenure: str = ""
+    """Stays the same for as long as no other client has had the lease."""
+    previous: str = ""
+    """The holder before this client, for people."""
     sha256: str = ""
     """Of the codes that the board has just confirmed."""
     losses: int = 0

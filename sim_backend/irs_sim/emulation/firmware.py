@@ -34,7 +34,8 @@ class OpenSourceRisFirmware:
         self._line, self.wants_reset = b"", False
         self._set(np.zeros(256, np.uint8))
         lines = ["", "Open Source RIS", f"Firmware version: {self._version}"]
-        lines += [f"Serial no.: {self._serial:3d}"] * (self._version != "1.0")
+        if self._version != "1.0":
+            lines.append(f"Serial no.: {self._serial:3d}")
         return "\n".join([*lines, "Row count: 16", "Column count: 16", "", "#READY!", ""]).encode()
 
     def feed(self, data: bytes) -> bytes:
@@ -44,8 +45,8 @@ class OpenSourceRisFirmware:
 
     def _obey(self, line: bytes) -> bytes:
         if re.fullmatch(rb"!0x[0-9a-f]{64}", line):
-            number = int(line[3:], 16)
-            self._set(np.array([number >> (255 - element) & 1 for element in range(256)], np.uint8))
+            top_bit_first = f"{int(line[3:], 16):0256b}".encode()
+            self._set(np.frombuffer(top_bit_first, np.uint8) - ord("0"))
             return b"#OK\n"
         if line == b"?pattern":
             return b"#0X%064X\n" % int((self.codes + ord("0")).tobytes(), 2)
@@ -85,7 +86,7 @@ class FramedFirmware:
         return not frame.kind & frames.REPLY and len(frame.body) <= max(self._length, frames.GREETING.size)
 
     def _obey(self, request: frames.Frame) -> frames.Frame:
-        size, lengths = self._size, {frames.HELLO: 0, frames.GET: 0, frames.SET: self._length}
+        size, lengths = self._size, {frames.HELLO: 0, frames.GET: 0, frames.CHECK: 0, frames.SET: self._length}
         if len(request.body) != lengths.get(request.kind):
             reason = frames.WRONG_LENGTH if request.kind in lengths else frames.UNKNOWN_TYPE
             return frames.Frame(frames.REFUSED, request.sequence, bytes([reason]))
@@ -95,6 +96,7 @@ class FramedFirmware:
             frames.HELLO: frames.GREETING.pack(frames.VERSION, size.rows, size.columns, size.bits),
             frames.SET: frames.digest(self._packed),
             frames.GET: self._packed,
+            frames.CHECK: frames.digest(self._packed),
         }
         return frames.Frame(request.kind | frames.REPLY, request.sequence, bodies[request.kind])
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from irs_sim.emulation.firmware import Firmware
 
-BOARD_FAULTS = ("drop", "corrupt", "delay", "split", "reboot", "replug", "vanish", "hang")
+BOARD_FAULTS = ("drop", "corrupt", "delay", "split", "reboot", "brownout", "replug", "vanish", "hang")
 
 
 class EmulatedBoard:
@@ -26,6 +26,8 @@ class EmulatedBoard:
         """Without a `baud`, bytes take no time."""
         self.firmware, self.baud, self.reboots_on_open = firmware, baud, reboots_on_open
         self.boot_s, self.delay_s = 0.53, 0.7
+        self.latency_s = 0.0
+        """How long the USB bridge keeps a reply: for an FTDI, 16 ms by default and 1 ms in low-latency mode."""
         self.chances: dict[str, float] = {}
         """For each fault, how likely it is to strike a burst of bytes."""
         self.struck: Counter[str] = Counter()
@@ -93,7 +95,10 @@ class EmulatedBoard:
             self._wait_for_wire(arrived, len(data))
             reply = self.firmware.feed(self._mangled(data))
             self._wait_for_wire(arrived, len(data) + len(reply))
-            self._send(self._mangled(reply))
+            if self._strikes("brownout"):  # in mid-reply, or with the whole reply already in the bridge
+                self._reboot(last_words=reply[: self._random.choice([len(reply) // 2, len(reply)])])
+            else:
+                self._send(self._mangled(reply))
             if self.firmware.wants_reset:
                 self._reboot()
         self._bursts += 1
@@ -114,6 +119,8 @@ class EmulatedBoard:
         return data
 
     def _send(self, data: bytes) -> None:
+        if data and self.latency_s:
+            time.sleep(self.latency_s)
         at = self._random.randrange(len(data)) if data and self._strikes("split") else 0
         for part in (data[:at], data[at:]):
             with suppress(OSError):
@@ -122,8 +129,9 @@ class EmulatedBoard:
             if at:
                 time.sleep(0.001)
 
-    def _reboot(self) -> None:
+    def _reboot(self, last_words: bytes = b"") -> None:
         banner = self.firmware.reset()
+        self._send(last_words)
         self._closed.wait(self.boot_s)
         with suppress(OSError):
             while os.read(self._master, 65536):  # a booting board is deaf

@@ -79,7 +79,8 @@ class Rig:
             for device in (*self.array.radios, *self.user_devices)
         }
         for board, count in zip(self.surface.boards, self.surface.losses, strict=True):
-            health[f"board {board.link}"] = f"lost its pattern {count} times" if count else "ok"
+            troubles = [f"lost its pattern {count} times", *board.cautions] if count else board.cautions
+            health[f"board {board.link}"] = "; ".join(troubles) or "ok"
         return health
 
     def begin_alignment(self) -> list[list[int]]:
@@ -96,29 +97,33 @@ class Rig:
         self._give_turn(None)
 
     def capture(self, states: Integers | None = None) -> list[Capture | None]:
-        if states is not None:
+        captures: list[Capture | None] = [None] * len(self.terminals)
+        for user, terminal in enumerate(self.terminals):
+            # Only a lone user can bring a source of their own.
+            if user not in self.lost and (terminal or len(self.terminals) == 1):
+                self._prepare(states, user)
+                capture, states = self._confirmed(self.array.capture, [user]), None
+                captures[user] = None if user in self.lost else capture
+        if states is not None:  # nobody was there to listen to
             self.show(states)
-        return [self._capture_of(user) for user in range(len(self.terminals))]
+        return captures
 
     def read(self, states: Integers | None = None) -> list[Reading | None]:
         if not self.can_read:
             raise InputError(
                 "A reading needs a terminal (user.radio) or a meter, and radio.allow_transmit = true for what sends."
             )
-        if states is not None:
-            self.show(states)
-        self._give_turn(None)
-        readings = self._confirmed(self._read_all, self._array_held)
+        self._prepare(states, None)
+        listeners = [user for user, terminal in enumerate(self.terminals) if terminal is self.receivers[user]]
+        readings = self._confirmed(self._read_all, listeners)
         self.array.expect_aligned()
-        return readings
+        return [None if user in self.lost else reading for user, reading in enumerate(readings)]
 
-    def _capture_of(self, user: int) -> Capture | None:
-        terminal = self.terminals[user]
-        if user in self.lost or (terminal is None and len(self.terminals) > 1):
-            return None  # only a lone user can bring a source of their own
-        self._give_turn(user)
-        capture = self._confirmed(self.array.capture, lambda: self._terminal_held(user))
-        return None if user in self.lost else capture
+    def _prepare(self, states: Integers | None, talker: int | None) -> None:
+        if states is None:
+            self._give_turn(talker)
+        else:
+            self.surface.switch(states, meanwhile=lambda: self._give_turn(talker))
 
     def _read_all(self) -> list[Reading | None]:
         return [
@@ -143,28 +148,30 @@ class Rig:
             if terminal and user != but:
                 self._unless_lost(user, terminal.mute)
 
-    def _confirmed(self, measure: Callable[[], Result], talker_held: Callable[[], bool]) -> Result:
-        """A measurement counts only if the talker and the surface confirm afterwards that nothing has changed."""
+    def _confirmed(self, measure: Callable[[], Result], users: Sequence[int]) -> Result:
+        """A measurement counts only if the surface, the array and these users' terminals confirm it afterwards."""
         self._on_measure()
         for _ in range(_TRIES):
             result = measure()
-            if all([talker_held(), self.surface.check()]):
+            if self._nothing_changed(users):
                 return result
         raise DeviceError(
-            f"The surface or the sending radio lost its settings in {_TRIES} measurements in a row. Check their power."
+            f"The surface or a radio lost its settings in {_TRIES} measurements in a row. Check their power."
         )
 
-    def _array_held(self) -> bool:
-        before = self.array.tunings
-        self.array.check()
-        return self.array.tunings == before
+    def _nothing_changed(self, users: Sequence[int]) -> bool:
+        verdicts: list[bool] = []
+        kept = self.surface.check(meanwhile=lambda: verdicts.extend(self._check_radios(users)))
+        return kept and all(verdicts)
 
-    def _terminal_held(self, user: int) -> bool:
-        if not (terminal := self.terminals[user]):
-            return True
-        before = terminal.tunings
-        self._unless_lost(user, terminal.check)
-        return terminal.tunings == before
+    def _check_radios(self, users: Sequence[int]) -> list[bool]:
+        before = self.array.tunings
+        verdicts = [self.array.check() is not False and self.array.tunings == before]
+        for user in users:
+            if terminal := self.terminals[user]:
+                before = terminal.tunings
+                verdicts.append(self._unless_lost(user, terminal.check) is not False and terminal.tunings == before)
+        return verdicts
 
     def _unless_lost(self, user: int, step: Callable[[], Result]) -> Result | None:
         """One user's failed device does not end the service of the others, provided that it is off the air."""

@@ -1,49 +1,99 @@
 """The whole surface: patterns as seen from the front go in, and each board gets its own codes."""
 
+import operator
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from numpy.typing import ArrayLike
 
-from irs_drivers.board import Board, apply_confirmed
+from irs_drivers.bank import on_each
+from irs_drivers.board import Board, Codes, apply_confirmed
+from irs_drivers.boards.opensourceris import without_own_serial
 from irs_drivers.errors import DeviceError, UnknownStateError
 from irs_testbed.files.bench.surface import Layout, checked_pattern
 
+Work = Callable[[], object]
+_STABLE_NAMES = "/dev/serial/by-id/"
+
 
 class Surface:
-    def __init__(self, layout: Layout, boards: Sequence[Board], settle_s: float = 0) -> None:
-        self.layout, self.boards, self.settle_s = layout, boards, settle_s
+    """Its tiles are worked at once. Where a method takes `meanwhile`, that is called while the boards are busy."""
+
+    def __init__(
+        self, layout: Layout, boards: Sequence[Board], settle_s: float = 0, sleep: Callable[[float], None] = time.sleep
+    ) -> None:
+        """`sleep` waits for the cells to settle. Simulated ones have a clock of their own."""
+        self.layout, self.boards, self.settle_s, self.sleep = layout, boards, settle_s, sleep
         self._unknown = False
         self.losses = [0] * len(boards)
         """How often each board was found without its pattern."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return ()
+        """Valid once the boards are open. More may come as they are used."""
+        warnings = [caution for board in self.boards for caution in board.cautions]
+        alike = [str(board.link) for board in without_own_serial(self.boards)]
+        if len(self.boards) > 1 and not all(link.startswith(_STABLE_NAMES) for link in alike):
+            warnings.append(
+                f"The serial number is blank or is another tile's too on {', '.join(alike)}, so tiles that swap their "
+                f"ports would go unnoticed. Name each port by its link in {_STABLE_NAMES}."
+            )
+        return tuple(warnings)
 
     def show(self, states: ArrayLike) -> None:
         """Return once every board has confirmed its part and the cells have settled."""
-        codes = self.layout.codes[checked_pattern(self.layout, states).ravel()[self.layout.follows]]
-        self._unknown = True
-        for done, (board, wiring) in enumerate(zip(self.boards, self.layout.boards, strict=True)):
-            try:
-                apply_confirmed(board, codes[wiring.elements])
-            except DeviceError as error:
-                if len(self.boards) > 1:
-                    error.args = (f"{error} Only {done} of {len(self.boards)} tiles show the new pattern.",)
-                raise
-        self._unknown = False
-        if self.settle_s:
-            time.sleep(self.settle_s)
+        self._push(states, apply_confirmed)
 
-    def check(self) -> bool:
-        """Whether every board has kept its pattern. One that has not, has it again afterwards."""
+    def switch(self, states: ArrayLike, meanwhile: Work | None = None) -> None:
+        """Return once every board has switched and the cells have settled. Only the next `check` confirms to what."""
+        self._push(states, lambda board, codes: board.apply_unchecked(codes), meanwhile)
+
+    def check(self, meanwhile: Work | None = None) -> bool:
+        """Whether every board has held its pattern since it switched. One that has not, has it afterwards."""
         if self._unknown:
             raise UnknownStateError(
                 "The last pattern was not confirmed, so the surface's state is unknown. Apply one again."
             )
-        kept = [board.check() is not False for board in self.boards]
-        if not all(kept):
-            self.losses = [count + (not fine) for count, fine in zip(self.losses, kept, strict=True)]
-            time.sleep(self.settle_s)
-        return all(kept)
+        before = sum(self.losses)
+        self._work([partial(self._check_board, number) for number in range(len(self.boards))], meanwhile)
+        if sum(self.losses) == before:
+            return True
+        self._settle()
+        return False
+
+    def _check_board(self, number: int) -> None:
+        if self.boards[number].check() is False:
+            self.losses[number] += 1
+
+    def _push(self, states: ArrayLike, apply: Callable[[Board, Codes], None], meanwhile: Work | None = None) -> None:
+        layout = self.layout
+        codes = layout.codes[checked_pattern(layout, states).ravel()[layout.follows]]
+        parts = zip(self.boards, layout.boards, strict=True)
+        self._unknown = True
+        self._work([partial(apply, board, codes[wiring.elements]) for board, wiring in parts], meanwhile)
+        self._unknown = False
+        self._settle()
+
+    def _work(self, jobs: Sequence[Work], meanwhile: Work | None) -> None:
+        """One job for each board. Every job is done, and one error then tells of all that failed."""
+        failures: list[DeviceError] = []
+
+        def attempt(job: Work) -> None:
+            try:
+                job()
+            except DeviceError as error:
+                failures.append(error)
+
+        attempts: list[Work] = [partial(attempt, job) for job in jobs]
+        parallel = all(board.runs_in_parallel for board in self.boards)
+        on_each([meanwhile, *attempts] if meanwhile else attempts, operator.call, parallel=parallel)
+        if failures and len(jobs) > 1:
+            good = f"Only {len(jobs) - len(failures)} of {len(jobs)} tiles show the new pattern."
+            failures[0].args = (" ".join([*sorted(map(str, failures)), good]),)
+        if failures:
+            raise failures[0]
+
+    def _settle(self) -> None:
+        if self.settle_s:
+            self.sleep(self.settle_s)
