@@ -7,22 +7,23 @@ import numpy as np
 
 from irs_testbed.method.ndarrays import Real
 
-_MEMORY = 8
-_FIRST_STEP, _LONGEST_STEP = 0.1, 1.0
-_SETTLED = 1e-4
+_MEMORY = 6
+_FIRST_STEP, _LONGEST_STEP = 0.3, 1.0
+_SETTLED = 0.02
+_OPTIMISM = 10  # a climb may go on to gain this many times what its next step promises
 
 
 def ascend(function: Callable[[Real], tuple[Real, Real]], points: Real, steps: int) -> Real:
-    """Climb from each row of `points`, and return where each ends. No row's value falls.
+    """Climb from each row of `points` until none is likely to beat the best. No row's value falls.
 
     `function` takes rows, and gives a value and a gradient for each. Variables and values should be of order 1.
     """
     values, slopes = function(points)
     history: deque[tuple[Real, Real, Real]] = deque(maxlen=_MEMORY)
-    scale, trust = _FIRST_STEP / (_lengths(slopes) + 1e-12), np.ones((len(points), 1))
+    scale, trust = _FIRST_STEP / np.maximum(_lengths(slopes), 1), np.ones((len(points), 1))
     for _ in range(steps):
         step = _newton_step(slopes, history, scale)
-        if _dot(step, slopes).max() < _SETTLED and history:
+        if history and (values + _OPTIMISM * _dot(step, slopes)[:, 0]).max() < values.max() + _SETTLED:
             break
         step *= trust / np.maximum(_lengths(step) / _LONGEST_STEP, 1)
         trial_values, trial_slopes = function(points + step)
@@ -50,7 +51,7 @@ def _newton_step(slopes: Real, history: deque[tuple[Real, Real, Real]], scale: R
 
 
 def _dot(a: Real, b: Real) -> Real:
-    return (a[:, None] @ b[:, :, None])[:, 0]
+    return np.vecdot(a, b)[:, None]
 
 
 def _lengths(rows: Real) -> Real:

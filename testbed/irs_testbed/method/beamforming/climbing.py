@@ -25,62 +25,45 @@ def climb_phases(
     count, sizes = cells.count, np.abs(reflections)
     stretch = math.sqrt(count)  # one phase bends the merit 1/count as much as a weight does
 
-    def unpack(points: Real) -> tuple[Complex, Complex]:
-        return sizes * np.exp(1j * stretch * points[:, :count]), _as_weights(points[:, count:], weights.shape)
+    def unpack(points: Real) -> tuple[Complex, Complex, Real]:
+        return sizes * np.exp(1j * stretch * points[:, :count]), *_unit_weights(points[:, count:], merit.streams)
 
     def function(points: Real) -> tuple[Real, Real]:
-        turned, loose = unpack(points)
-        value, by_reflection, by_weights = _slopes(merit, cells.expand(turned), loose)
-        by_phase = 2 * stretch * (_gather(cells, by_reflection) * turned.conj()).imag
-        return value, np.hstack([by_phase, by_weights])
+        turned, weights, norms = unpack(points)
+        powers, by_reflection, by_weights = merit.stack.at(cells.expand(turned), weights)
+        value, slopes = merit.value_and_slopes(powers)
+        gradient = cells.gather((slopes[..., None] * by_reflection).sum(axis=(0, 2)).T).T
+        by_phase = 2 * stretch * (gradient * turned.conj()).imag
+        return value, np.concatenate([by_phase, _on_sphere(slopes, by_weights, weights) / norms], axis=1)
 
-    reflections, loose = unpack(
-        ascend(function, np.hstack([np.angle(reflections) / stretch, _as_points(weights)]), steps)
-    )
-    return reflections, loose / _norms(loose)
+    return unpack(ascend(function, np.hstack([np.angle(reflections) / stretch, _as_points(weights)]), steps))[:2]
 
 
 def climb_states(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> tuple[Integers, Complex, Real]:
     """Solve for the weights and move single switches, in turn. Also gives each design's merit."""
-    weights = _climb_weights(merit, cells, settings, weights)
+    weights = _climb_weights(merit, cells.expand(cells.values[settings]), weights)
     for _ in range(_MOST_ROUNDS):
-        before, settings = settings, _move_switches(merit, cells, settings, weights)
+        before, settings = settings, move_switches(merit, cells, settings, weights)
         if weights[0].size == 1 or np.array_equal(before, settings):
             break
-        weights = _climb_weights(merit, cells, settings, weights)
-    return settings, weights, merit_of(merit, cells, cells.values[settings], weights)
+        weights = _climb_weights(merit, cells.expand(cells.values[settings]), weights)
+    return settings, weights, merit.value(merit.stack.at(cells.expand(cells.values[settings]), weights)[0])
 
 
-def merit_of(merit: Merit, cells: Cells, reflections: Complex, weights: Complex) -> Real:
-    """For each design. `reflections` are designs x switches."""
-    return merit.value(merit.powers(cells.expand(reflections), weights)[0])
-
-
-def _climb_weights(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> Complex:
-    reflections = cells.expand(cells.values[settings])
-
-    def function(points: Real) -> tuple[Real, Real]:
-        value, _, by_weights = _slopes(merit, reflections, _as_weights(points, weights.shape))
-        return value, by_weights
-
-    loose = _as_weights(ascend(function, _as_points(weights), _WEIGHT_STEPS), weights.shape)
-    return loose / _norms(loose)
-
-
-def _move_switches(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> Integers:
+def move_switches(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> Integers:
     """Make the best move of one switch until none pays. A power is quadratic in it, so all are tried at once."""
     nearest = np.argsort(np.abs(cells.values - cells.values[:, None]), axis=1, kind="stable")[:, : _NEIGHBOURS + 1]
-    own = np.stack([unit * each.own_powers(weights, cells) for each, unit in zip(merit.models, merit.units)], axis=1)
+    own_powers = merit.stack.own_powers(weights, cells)[..., None]
     settings, active = settings.copy(), np.arange(len(settings))
     for _ in range(_MOST_MOVES):
-        now = settings[active]
-        powers, slopes, _ = merit.powers(cells.expand(cells.values[now]), weights[active])
-        changes = (cells.values[nearest[now]] - cells.values[now][..., None]).transpose(0, 2, 1)[:, None, None]
-        slopes = _gather(cells, slopes)[..., None, :]
-        gains = 2 * (slopes.conj() * changes).real + own[active][..., None, :] * np.abs(changes) ** 2
-        values = merit.value(np.moveaxis(powers[..., None] + gains.reshape(*powers.shape, -1), -1, 1))
+        now = cells.values[settings[active]]
+        powers, by_reflection, _ = merit.stack.at(cells.expand(now), weights[active])
+        changes = (cells.values[nearest[settings[active]]] - now[..., None])[:, None]
+        gains = 2 * (cells.gather(by_reflection.T).T[..., None].conj() * changes).real
+        moved = powers[..., None, None] + gains + own_powers[:, active] * np.abs(changes) ** 2
+        values = merit.value(np.moveaxis(moved, 2, -1).reshape(len(powers), -1, merit.streams)).reshape(len(now), -1)
         paying = values.max(axis=1) > merit.value(powers) + _WORTHWHILE
-        ranks, switches = np.divmod(values.argmax(axis=1)[paying], cells.count)
+        switches, ranks = np.divmod(values.argmax(axis=1)[paying], nearest.shape[1])
         active = active[paying]
         if not len(active):
             break
@@ -88,28 +71,29 @@ def _move_switches(merit: Merit, cells: Cells, settings: Integers, weights: Comp
     return settings
 
 
-def _slopes(merit: Merit, reflections: Complex, loose: Complex) -> tuple[Real, Complex, Real]:
-    """The merit for weights of any norm; half its gradient by each element, and its gradient by their parts."""
-    norms = _norms(loose)
-    weights = loose / norms
-    powers, by_reflection, by_weights = merit.powers(reflections, weights)
-    value, slopes = merit.value_and_slopes(powers)
-    along = (slopes * powers).sum(axis=(1, 2), keepdims=True) * weights
-    across = (slopes[..., None] * by_weights).sum(axis=1) - along
-    return value, (slopes[..., None] * by_reflection).sum(axis=(1, 2)), _as_points(2 * across / norms)
+def _climb_weights(merit: Merit, reflections: Complex, weights: Complex) -> Complex:
+    transposed = merit.stack.matrices(reflections).mT
+
+    def function(points: Real) -> tuple[Real, Real]:
+        weights, norms = _unit_weights(points, merit.streams)
+        by_weights = weights @ transposed
+        value, slopes = merit.value_and_slopes(np.vecdot(weights, by_weights).real)
+        return value, _on_sphere(slopes, by_weights, weights) / norms
+
+    return _unit_weights(ascend(function, _as_points(weights), _WEIGHT_STEPS), merit.streams)[0]
 
 
-def _gather(cells: Cells, per_element: Complex) -> Complex:
-    return cells.gather(per_element.T).T
-
-
-def _norms(weights: Complex) -> Real:
-    return np.sqrt((weights.real**2 + weights.imag**2).sum(axis=(1, 2), keepdims=True))
+def _on_sphere(slopes: Real, by_weights: Complex, weights: Complex) -> Real:
+    """The merit's gradient by the weights, less the part that would only change their norm."""
+    gradient, points = _as_points((slopes[..., None] * by_weights).sum(axis=0)), _as_points(weights)
+    return 2 * (gradient - np.vecdot(points, gradient)[:, None] * points)
 
 
 def _as_points(weights: Complex) -> Real:
     return np.ascontiguousarray(weights).reshape(len(weights), -1).view(float)
 
 
-def _as_weights(points: Real, shape: tuple[int, ...]) -> Complex:
-    return np.ascontiguousarray(points).view(complex).reshape(shape)
+def _unit_weights(points: Real, streams: int) -> tuple[Complex, Real]:
+    """Weights from their real and imaginary parts, and the norm that was taken out."""
+    norms = np.sqrt(np.vecdot(points, points))[:, None]
+    return np.ascontiguousarray(points / norms).view(complex).reshape(len(points), streams, -1), norms

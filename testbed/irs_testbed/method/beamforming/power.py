@@ -55,32 +55,6 @@ class MeanPower:
         weights = self.checked_weights(weights)
         return float(np.vdot(weights, self.at(self.checked_reflection(reflection)).matrix @ weights).real)
 
-    def slopes(self, reflections: Complex, weights: Complex) -> tuple[Real, Complex, Complex]:
-        """The power of each stream, and half its gradients. Both arguments may have the same leading axes.
-
-        Args:
-            reflections: One for each element.
-            weights: Streams x antennas.
-
-        Returns:
-            The powers (streams), and half their gradients by the reflections (streams x elements) and by the
-            weights (streams x antennas).
-        """
-        reflections, lit = reflections[..., None, :], self.illumination(weights)
-        leaving = reflections * lit
-        gathered = self.spread(leaving.reshape(-1, leaving.shape[-1]).T).T.reshape(leaving.shape)
-        field = gathered + self.rescatter * leaving + weights @ self.cross.T
-        diffuse, sent = self.diffuse * reflections, (weights.real**2 + weights.imag**2).sum(axis=-1, keepdims=True)
-        by_weights = ((reflections * field.conj()) @ self.incident @ self.modes + leaving.conj() @ self.cross).conj()
-        by_weights += weights @ self.direct.T + (diffuse * reflections.conj()).sum(axis=-1, keepdims=True) * weights
-        return (weights.conj() * by_weights).real.sum(axis=-1), lit.conj() * field + sent * diffuse, by_weights
-
-    def own_powers(self, weights: Complex, cells: Cells) -> Real:
-        """Streams x switches: the power that each switch would bring by itself, for weights of streams x antennas."""
-        lit, sent = self.illumination(weights), (np.abs(weights) ** 2).sum(axis=-1, keepdims=True)
-        scattered = self.rescatter * np.abs(lit) ** 2 + self.diffuse * sent
-        return (np.abs(cells.gather((self.outgoing * lit).T)) ** 2 + cells.gather(scattered.T)).T
-
     def checked_weights(self, weights: ArrayLike) -> Complex:
         return finite(weights, (len(self.direct),), complex, "The weights, one for each transmitting antenna,")
 
@@ -94,8 +68,8 @@ class MeanPower:
         return cells or free_cells(len(self.outgoing))
 
     def illumination(self, weights: Complex) -> Complex:
-        """G w: the field on each element, for weights along the last axis."""
-        return weights @ self.modes.T @ self.incident.T
+        """G w."""
+        return self.incident @ (self.modes @ weights)
 
     def without_surface(self) -> float:
         return float(np.linalg.eigvalsh(self.direct)[-1])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from irs_drivers.errors import InputError
 from irs_testbed.method.beamforming.cells import Cells
-from irs_testbed.method.beamforming.climbing import climb_phases, climb_states, merit_of
+from irs_testbed.method.beamforming.climbing import climb_phases, climb_states
 from irs_testbed.method.beamforming.fast import Optimum, optimize_fast
 from irs_testbed.method.beamforming.goal import Goal
 from irs_testbed.method.beamforming.merit import Merit
@@ -16,12 +16,15 @@ from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
-_EFFORT = 768  # starts times switches: a small surface has the rougher landscape, and is cheap to search
+_EFFORT = 384  # starts times switches: a small surface has the rougher landscape, and is cheap to search
 _FEWEST_STARTS, _MOST_STARTS = 4, 96
-_FIRST_SHARPNESS = 4.0
-_FIRST_STEPS, _LAST_STEPS = 30, 40
+_JITTER = 0.3
+_FIRST_SHARPNESS = 3.0
+_FIRST_STEPS, _LAST_STEPS = 20, 60
 _SWITCHES_TO_SHAKE = 64
 _MOST_SHAKES = 4
+
+_Optimizer = Callable[[MeanPower, Cells | None], Optimum]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ def serve(
     goal: Goal | None = None,
     cells: Cells | None = None,
     snr: ArrayLike | None = None,
-    optimize: Callable[[MeanPower, Cells | None], Optimum] = optimize_fast,
+    optimize: _Optimizer = optimize_fast,
 ) -> Shared:
     """The weights and the pattern that serve several users at once, and keep some places quiet.
 
@@ -62,25 +65,21 @@ def serve(
         optimize: Finds the continuous design if there is one user and nothing to avoid. `quantize` follows it.
     """
     goal = goal or Goal()
-    merit = Merit.of(_checked_models(models, goal, cells), goal, _checked_snr(snr, goal, len(models)))
-    states: Integers | None = None
-    if len(merit.models) == 1:
-        optimum = optimize(merit.models[0], cells)
-        weights, reflection = optimum.weights[None], optimum.reflection
-        if cells:
-            best = quantize(merit.models[0], optimum.weights, optimum.reflection, cells)
-            weights, states, reflection = best.weights[None], best.states, cells.values[best.states]
+    heard, snrs = _checked_models(models, goal, cells), _checked_snr(snr, goal, len(models))
+    served = [model for number, model in enumerate(models) if model and number not in goal.avoid]
+    if len(heard) == 1:
+        weights, reflection, states = _for_one(heard[0], cells, optimize)
     elif cells:
-        weights, setting = _search_states(merit, cells)
+        weights, setting = _search_states(Merit.of(models, goal, snrs), served, cells)
         states = cells.states(setting)
         reflection = cells.values[states]
     else:
-        free = merit.models[0].checked_cells(None)
-        reflections, candidates = _search_phases(merit, free, 1.0, np.random.default_rng(0))
-        best_start = merit_of(merit, free, reflections, candidates).argmax()
-        weights, reflection = candidates[best_start], reflections[best_start]
+        merit, free = Merit.of(models, goal, snrs), heard[0].checked_cells(None)
+        reflections, candidates = _search_phases(merit, served, free, 1.0, np.random.default_rng(0))
+        best = merit.value(merit.stack.at(reflections, candidates)[0]).argmax()
+        weights, reflection, states = candidates[best], reflections[best], None
     weights = with_silent_streams(weights, models, goal)
-    gains = [model.slopes(reflection, weights)[0] if model else np.zeros(len(weights)) for model in models]
+    gains = [[model.power(stream, reflection) if model else 0 for stream in weights] for model in models]
     return Shared(weights, reflection, states, np.maximum(gains, 0))
 
 
@@ -97,35 +96,44 @@ def with_silent_streams(weights: Complex, models: Sequence[object | None], goal:
     return every
 
 
-def _search_phases(merit: Merit, cells: Cells, size: float, random: np.random.Generator) -> tuple[Complex, Complex]:
-    """Climb from mixtures of the users' own patterns. A soft minimum comes first, as it has the smoother slopes."""
-    starts, served = min(max(_EFFORT // cells.count, _FEWEST_STARTS), _MOST_STARTS), len(merit.priorities)
-    own = np.array([unit_phasors(cells.gather(model.steered())) for model in merit.models[:served]])
-    reflections = size * unit_phasors(
-        _gaussian(random, starts, served) @ own + 0.3 * _gaussian(random, starts, cells.count)
-    )
-    weights = np.array([_first_weights(merit, cells.expand(each), random) for each in reflections])
+def _for_one(model: MeanPower, cells: Cells | None, optimize: _Optimizer) -> tuple[Complex, Complex, Integers | None]:
+    """With nobody else to consider, the weights and each rounding have a closed form, which is quicker."""
+    optimum = optimize(model, cells)
+    if cells is None:
+        return optimum.weights[None], optimum.reflection, None
+    best = quantize(model, optimum.weights, optimum.reflection, cells)
+    return best.weights[None], cells.values[best.states], best.states
+
+
+def _search_phases(
+    merit: Merit, served: Sequence[MeanPower], cells: Cells, size: float, random: np.random.Generator
+) -> tuple[Complex, Complex]:
+    """Climb from mixtures of the users' own patterns. A softer minimum comes first, for its smoother slopes."""
+    starts = min(max(_EFFORT // cells.count, _FEWEST_STARTS), _MOST_STARTS)
+    own = np.array([unit_phasors(cells.gather(model.steered())) for model in served])
+    mixtures = _gaussian(random, starts, len(own)) @ own + _JITTER * _gaussian(random, starts, cells.count)
+    reflections = size * unit_phasors(mixtures)
+    weights = _first_weights(merit, cells.expand(reflections), random)
     soft = replace(merit, sharpness=_FIRST_SHARPNESS)
     return climb_phases(merit, cells, *climb_phases(soft, cells, reflections, weights, _FIRST_STEPS), _LAST_STEPS)
 
 
-def _first_weights(merit: Merit, reflection: Complex, random: np.random.Generator) -> Complex:
-    """For each user the beam with the most signal over leakage and noise. One stream takes a random sum of them."""
-    served = len(merit.priorities)
-    matrices = np.array([model.at(reflection).matrix for model in merit.models]) * merit.units[:, None, None]
-    harmful = matrices.sum(axis=0) if merit.streams > 1 else matrices[served:].sum(axis=0)
-    wanted = np.linalg.eigh(matrices[:served])[1][:, :, -1]
-    noise = merit.streams + 1e-9 * np.trace(harmful).real
-    beams = np.linalg.solve(harmful + noise * np.eye(len(harmful)), wanted.T).T
-    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
-    weights = beams if merit.streams > 1 else _gaussian(random, 1, served) @ beams
-    return weights / np.linalg.norm(weights)
+def _first_weights(merit: Merit, reflections: Complex, random: np.random.Generator) -> Complex:
+    """Each user's best beam, turned away from those whom it would harm. One stream takes a random sum of them."""
+    served, matrices = len(merit.priorities), merit.stack.matrices(reflections)
+    harm = matrices.sum(axis=0) if merit.streams > 1 else matrices[served:].sum(axis=0)
+    noise = merit.streams + 1e-9 * np.abs(harm).max()
+    best_beams = np.moveaxis(np.linalg.eigh(matrices[:served])[1][..., -1], 0, -1)
+    beams = np.linalg.solve(harm + noise * np.eye(harm.shape[-1]), best_beams).mT
+    beams /= np.linalg.norm(beams, axis=2, keepdims=True)
+    weights = beams if merit.streams > 1 else _gaussian(random, len(beams), served)[:, None] @ beams
+    return weights / np.linalg.norm(weights, axis=(1, 2), keepdims=True)
 
 
-def _search_states(merit: Merit, cells: Cells) -> tuple[Complex, Integers]:
+def _search_states(merit: Merit, served: Sequence[MeanPower], cells: Cells) -> tuple[Complex, Integers]:
     """Round the continuous designs and climb from each. On a small surface, shake the best and climb again."""
     random = np.random.default_rng(0)
-    reflections, weights = _search_phases(merit, cells, cells.reach, random)
+    reflections, weights = _search_phases(merit, served, cells, cells.reach, random)
     settings, weights, values = climb_states(merit, cells, cells.furthest_along(reflections), weights)
     for _ in range(min(_SWITCHES_TO_SHAKE // cells.count, _MOST_SHAKES)):
         best = np.argsort(-values)[np.arange(len(values)) // 8]
@@ -140,7 +148,8 @@ def _gaussian(random: np.random.Generator, rows: int, columns: int) -> Complex:
     return random.normal(size=(rows, columns, 2)) @ np.array([1, 1j])
 
 
-def _checked_models(models: Sequence[MeanPower | None], goal: Goal, cells: Cells | None) -> Sequence[MeanPower | None]:
+def _checked_models(models: Sequence[MeanPower | None], goal: Goal, cells: Cells | None) -> list[MeanPower]:
+    """Those that are not silent."""
     if not (isinstance(models, Sequence) and all(model is None or isinstance(model, MeanPower) for model in models)):
         raise InputError("`models` must be a list with a MeanPower for each user or place, or None for a silent user.")
     if not sent_streams(models, goal):
@@ -153,7 +162,7 @@ def _checked_models(models: Sequence[MeanPower | None], goal: Goal, cells: Cells
         raise InputError(
             f"A stream for each of {streams} users needs as many antennas that send; there are {antennas}."
         )
-    return models
+    return heard
 
 
 def _checked_snr(snr: ArrayLike | None, goal: Goal, count: int) -> Real:
