@@ -61,7 +61,9 @@ def deepen(
         beams = [beam / np.linalg.norm(beam) for beam in weights[-1] if beam.any()]
         trials = [probe.read(beam, settings[-1]) for beam in beams]
         if done == 1:
-            unit = _reading_unit([None if user in leaks else each for user, each in enumerate(channels)], trials, beams, cells)
+            unit = _reading_unit(
+                [None if user in leaks else each for user, each in enumerate(channels)], trials, beams, cells
+            )
         for beam, trial in zip(beams, trials, strict=True):
             for user, leak in leaks.items():
                 if measurement := trial.measurements[user]:
