@@ -9,14 +9,14 @@ from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.beamforming.spherical import incident_field, wavefronts
 from irs_testbed.method.ndarrays import Complex, Real, Samples
 
-_FAR = 1e4  # a point this many times further away sends plane waves
+FAR = 1e4  # a point this many times further away sends plane waves
 
 
 def incident_of(site: Site) -> Complex:
     """Elements x antennas, under the site's own kind of waves."""
     if site.plane_waves:
         array, centre_m = site.transmitter, site.surface.position_m
-        site = replace(site, transmitter=replace(array, position_m=centre_m + _FAR * (array.position_m - centre_m)))
+        site = replace(site, transmitter=replace(array, position_m=centre_m + FAR * (array.position_m - centre_m)))
     return incident_field(site)
 
 
@@ -41,7 +41,7 @@ class Aperture:
     def gains(self, points_m: Real) -> Samples:
         """Points x switches. The field at a point is its row times the switches' reflections."""
         site = self._site
-        local_m = site.surface.to_local(points_m) * (_FAR if site.plane_waves else 1)
+        local_m = site.surface.to_local(points_m) * (FAR if site.plane_waves else 1)
         fronts = wavefronts(site.surface.local_m, local_m, site.wavenumber)
         fronts *= self._lit
         return np.ascontiguousarray(self._cells.gather(fronts.T).T, np.complex64)
