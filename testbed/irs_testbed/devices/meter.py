@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.holding import hold
+from irs_drivers.loading import load_named
 from irs_drivers.meters.families import FAMILIES, Family
 from irs_drivers.meters.instrument import Instrument
 from irs_drivers.meters.link import check_address, identity_of
@@ -108,7 +109,7 @@ class FunctionMeter:
         )
 
 
-def own_meter(function: MeterFunction, config: Config) -> Receiver:
+def own_meter(function: object, config: Config) -> Receiver:
     if not callable(function):
         raise InputError(f"A meter is a function of no arguments that returns dBm or S21, not {repr(function)[:60]}.")
     return FunctionMeter(function, config)
@@ -117,7 +118,7 @@ def own_meter(function: MeterFunction, config: Config) -> Receiver:
 def meter_of(config: Config, keys: Meter, stack: ExitStack) -> Receiver:
     """The function that the keys name, or the instrument at their address: held, but not yet opened."""
     if keys.function:
-        return own_meter(_load(keys.function), config)
+        return own_meter(load_named(keys.function, "the meter function"), config)
     if not keys.address:
         raise InputError("A real bench cannot be read by a simulated meter. Set meter.address or meter.function.")
     family = family_of(keys)
@@ -140,18 +141,6 @@ def silence_meter(table: dict[str, Any]) -> str | None:
         raise InputError(f"Meter {address} cannot be silenced without meter.family, or `off` in [meter.commands].")
     silence(address, off, is_on, str(table.get("visa_library", Meter().visa_library)))
     return address
-
-
-def _load(name: str) -> Any:
-    import importlib
-    import runpy
-
-    source, _, function = name.rpartition(":")
-    return (
-        runpy.run_path(source)[function]
-        if source.endswith(".py")
-        else getattr(importlib.import_module(source), function)
-    )
 
 
 def _dbm_reading(power_dbm: float, config: Config) -> Reading:

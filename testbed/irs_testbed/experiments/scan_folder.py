@@ -1,0 +1,122 @@
+"""What a scan leaves behind: each reading as soon as it is taken, and at the end a picture and a summary."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_testbed.display.plots.scan import draw_scan
+from irs_testbed.experiments.scan import Row, Scan
+from irs_testbed.files.records.folder import bench_text, manifest, refuse_used, write_whole, writing
+from irs_testbed.method.ndarrays import Real
+
+TABLE, PICTURE, SUMMARY = "scan.csv", "scan.png", "scan.json"
+_HALF_POWER_DB = 3.0103
+_UNHEARD = "No reading found a tone. Check the cables, and that the source is on and at the carrier."
+_FLAT = (
+    "The readings hardly follow the pattern. Check that the board switches, "
+    "and that the receiver sees the surface and not the source."
+)
+_FLAT_DB, _SHAPED_DB = 1, 6
+
+
+class ScanFolder:
+    """The folder appears with the first reading."""
+
+    def __init__(self, path: Path, scan: Scan) -> None:
+        refuse_used(path)
+        self.path, self._scan = path, scan
+        self.rows: list[Row] = []
+        self._begun = manifest("scan", scan.config.name, seed=scan.seed, mode=scan.mode)
+
+    def add(self, row: Row) -> None:
+        with writing(self.path):
+            if not self.rows:
+                self._begin(row)
+            with (self.path / TABLE).open("a", encoding="utf-8", newline="") as table:
+                table.write(_line(_cells(row).values()))
+        self.rows.append(row)
+
+    def finish(self) -> dict[str, Any]:
+        """For one reading or more, whether or not the scan came to its end. Gives the summary."""
+        scan, plan = self._scan, self._scan.plan
+        rows = scan.with_model(self.rows)
+        steps = {axis: np.array([row.step[axis] for row in rows]) for axis in plan.varying}
+        measured = np.array([row.reading.power_db for row in rows])
+        model = None if scan.receiver_m is None else np.array([row.model_db for row in rows])
+        summary = self._begun | {
+            "simulated_devices": list(scan.simulated_devices),
+            "readings": len(rows),
+            "planned": len(plan),
+            "unit": rows[0].reading.unit,
+            "receiver_m": None if scan.receiver_m is None else scan.receiver_m.tolist(),
+            "measured": _peak(steps, measured),
+            "model": None if model is None or np.ptp(model) == 0 else _peak(steps, model),
+            "warnings": list(dict.fromkeys(warning for row in rows for warning in row.warnings)),
+        }
+        if not any(row.reading.found for row in rows):
+            summary["warnings"].append(_UNHEARD)
+        elif plan.steers and model is not None and np.ptp(measured) < _FLAT_DB and np.ptp(model) > _SHAPED_DB:
+            summary["warnings"].append(_FLAT)
+        with writing(self.path):
+            lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
+            write_whole(self.path / TABLE, "".join(lines))
+            write_whole(self.path / SUMMARY, json.dumps(summary, indent=1))
+        labels = {"value": "the receiver's azimuth from the surface (degrees)"} if plan.orbit else {}
+        clipped = np.array([row.reading.clipped for row in rows])
+        draw_scan(self.path / PICTURE, _title(summary), steps, measured, model, clipped, summary["unit"], labels)
+        return summary
+
+    def _begin(self, first: Row) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        with (self.path / TABLE).open("x", encoding="utf-8", newline="") as table:  # even if another scan came first
+            table.write(_line(_cells(first)))
+        write_whole(self.path / "bench.toml", bench_text(self._scan.config, self.path))
+        if held := self._scan.held:
+            write_whole(self.path / "pattern.csv", "".join(map(_line, held.states.tolist())))
+
+
+def _cells(row: Row) -> dict[str, Any]:
+    """Numbers and the unit alone, so nothing needs quoting."""
+    return {key: value for key, value in row.to_json().items() if key != "warnings"}
+
+
+def _line(cells: Iterable[Any]) -> str:
+    return ",".join(cell if isinstance(cell, str) else "" if cell is None else f"{cell:.12g}" for cell in cells) + "\n"
+
+
+def _title(summary: dict[str, Any]) -> str:
+    title = summary["name"]
+    if summary["simulated_devices"]:
+        title += f" (simulated: {', '.join(summary['simulated_devices'])})"
+    if summary["readings"] < summary["planned"]:
+        title += f", stopped after {summary['readings']} of {summary['planned']} readings"
+    return title
+
+
+def _peak(steps: dict[str, Real], levels_db: Real) -> dict[str, Any]:
+    """The highest level, where it lies, and how wide it is along each axis."""
+    top, widths = int(levels_db.argmax()), {}
+    for axis, along in steps.items():
+        cut = np.ones(len(along), bool)
+        for other in steps.keys() - {axis}:
+            cut &= steps[other] == steps[other][top]
+        order = np.argsort(along[cut])
+        widths[axis] = half_power_width(along[cut][order], levels_db[cut][order])
+    at = {axis: float(along[top]) for axis, along in steps.items()}
+    return {"peak_db": float(levels_db[top]), "at": at, "half_power_width": widths}
+
+
+def half_power_width(along: Real, levels_db: Real) -> float | None:
+    """Between the first crossings on either side of the peak, or None if the scan ends before one of them."""
+    top, edges = int(levels_db.argmax()), []
+    half_db = levels_db[top] - _HALF_POWER_DB
+    for outward in (slice(top, None, -1), slice(top, None)):
+        places, levels = along[outward], levels_db[outward]
+        if not (below := np.flatnonzero(levels < half_db)).size:
+            return None
+        crossing = [below[0], below[0] - 1]
+        edges.append(float(np.interp(half_db, levels[crossing], places[crossing])))
+    return edges[1] - edges[0]

@@ -1,0 +1,74 @@
+"""The patterns that a scan steers with, and what the model expects of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from irs_testbed.control.planner import Planner
+from irs_testbed.control.results import Design
+from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.base_station import spacing_of
+from irs_testbed.method.beamforming.power import MeanPower
+from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.geometry import azimuth_elevation_deg, direction_of
+from irs_testbed.method.ndarrays import Integers, Real
+from irs_testbed.method.units import decibels
+
+_WIDEST_DEG = 89.5  # a place in the surface's own plane is not in front of it
+
+
+def at_carrier(config: Config, carrier_hz: float) -> Config:
+    """The same hardware at another carrier: a spacing of half a wavelength must not follow it."""
+    if carrier_hz == config.carrier_hz:
+        return config
+    changes: dict[str, object] = {"carrier_hz": carrier_hz, "surface.spacing_m": spacing_of(config.surface, config)}
+    if not config.base_station.positions:
+        changes["base_station.spacing_m"] = spacing_of(config.base_station, config)
+    return load_config(config, changes)
+
+
+class Beams:
+    """For the first user who is served. An array lights the surface as well as it can, whatever the pattern."""
+
+    def __init__(self, config: Config) -> None:
+        self._planner = planner = Planner(config)
+        self.user = planner.served[0]
+        stated = planner.stated(self.user)
+        self.stated_m = stated.position_m if stated else None
+        self.assumed_m = planner.assumed(self.user, stated).position_m
+        power = self._power_at(self.assumed_m)
+        incident = power.incident @ power.modes
+        self._weights = np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
+
+    def turned(
+        self,
+        place_m: Real,
+        azimuth_deg: float | None,
+        elevation_deg: float | None = None,
+        distance_m: float | None = None,
+    ) -> Real:
+        """The place, moved about the surface. What is None stays as it is."""
+        panel = self._planner.layout.panel
+        before = azimuth_elevation_deg(panel.direction_to(place_m))
+        angles = [old if new is None else new for old, new in zip(before, (azimuth_deg, elevation_deg), strict=True)]
+        toward = direction_of(*np.clip(angles, -_WIDEST_DEG, _WIDEST_DEG))
+        return panel.position_m + (distance_m or panel.distance_to(place_m)) * toward @ panel.axes
+
+    def focused(self, place_m: Real) -> Design:
+        """Every path is rounded to one phase at the place. The direct path has no say in a scan of the beam."""
+        power, cells = self._power_at(place_m), self._planner.layout.cells
+        gains = cells.gather(power.outgoing * power.illumination(self._weights))
+        return self.lighting(cells.states(cells.furthest_along(gains.conj())))
+
+    def lighting(self, states: Integers) -> Design:
+        return self._planner.assemble(self._weights[None], states)
+
+    def level_db(self, design: Design, place_m: Real, unit: str) -> float:
+        """An S21 for the unit "dB", and otherwise dBm. Nobody knows the direct path's phase, so it adds as a power."""
+        planner, power = self._planner, self._power_at(place_m)
+        weights, reflections = design.weights[planner.array.tx_antennas], planner.layout.cells.values[design.states]
+        gain = replace(power, cross=np.zeros_like(power.cross)).power(weights, reflections.ravel())
+        return decibels(gain) + (0 if unit == "dB" else planner.config.model.tx_power_dbm)
+
+    def _power_at(self, place_m: Real) -> MeanPower:
+        return self._planner.mean_power(Location(place_m), pose_known=True)
