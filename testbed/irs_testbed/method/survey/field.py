@@ -58,21 +58,28 @@ def chance_dead(places: Sequence[Ratios], shape: tuple[int, int]) -> Real:
     A fade also leaves an element silent. But a fade is made of the waves that the other elements see, and a dead
     element is not.
     """
-    chance = np.zeros(shape[0] * shape[1])
-    mains = [_main(each) for each in places]
-    expected = [np.ones(len(chance), complex) for _ in places]
+    values, noise = (np.column_stack(each) for each in zip(*map(_main, places), strict=True))
+    silent = _log_density(values, (noise + _DEAD_LEAK)[:, None] * np.eye(len(places)))
+    chance, expected = np.zeros(len(values)), np.ones_like(values)
     for _ in range(_ROUNDS):
-        odds = np.zeros(len(chance))
-        for number, (values, noise) in enumerate(mains):
-            trust = (1 - chance) * (noise < 1)
-            expected[number] = from_the_others((trust * values + (1 - trust) * expected[number]).reshape(shape)).ravel()
-            misfit = np.abs(values - expected[number]) ** 2
-            scatter = max(float(trust @ (misfit - noise) / (trust.sum() + 1e-9)), 4 * _DEAD_LEAK)
-            alive, dead = noise + scatter, noise + _DEAD_LEAK
-            odds += misfit / alive - np.abs(values) ** 2 / dead + np.log(alive / dead)
+        trust = (1 - chance[:, None]) * (noise < 1)
+        filled = (trust * values + (1 - trust) * expected).reshape(*shape, -1)
+        expected = from_the_others(filled).reshape(values.shape)
+        # The places share the reflections on the base station's side, so their misfits are alike.
+        misfit = (values - expected) * np.sqrt(trust)
+        scatter = (misfit.T @ misfit.conj() - np.diag((trust * noise).sum(axis=0))) / (trust.sum(axis=0).max() + 1e-9)
+        sizes, axes = np.linalg.eigh(scatter)
+        scatter = (axes * np.maximum(sizes, 4 * _DEAD_LEAK)) @ axes.conj().T
+        odds = silent - _log_density(values - expected, scatter + noise[:, None] * np.eye(len(places)))
         share = float(np.clip(chance.mean() - 1 / len(chance), _DEAD_SHARE, 0.5))
         chance = 1 / (1 + np.exp(-np.clip(odds, -50, 50)) * (1 - share) / share)
     return chance
+
+
+def _log_density(values: Complex, covariances: Complex | Real) -> Real:
+    """Of each row of `values`, under a circular normal distribution of its own."""
+    distances = (values.conj() * np.linalg.solve(covariances, values[..., None])[..., 0]).real.sum(axis=1)
+    return -distances - np.linalg.slogdet(covariances)[1]
 
 
 def _main(ratios: Ratios) -> tuple[Complex, Real]:
@@ -83,14 +90,26 @@ def _main(ratios: Ratios) -> tuple[Complex, Real]:
 
 @dataclass(frozen=True, eq=False)
 class Incident:
-    ratios: Complex
-    """Elements x antennas: the field on the surface, over the line of sight's."""
+    field: Complex
+    """Elements x antennas."""
     error: float
     """The power of its error, as a share of its own."""
 
 
-def incident_of(places: Sequence[Ratios], shape: tuple[int, int], dead: NDArray[np.bool_]) -> Incident:
-    """What the places have in common. The reflections on the user's side differ from one to the next."""
+def incident_fields(
+    pose: Pose, places: Sequence[Ratios], factors: Complex, dead: NDArray[np.bool_]
+) -> tuple[Incident, Incident]:
+    """The field from the antennas that measured; and from others beside them, which have only what those share."""
+    sight = sight_of(pose)
+    common, error = _common(places, (pose.site.grid.rows, pose.site.grid.columns), dead)
+    shared = common.mean(axis=1, keepdims=True)
+    unshared = np.mean(np.abs(common - shared) ** 2) * (1 + 2 / max(1, common.shape[1] - 1))
+    power = float(np.mean(np.abs(common) ** 2))
+    return Incident(sight * common * factors, error / power), Incident(sight * shared, float(error + unshared) / power)
+
+
+def _common(places: Sequence[Ratios], shape: tuple[int, int], dead: NDArray[np.bool_]) -> tuple[Complex, float]:
+    """What the places share, and its error's power. The reflections on the user's side differ from place to place."""
     values, variances = (np.stack(each, axis=-1) for each in zip(*map(_by_antenna, places), strict=True))
     values = np.where(dead[:, None, None], 1, values).reshape(*shape, *values.shape[1:])
     noise = np.median(variances, axis=0)  # antennas x places
@@ -98,7 +117,7 @@ def incident_of(places: Sequence[Ratios], shape: tuple[int, int], dead: NDArray[
     for _ in range(_ROUNDS):
         common, outgoing, error = _split(values, noise, common, outgoing)
         values[dead.reshape(shape)] = (common[..., None] * outgoing)[dead.reshape(shape)]
-    return Incident(common.reshape(len(dead), -1), error / float(np.mean(np.abs(common) ** 2)))
+    return common.reshape(len(dead), -1), error
 
 
 def _by_antenna(ratios: Ratios) -> tuple[Complex, Real]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from irs_testbed.method.ndarrays import Integers
+from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.survey.series import Patterns, Series
 
 _REFERENCE = 2.5  # the steady field that is wanted, over the field that changes
@@ -28,10 +28,21 @@ def random_patterns(
 
 def opposite_patterns(series: Series, states: int) -> Patterns:
     """Two patterns that should measure far apart: each output's best and worst state so far."""
-    swings = np.column_stack([series.swings.real, series.swings.imag])
-    along = swings @ np.linalg.svd(swings, full_matrices=False)[2][0]
+    along = (series.swings @ _widest_way(series).conj()).real
     means = series.mean_by_state(along[:, None], states)[..., 0].real
     return np.array([means.argmax(axis=0), means.argmin(axis=0)], np.uint8)
+
+
+def farthest_apart(series: Series) -> Patterns:
+    """The two patterns of the series that did measure farthest apart."""
+    along = (series.turned_to(series.steady) @ _widest_way(series).conj()).real
+    return series.patterns[[along.argmax(), along.argmin()]]
+
+
+def _widest_way(series: Series) -> Complex:
+    """For each entry, its part in the direction along which the measurements vary most."""
+    swings = np.ascontiguousarray(series.swings).view(float)
+    return np.ascontiguousarray(np.linalg.svd(swings, full_matrices=False)[2][0]).view(complex)
 
 
 def lean_toward(unleaned: Series, series: Series) -> tuple[Patterns, float]:

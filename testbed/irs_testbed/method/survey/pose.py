@@ -23,6 +23,7 @@ _MOST_SHARE = 0.98  # no real surface is nearer to the model than this
 _PADDING = 4
 _MOST_STEPS = 12
 _GRAZING_COSINE = 0.02
+_AHEAD = 2.5  # users stand about this many times as far away as a survey's places
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,9 +204,11 @@ def _weighed(pose: Pose, views: Sequence[View]) -> tuple[Pose, Real]:
     return replace(pose, cost=cost, shares=tuple(shares), information=information), np.linalg.solve(information, push)
 
 
-def aim_std_deg(pose: Pose, place: int) -> float:
-    """What the pose's remaining error does to a beam toward this place, as the tilt of a mirror that does as much."""
+def aim_std_deg(pose: Pose) -> float:
+    """What the pose's remaining error does to a beam far ahead, as the tilt of a mirror that does as much."""
+    ahead_m = pose.panel.position_m + _AHEAD * np.linalg.norm(pose.ends_m[1:], axis=1).mean() * pose.panel.axes[2]
+    ahead = replace(pose, places_m=ahead_m[None], errors=np.append(pose.errors[:9], np.zeros(3)))
     local_m = pose.site.surface.local_m[:, :2]
-    slopes = pose.phases(place, np.arange(len(local_m)))[1][:, :9]
+    slopes = ahead.phases(0, np.arange(len(local_m)))[1][:, :9]
     tilts = np.linalg.lstsq(local_m * pose.site.wavenumber, slopes - slopes.mean(axis=0), rcond=None)[0]
     return math.degrees(math.sqrt(np.trace(tilts @ pose.covariance[:9, :9] @ tilts.T) / 2) / 2)

@@ -55,6 +55,11 @@ class Response:
         """Powers are the same when every phase has the opposite sign."""
         return bool((self.groups >= 0).all()) and len(set(self.groups.tolist())) == len(self.groups)
 
+    @property
+    def error_share(self) -> float:
+        """The power of the gains' errors, as a share of the gains' own."""
+        return float(self.gain_variance.mean() / (np.mean(np.abs(self.gains) ** 2) + 1e-30))
+
     def conjugated(self) -> "Response":
         return replace(self, gains=self.gains.conj(), states=self.states.conj())
 

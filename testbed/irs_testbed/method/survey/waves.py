@@ -27,9 +27,9 @@ def smoothed(powers: Real, passes: int) -> Real:
 
 
 def from_the_others(field: Complex) -> Complex:
-    """Rows x columns: each element's value, as the waves that all the other elements see would have it."""
+    """Rows x columns x fields: each element's value, as the waves that all the other elements see would have it."""
     spectrum = spectrum_of(field)
     powers = smoothed(np.abs(spectrum) ** 2, 2)
-    kept = np.maximum(1 - 2 * np.median(powers) / (powers + 1e-30), 0)
-    own = kept.mean()
+    kept = np.maximum(1 - 2 * np.median(powers, axis=_AXES) / (powers + 1e-30), 0)
+    own = kept.mean(axis=_AXES)
     return (field_of(kept * spectrum) - own * field) / (1 - own)

@@ -59,6 +59,12 @@ def main_gains(response: Response) -> Complex:
     return response.gains @ np.linalg.svd(response.gains, full_matrices=False)[2][0].conj()
 
 
+def sight_share(pose: Pose, responses: Sequence[Response]) -> float:
+    """The share of the gains' power that the line of sight explains, with the noise in them allowed for."""
+    clean = [max(0.5, 1 - each.error_share / len(each.groups)) for each in responses]
+    return min(1.0, float(np.mean(np.array(pose.shares) / clean)))
+
+
 class WiringSearch:
     def __init__(self, described: Pose, responses: Sequence[Response], mounts: Sequence[Sequence[Mount]]) -> None:
         """`mounts` lists, for each board, every way in which it may hang, with the described one first."""

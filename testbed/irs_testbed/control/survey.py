@@ -1,0 +1,149 @@
+"""A survey's measurements at one place: by the array if there is one, and otherwise by the user's readings."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+import numpy as np
+
+from irs_drivers.errors import DeviceError, InputError
+from irs_testbed.control.survey_fit import extended, fit_visit
+from irs_testbed.devices.rig import Rig
+from irs_testbed.files.bench import Config
+from irs_testbed.files.survey import Survey
+from irs_testbed.files.survey_layout import aimed_at_surface, outputs_of
+from irs_testbed.method.estimation.capture import Capture, observe_capture
+from irs_testbed.method.measurement import Measurement, Reading
+from irs_testbed.method.ndarrays import Real
+from irs_testbed.method.survey.patterns import farthest_apart, lean_toward, opposite_patterns, random_patterns
+from irs_testbed.method.survey.series import Patterns, Series
+from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
+
+Progress = Callable[[int, int], None]
+"""Is told how many measurements have been taken, and how many there will be."""
+
+_MEASUREMENTS = 1024  # for up to 256 switches, and twice as many by power alone
+_SWITCHES = 256
+_BATCHES = 8  # between two of them, the patterns' lean is chosen again
+_SLOW_PATTERNS, _SLOW_WAIT_S = 16, 0.25
+_TIMINGS = 2
+_USUAL_WARNING = 0.02  # of the measurements; a rarer one comes from a deep fade
+
+
+def survey_at(
+    rig: Rig, config: Config, position_m: Real, earlier: Survey | None, seed: int, progress: Progress | None = None
+) -> Survey:
+    """The `earlier` survey, with the first user's place added to it. `config` is the bench file's own."""
+    random = np.random.default_rng([seed, len(earlier.visits) if earlier else 0])
+    settle_before_s = rig.surface.settle_s
+    try:
+        with ThreadPoolExecutor(1) as helper:
+            surveyor = _Surveyor(rig, config, random, helper, progress)
+            series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
+    finally:
+        rig.surface.settle_s = settle_before_s
+    return extended(config, earlier, [fit_visit(config, position_m, series, surveyor.warnings)], settle_s)
+
+
+class _Surveyor:
+    def __init__(
+        self, rig: Rig, config: Config, random: np.random.Generator, helper: Executor, progress: Progress | None
+    ) -> None:
+        self._rig, self._random, self._helper, self._progress = rig, random, helper, progress
+        layout = rig.surface.layout
+        self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
+        self._outputs = np.argsort(outputs_of(layout))
+        self._switches = np.unique(layout.follows[outputs_of(layout)], return_inverse=True)[1]
+        self._weights, self._wait_s = aimed_at_surface(config), config.surface.settle_s
+        # A user who has a meter and no terminal sends nothing that the array could hear.
+        self._listens = config.has_array and (rig.terminals[0] is not None or not rig.can_read)
+        self._kept: list[tuple[Patterns, list[Measurement]]] = []
+        self._warnings: Counter[str] = Counter()
+        self._taken = self._heard = 0
+        self._budget = math.ceil(_MEASUREMENTS * max(1, (self._switches.max() + 1) / _SWITCHES))
+        self._batch = self._budget // _BATCHES
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for warning, count in self._warnings.items() if count > _USUAL_WARNING * self._taken]
+
+    def run(self, settle_s: float | None) -> tuple[Series, float | None]:
+        """The measurements, and the settling time, which is measured unless it is given."""
+        if not self._listens:
+            self._rig.send(self._weights)
+        self._wait_s = max(self._wait_s, settle_s or 0)
+        first = self._measure(self._drawn(1), [self._wait_s])
+        if first.dimensions == 1:
+            self._budget, self._batch = 2 * self._budget, 2 * self._batch
+        unleaned = self._first_batch()
+        for _ in range(_TIMINGS if settle_s is None else 0):
+            settle_s = self._timed()
+            if (settle_s or 0) <= 2 * self._wait_s:
+                break
+            # The cells were still moving under the measurements so far.
+            self._wait_s, self._kept = settle_s or 0, []
+            unleaned = self._first_batch()
+        self._wait_s = max(self._wait_s, settle_s or 0)
+        while (left := self._budget - self._taken) > 0:
+            toward, lean = lean_toward(unleaned, self._series())
+            self._keep(self._drawn(min(left, self._batch), toward, lean))
+            if lean and left > self._batch + 2:
+                self._keep(opposite_patterns(self._series(), len(self._states)))
+        return self._series(), settle_s
+
+    def _first_batch(self) -> Series:
+        self._keep(self._drawn(self._batch))
+        if self._heard < self._taken / 2:
+            what = "The array heard no tone from the user" if self._listens else "The user heard no tone"
+            raise DeviceError(f"{what}, so there is nothing to survey. Run `irs-testbed doctor`.")
+        unleaned = self._series()
+        self._keep(opposite_patterns(unleaned, len(self._states)))
+        return unleaned
+
+    def _timed(self) -> float | None:
+        settle_s = settling_time_s(self._measure, farthest_apart(self._series()), self._wait_s)
+        if settle_s is None and self._taken + MOST_MEASUREMENTS < self._budget / 2:
+            # Very slow cells blur quick patterns into one, so look for a clear step among slow ones.
+            slow = self._measure(self._drawn(_SLOW_PATTERNS), [max(self._wait_s, _SLOW_WAIT_S)] * _SLOW_PATTERNS)
+            settle_s = settling_time_s(self._measure, farthest_apart(slow), _SLOW_WAIT_S)
+        return settle_s
+
+    def _drawn(self, count: int, toward: Patterns | None = None, lean: float = 0.0) -> Patterns:
+        return random_patterns(self._random, count, self._switches, len(self._states), toward, lean)
+
+    def _series(self) -> Series:
+        patterns = np.concatenate([patterns for patterns, _ in self._kept])
+        return Series.of(patterns, [each for _, measurements in self._kept for each in measurements])
+
+    def _keep(self, patterns: Patterns) -> None:
+        self._kept.append((patterns, self._take(patterns, [self._wait_s] * len(patterns))))
+
+    def _measure(self, patterns: Patterns, waits_s: Sequence[float]) -> Series:
+        return Series.of(patterns, self._take(patterns, waits_s))
+
+    def _take(self, patterns: Patterns, waits_s: Sequence[float]) -> list[Measurement]:
+        """The helper reduces each capture while the next pattern is on the wire."""
+        rig, pending = self._rig, []
+        for pattern, wait_s in zip(patterns, waits_s, strict=True):
+            rig.surface.settle_s, states = wait_s, self._states[pattern[self._outputs]].reshape(self._shape)
+            raw = (rig.capture if self._listens else rig.read)(states)[0]
+            if raw is None and 0 in rig.lost:
+                raise DeviceError(rig.lost[0])
+            if raw is None:
+                raise InputError("A survey measures the first user, who needs a terminal (radio) or a meter for that.")
+            pending.append(self._helper.submit(self._reduced, raw))
+            self._taken += 1
+            if self._progress:
+                self._progress(self._taken, self._budget)
+        return [each.result() for each in pending]
+
+    def _reduced(self, raw: Capture | Reading) -> Measurement:
+        if isinstance(raw, Reading):
+            self._heard += raw.found
+            self._warnings.update(raw.warnings or (["The user's receiver is clipping."] if raw.clipped else []))
+            return Measurement.of_reading(raw, self._weights)
+        observation = observe_capture(raw)
+        self._heard += observation.found
+        self._warnings.update(each for each in observation.warnings if each not in raw.warnings)
+        return Measurement.of_observation(observation, len(raw.positions_m))

@@ -1,0 +1,209 @@
+"""How a survey compares with a bench file, in sentences and in keys to change."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_testbed.control.survey_questions import place_text, way_text
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.surface import Layout, layout_of
+from irs_testbed.files.survey import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
+from irs_testbed.files.survey_conditions import SurfacePose
+from irs_testbed.files.survey_layout import described_boards, outputs_of
+from irs_testbed.method.geometry import Panel
+from irs_testbed.method.ndarrays import Real
+from irs_testbed.method.survey.settling import MARGIN
+from irs_testbed.method.survey.states import Match, matched
+from irs_testbed.method.units import decibels
+
+ENOUGH_PLACES = 3
+_OTHER_POSE = 20.0  # a chi-square of six numbers, which chance exceeds 3 times in 1,000
+_SUSPECT_CHANCE = 0.5
+_NOISIER_DB = 4.0
+_POOR_SHARE = 0.3
+_LISTED = 12
+
+
+def findings_of(config: Config, survey: Survey, path: Path | None = None) -> list[Finding]:
+    """`path` is where the survey is stored, if not at `surface.survey`. A table of states goes beside it."""
+    layout, geometry = layout_of(config), survey.geometry
+    unsure = {each.topic for each in survey.open_questions}
+    findings = []
+    if geometry:
+        findings.append(_wiring(config, layout, geometry))
+    if survey.states:
+        findings.append(_states(config, layout, survey.states, cell_table_path(config, path)))
+    if geometry:
+        findings += [*_elements(config, survey, geometry), _pose(config, layout, survey, geometry), _field(geometry)]
+    if unsure & {"wiring", "pose"}:  # all of the above rests on those
+        findings = [Finding("doubt", each.topic, f"Most likely: {each.detail}") for each in findings]
+    if useful := [each for each in survey.visits if each.response.responds]:
+        findings += [_noise(config, useful), _settling(config, survey.settle_s), *map(_model, useful)]
+    warnings = dict.fromkeys(warning for visit in survey.visits for warning in visit.warnings)
+    return [*findings, *(Finding("doubt", "measuring", each) for each in warnings), *survey.open_questions]
+
+
+def cell_table_path(config: Config, path: Path | None = None) -> Path:
+    path = path or Path(config.surface.survey or "survey.json")
+    return path.with_name(f"{path.stem}-cell.csv")
+
+
+def match_of(layout: Layout, states: States) -> Match:
+    """With the states in the bench file's order."""
+    rank = np.argsort(np.argsort(layout.codes))
+    return matched(states.measured[rank], states.weights[rank], layout.cells.values)
+
+
+def pose_surprise(config: Config, described: Panel, found: Panel, covariance: Real) -> float:
+    """The chi-square of their difference, given the survey's errors and those that the bench file admits."""
+    turn = described.axes @ found.axes.T
+    sines = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
+    angle = math.atan2(np.linalg.norm(sines), (np.trace(turn) - 1) / 2)
+    errors = np.concatenate([found.position_m - described.position_m, sines / max(np.sinc(angle / math.pi), 1e-9)])
+    admitted = np.repeat([config.model.pose_std_m, math.radians(config.model.pose_std_deg)], 3)
+    return float(errors @ np.linalg.solve(covariance + np.diag(admitted**2 + 1e-8), errors))
+
+
+def _wiring(config: Config, layout: Layout, geometry: Geometry) -> Finding:
+    if np.array_equal(geometry.elements, outputs_of(layout)):
+        return Finding("ok", "wiring", "The surface hangs and is wired as described.")
+    changes: dict[str, Any] = {}
+    sentences, tiled = [], bool(config.surface.tiles)
+    for number, (found, told) in enumerate(zip(geometry.boards, described_boards(config), strict=True)):
+        for key, value in asdict(found).items():
+            if value != getattr(told, key):
+                section = f"surface.tiles.{number}" if tiled and key != "element_map" else "surface"
+                changes[f"{section}.{key}"] = list(value) if key == "at" else value
+        if found != told:
+            board = f"Tile {number} hangs at {list(found.at)}," if tiled else "The board hangs"
+            sentences.append(f"{board} {way_text(found.element_map, found.rotation_deg, found.mirror)}.")
+    return Finding("differs", "wiring", " ".join(sentences), changes)
+
+
+def _states(config: Config, layout: Layout, states: States, table: Path) -> Finding:
+    match, codes = match_of(layout, states), layout.codes
+    if len(codes) == 2:
+        detail = "Two states differ from any other two only by a factor and an offset, which no measurement shows."
+        return Finding("ok", "states", detail)
+    in_order, measured = np.array_equal(match.order, np.arange(len(codes))), match.errors < 1
+    std_deg = math.degrees(np.median(match.errors[measured]) / np.abs(match.values).mean() / math.sqrt(2))
+    precision = f"They were measured to {std_deg:.1f} degrees."
+    if not measured.all():
+        precision += f" No pattern had the codes {_listed(codes[~measured].tolist())}."
+    if in_order and match.same_values:
+        return Finding("ok", "states", f"The states are as described. {precision}")
+    sentences: list[str] = []
+    changes: dict[str, Any] = {}
+    if match.opposite:
+        sentences.append("The phases have the opposite sign.")
+    elif not in_order:
+        sentences.append("The states come in another order.")
+    if not in_order:
+        changes["surface.codes"] = codes[np.argsort(match.order)].tolist()
+    if not match.same_values:
+        shown = [
+            f"code {code} {decibels(abs(value) ** 2):.1f} dB {np.angle(value, deg=True):.0f} degrees"
+            for code, value in zip(codes, match.values, strict=True)
+        ]
+        sentences.append(f"The states' levels or phases are not the described ones: {_listed(shown)}.")
+        changes |= {"surface.cell": str(table)} | ({"surface.bits": None} if config.surface.bits else {})
+    return Finding("differs", "states", " ".join([*sentences, precision]), changes)
+
+
+def cell_table(layout: Layout, states: States) -> str:
+    """The file for `surface.cell`, in the order of the `surface.codes` that the findings give."""
+    match = match_of(layout, states)
+    rows = [
+        f"{state},{decibels(abs(value) ** 2):.2f},{np.angle(value, deg=True):.1f}"
+        for state, value in enumerate(match.values[np.argsort(match.order)])
+    ]
+    return "\n".join(["state,magnitude_db,phase_deg", *rows, ""])
+
+
+def _elements(config: Config, survey: Survey, geometry: Geometry) -> list[Finding]:
+    chance, told = geometry.chance_dead.reshape(survey.conditions.size), config.surface.dead
+    new = [at for at in survey.dead if at not in told]
+    working = [at for at in told if chance[at[0], at[1]] < 1e-6]
+    suspects = np.argwhere((chance >= _SUSPECT_CHANCE) & (chance < DEAD_CHANCE)).tolist()
+    sentences = []
+    if new:
+        sentences.append(f"These are dead, or stuck in a state that no measurement shows: {_listed(new)}.")
+    if working:
+        sentences.append(f"These are listed as dead, but work: {_listed(working)}.")
+    if sentences:
+        dead = sorted(at for at in [*told, *new] if at not in working)
+        findings = [Finding("differs", "elements", " ".join(sentences), {"surface.dead": dead})]
+    else:
+        findings = [Finding("ok", "elements", f"No element was found dead{' but those listed' if told else ''}.")]
+    if suspects := [at for at in suspects if at not in told]:
+        detail = f"These may be dead, or may only lie in a fade, which another place can tell: {_listed(suspects)}."
+        findings.append(Finding("doubt", "elements", detail))
+    return findings
+
+
+def _pose(config: Config, layout: Layout, survey: Survey, geometry: Geometry) -> Finding:
+    found, described = geometry.pose, SurfacePose.of(layout.panel)
+    std_m, std_rad = np.sqrt(geometry.covariance.diagonal().reshape(2, 3).mean(axis=1))
+    figures = (
+        f"{100 * found.apart_m(described):.0f} cm and {found.apart_deg(described):.1f} degrees from the described "
+        f"pose, give or take {100 * std_m:.0f} cm and {math.degrees(std_rad):.1f} degrees along each axis"
+    )
+    if pose_surprise(config, layout.panel, found.panel(layout.panel.local_m), geometry.covariance) < _OTHER_POSE:
+        return Finding("ok", "pose", f"The surface is where it is said to be: {figures}.")
+    if sum(each.response.responds for each in survey.visits) < ENOUGH_PLACES:
+        detail = f"The surface is not where it is said to be: about {figures}. It takes three places to say where."
+        return Finding("differs", "pose", detail)
+    changes = {f"surface.{key}": [round(each, 3) + 0 for each in value] for key, value in asdict(found).items()}
+    return Finding("differs", "pose", f"The surface is {figures}.", changes)
+
+
+def _field(geometry: Geometry) -> Finding:
+    measured = geometry.heard if geometry.by_array else geometry.sent
+    detail = (
+        f"The line of sight explains {geometry.sight_share:.0%} of the gains. The field on the surface, reflections "
+        f"included, is known with an error of about {decibels(measured.error):.0f} dB."
+    )
+    return Finding("ok", "field", detail)
+
+
+def _noise(config: Config, visits: list[Visit]) -> Finding:
+    snr_db, assumed_db = float(np.median([each.response.snr_db for each in visits])), config.model.reading_snr_db
+    detail = f"The noise, with whatever the model lacks, lies {snr_db:.0f} dB under the best pattern's power."
+    if wild := sum(each.response.wild for each in visits):
+        detail += f" {wild} of {sum(each.response.measurements for each in visits)} measurements were wild."
+    if snr_db > assumed_db - _NOISIER_DB:
+        return Finding("ok", "noise", detail)
+    changes = {"model.reading_snr_db": max(0, round(snr_db))}
+    return Finding("differs", "noise", f"{detail} The bench file assumes {assumed_db:g} dB.", changes)
+
+
+def _settling(config: Config, settle_s: float | None) -> Finding:
+    if settle_s is None:
+        return Finding("doubt", "settling", "The cells were not timed: that takes a clear step on a live bench.")
+    if not settle_s:
+        return Finding("ok", "settling", "The cells have settled by the time of the first measurement.")
+    detail = f"The cells take about {1e3 * settle_s:.0f} ms to settle after the board has confirmed a pattern."
+    if config.surface.settle_s >= settle_s / MARGIN:
+        return Finding("ok", "settling", detail)
+    return Finding("differs", "settling", detail, {"surface.settle_s": round(settle_s, 3)})
+
+
+def _model(visit: Visit) -> Finding:
+    response = visit.response
+    detail = (
+        f"At {place_text(visit.position_m)} it predicts {response.explained:.0%} of the variation in measurements "
+        f"that it was not fitted to (one in eight of {response.measurements})."
+    )
+    if response.error_share > 1:
+        return Finding("doubt", "model", f"{detail} They are too few, too noisy or too alike to tell elements apart.")
+    if response.explained < _POOR_SHARE:
+        return Finding("doubt", "model", f"{detail} That is little: stand nearer, and keep the room still.")
+    return Finding("ok", "model", detail)
+
+
+def _listed(items: list[Any]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(map(str, items[:_LISTED])) + more

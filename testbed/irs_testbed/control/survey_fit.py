@@ -1,0 +1,137 @@
+"""From the measurements at every place to one account of the bench. It touches no device."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from irs_testbed.control.survey_findings import findings_of, pose_surprise
+from irs_testbed.control.survey_questions import NOT_ANY_WIRING, questions_of, unresponsive
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.places import hidden_from
+from irs_testbed.files.bench.surface import Layout, layout_of, tiles_of
+from irs_testbed.files.survey import DEAD_CHANCE, Geometry, Hung, States, Survey, Visit
+from irs_testbed.files.survey_conditions import Conditions, SurfacePose
+from irs_testbed.files.survey_layout import mounts_of, outputs_of, site_of
+from irs_testbed.method.ndarrays import Complex, Real
+from irs_testbed.method.survey.field import antenna_factors, chance_dead, incident_fields, ratios_of
+from irs_testbed.method.survey.next_place import next_place
+from irs_testbed.method.survey.pose import Pose, aim_std_deg, fitted
+from irs_testbed.method.survey.response import Response, fit_response
+from irs_testbed.method.survey.series import Series
+from irs_testbed.method.survey.states import are_collinear, matched, pooled_states, with_one_sign
+from irs_testbed.method.survey.wiring import Hanging, Signs, WiringSearch, sight_share
+
+_WIDE_STD_M, _WIDE_STD_DEG = 0.2, 12.0  # how far a first day's description may be off
+_LEAST_STD_M, _LEAST_STD_DEG = 0.02, 1.0  # and how far a careful one
+_AS_DESCRIBED = 10.0  # a chi-square of six numbers
+_LEAST_SIGHT_SHARE = 0.18  # a wiring with every other row right explains up to a quarter
+_SAME_PLACE_M = 0.02
+
+
+def fit_visit(config: Config, position_m: Real, series: Series, warnings: Sequence[str] = ()) -> Visit:
+    """The states of `series` are numbered by ascending code."""
+    layout = layout_of(config)
+    sight = Pose.described(site_of(config, layout), position_m[None], 1, 1).sight(0, outputs_of(layout))
+    expected = np.repeat(sight[:, None], len(series.groups), axis=1)
+    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected), tuple(warnings))
+
+
+def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:
+    """The survey with these places as well. One that is measured again replaces its earlier visit."""
+    visits = list(earlier.visits) if earlier else []
+    for visit in added:
+        visits = [each for each in visits if not _is_outdated(each, visit)] + [visit]
+    layout, useful = layout_of(config), [each for each in visits if each.response.responds]
+    places_m = np.array([each.position_m for each in useful]).reshape(-1, 3)
+    pose = Pose.described(site_of(config, layout), places_m, _WIDE_STD_M, _WIDE_STD_DEG)
+    states, geometry, rivals = None, None, list[Hanging]()
+    questions = unresponsive(visits)
+    if useful:
+        responses = with_one_sign([each.response for each in useful], _by_code(layout))
+        search = WiringSearch(pose, responses, mounts_of(config))
+        rivals = search.ranked(_signs(responses))
+        if sight_share(rivals[0].pose, responses) < _LEAST_SIGHT_SHARE:
+            rivals, questions = [], [*questions, NOT_ANY_WIRING]
+        else:
+            responses = [r.conjugated() if flip else r for r, flip in zip(responses, rivals[0].flipped, strict=True)]
+            pose = _narrowed(config, layout, search, rivals[0])
+            geometry, calibrated = _geometry(config, replace(rivals[0], pose=pose), responses)
+            questions += questions_of(config, rivals, responses, calibrated)
+        states = _states(responses, _by_code(layout))
+    place_m = next_place(pose, rivals, lambda point_m: not hidden_from(config, point_m))
+    survey = Survey(
+        datetime.now(UTC).isoformat(timespec="seconds"),
+        Conditions.of(config),
+        visits,
+        settle_s,
+        states,
+        geometry,
+        questions,
+        None if place_m is None else tuple(place_m.tolist()),
+        [],
+    )
+    return replace(survey, findings=findings_of(config, survey))
+
+
+def _is_outdated(old: Visit, new: Visit) -> bool:
+    """A place at which the surface did nothing counts only until the next is measured."""
+    again = math.dist(old.position_m, new.position_m) < _SAME_PLACE_M and new.response.responds
+    return again or not old.response.responds
+
+
+def _by_code(layout: Layout) -> Complex:
+    return layout.cells.values[np.argsort(layout.codes)]
+
+
+def _signs(responses: Sequence[Response]) -> Signs:
+    if not any(each.is_blind_to_sign for each in responses):
+        return "known"
+    if are_collinear(pooled_states(responses)[0]):
+        return "each"
+    return "common" if all(each.is_blind_to_sign for each in responses) else "known"
+
+
+def _narrowed(config: Config, layout: Layout, search: WiringSearch, hanging: Hanging) -> Pose:
+    """A described pose that the measurements bear out is worth something too."""
+    wide, model = hanging.pose, config.model
+    if pose_surprise(config, layout.panel, wide.panel, wide.covariance[:6, :6]) > _AS_DESCRIBED:
+        return wide
+    spreads = max(model.pose_std_m, _LEAST_STD_M), max(model.pose_std_deg, _LEAST_STD_DEG)
+    narrow = Pose.described(wide.site, wide.places_m, *spreads)
+    return fitted(replace(narrow, errors=wide.errors), search.views(hanging))
+
+
+def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -> tuple[Geometry, bool]:
+    """And whether the array's calibration seems sound."""
+    pose, elements, tiles = hanging.pose, hanging.elements, tiles_of(config)
+    places = [ratios_of(pose, place, response, elements) for place, response in enumerate(responses)]
+    chance = chance_dead(places, (pose.site.grid.rows, pose.site.grid.columns))
+    factors, calibrated = antenna_factors(places)
+    measured, beside = incident_fields(pose, places, factors, chance >= DEAD_CHANCE)
+    by_array = any(each.listened for each in responses)
+    boards = [
+        Hung((tiles[each.slot].at[0], tiles[each.slot].at[1]), each.element_map, each.rotation_deg, each.mirror)
+        for each in hanging.mounts
+    ]
+    geometry = Geometry(
+        boards,
+        elements,
+        SurfacePose.of(pose.panel),
+        pose.covariance[:6, :6],
+        aim_std_deg(pose),
+        sight_share(pose, responses),
+        chance,
+        measured if by_array else beside,
+        beside if by_array else measured,
+        by_array,
+    )
+    return geometry, calibrated
+
+
+def _states(responses: Sequence[Response], described: Complex) -> States:
+    values, weights = pooled_states(responses)
+    match = matched(values, weights, described)
+    return States(match.values, weights, described[match.order] if match.same_values else match.values)

@@ -1,0 +1,95 @@
+"""What a survey cannot tell, or has reason to distrust. Every cycle repeats these until they are settled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.surface import tiles_of
+from irs_testbed.files.survey import Finding, Visit
+from irs_testbed.method.survey.response import Response
+from irs_testbed.method.survey.wiring import Hanging, sight_share
+
+_CLEAR_SIGHT_SHARE = 0.3
+_ODD_ONE_OUT = 0.35  # of the other places' share
+_MOST_SURPRISE = 32.0  # the chi-square of the pose's and the places' errors, beyond what more places add
+_NAMED_RIVALS = 3
+
+NOT_ANY_WIRING = Finding(
+    "doubt",
+    "wiring",
+    "The surface responds, but under no built-in wiring do its gains look like the line of sight. The described "
+    "wiring and pose stay in use. Check the places that you told, base_station.position_m, carrier_hz and "
+    "surface.spacing_m, and that nothing stands between the surface and the base station or the user. A board "
+    "with a map of its own needs that map as a file in surface.element_map.",
+)
+
+
+def place_text(position_m: Sequence[float]) -> str:
+    """As --user takes it."""
+    return ",".join(f"{round(each, 3) + 0:g}" for each in position_m)
+
+
+def unresponsive(visits: Sequence[Visit]) -> list[Finding]:
+    return [
+        Finding(
+            "fault",
+            "surface",
+            f"The surface does nothing that shows at {place_text(visit.position_m)}: no pattern predicts a "
+            "measurement. Check the cells' supply and cables, that the user and the base station both see its front, "
+            "and that nothing moves. If the noise hides it, stand nearer or raise the level.",
+        )
+        for visit in visits
+        if not visit.response.responds
+    ]
+
+
+def questions_of(
+    config: Config, rivals: Sequence[Hanging], responses: Sequence[Response], calibrated: bool
+) -> list[Finding]:
+    """`rivals` has the best answer first."""
+    pose, questions = rivals[0].pose, []
+    if len(rivals) > 1:
+        others = "; or ".join(_told_apart(config, each, rivals[0]) for each in rivals[1 : 1 + _NAMED_RIVALS])
+        detail = (
+            f"The places so far cannot tell the likeliest wiring, which is in use, from: {others}. "
+            "Add the place that `irs-testbed survey` suggests."
+        )
+        questions.append(Finding("doubt", "wiring", detail))
+    if (share := sight_share(pose, responses)) < _CLEAR_SIGHT_SHARE:
+        detail = (
+            f"The best wiring explains only {share:.0%} of the field as the line of sight, so it may be only partly "
+            "right. Either the room reflects very strongly, or the board has a map of its own."
+        )
+        questions.append(Finding("doubt", "wiring", detail))
+    shares = np.array(pose.shares)
+    if shares.min() < _ODD_ONE_OUT * np.median(shares) or pose.surprise > _MOST_SURPRISE + 3 * len(shares):
+        detail = (
+            "No likely pose suits all the places. One may have been told wrongly "
+            f"({place_text(pose.places_m[shares.argmin()])} fits worst), a panel may have moved between them, or the "
+            "bench file is off by more than half a metre or 30 degrees. Check those, and begin again with --new."
+        )
+        questions.append(Finding("doubt", "pose", detail))
+    if not calibrated:
+        detail = (
+            "The antennas' phases did not point at the surface, so the array was not calibrated, or "
+            "base_station.facing or its channels are wrong. The survey holds all the same, and assumes a sound array."
+        )
+        questions.append(Finding("doubt", "array", detail))
+    return questions
+
+
+def _told_apart(config: Config, rival: Hanging, best: Hanging) -> str:
+    parts, tiles = [], tiles_of(config)
+    for number, (mount, other) in enumerate(zip(rival.mounts, best.mounts, strict=True)):
+        if not np.array_equal(mount.elements, other.elements):
+            tile = f"tile {number} at {tiles[mount.slot].at}, " if len(tiles) > 1 else ""
+            parts.append(tile + way_text(mount.element_map, mount.rotation_deg, mount.mirror))
+    if rival.flipped != best.flipped:
+        parts.append("phases of the other sign")
+    return " with ".join(parts[:_NAMED_RIVALS])
+
+
+def way_text(element_map: str, rotation_deg: int, mirror: bool) -> str:
+    turn = {0: "upright", 180: "upside down"}.get(rotation_deg, f"turned by {rotation_deg} degrees")
+    return f'{turn}, {"mirrored" if mirror else "not mirrored"}, wired as "{element_map}"'

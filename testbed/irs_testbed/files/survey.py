@@ -1,0 +1,230 @@
+"""A survey as it is stored: what was measured at each place, and what follows from all of them.
+
+All of it is stated for the wire and the room, and none as a correction to the bench file. So it holds whether or not
+the bench file has been corrected since.
+"""
+
+import json
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+
+from irs_drivers.errors import InputError
+from irs_testbed.files.bench import Config
+from irs_testbed.files.survey_arrays import packed, unpacked
+from irs_testbed.files.survey_conditions import Conditions, SurfacePose, Vector
+from irs_testbed.files.text import read_text
+from irs_testbed.method.ndarrays import Complex, Integers, Real
+from irs_testbed.method.survey.field import Incident
+from irs_testbed.method.survey.response import Response
+
+FORMAT_VERSION = 1
+DEAD_CHANCE = 0.9
+"""From this chance up, an element is named as dead."""
+_MARK = b'"irs_testbed_survey"'
+_LARGEST_BYTES = 200_000_000
+_AGAIN = "Run `irs-testbed survey` with --new."
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """The measurements at one place."""
+
+    position_m: Vector
+    response: Response
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Hung:
+    """One board, by the keys of `[surface]` or of its tile."""
+
+    at: tuple[int, int]
+    element_map: str
+    rotation_deg: int
+    mirror: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    boards: list[Hung]
+    elements: Integers
+    """The element that each output drives, board after board."""
+    pose: SurfacePose
+    covariance: Real
+    """6 x 6: of the pose's shift in the room, in metres, and its turn about its own axes, in radians."""
+    aim_std_deg: float
+    """What that leaves of an error in a beam, as the tilt of a mirror that does as much."""
+    sight_share: float
+    """Of the gains' power, what the line of sight explains."""
+    chance_dead: Real
+    """For each element."""
+    heard: Incident
+    """On the receive antennas."""
+    sent: Incident
+    """From transmit antennas that stand beside those."""
+    by_array: bool
+    """Whether `heard` was measured and `sent` follows from it, or the other way round."""
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """In the order of `Conditions.codes`."""
+
+    measured: Complex
+    weights: Real
+    """One over the variance of each, for states with a mean power of 1."""
+    used: Complex
+    """What design and refinement take: the described values, in the right order, where they are within the errors."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One statement about the bench.
+
+    Attributes:
+        status: "ok", "differs" from the bench file, "doubt" where the survey cannot tell, or "fault".
+        topic: Such as "wiring", "states", "elements" or "pose".
+        detail: In sentences.
+        changes: The keys of the bench file to change, as overrides such as {"surface.mirror": True}.
+    """
+
+    status: Literal["ok", "differs", "doubt", "fault"]
+    topic: str
+    detail: str
+    changes: dict[str, Any] = field(default_factory=dict)
+
+
+@with_config(ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid"))
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What is known of a bench from all the places so far.
+
+    Attributes:
+        created: When the last place was added, in ISO 8601.
+        conditions: The carrier, the panels and the boards for which it holds.
+        visits: For each place, its `position_m` and what was measured there.
+        settle_s: How long the cells take after the board has confirmed a pattern; None if that was not timed.
+        states: The reflection of each code; None if the surface does nothing.
+        geometry: The wiring, the pose, the dead elements and the field on the surface; None if no wiring fits.
+        open_questions: What it cannot yet tell apart.
+        next_place_m: Where the user should stand next, in the room; None if no place is in view of both panels.
+        findings: How all this compares with the bench file as it was then.
+    """
+
+    created: str
+    conditions: Conditions
+    visits: list[Visit]
+    settle_s: float | None
+    states: States | None
+    geometry: Geometry | None
+    open_questions: list[Finding]
+    next_place_m: Vector | None
+    findings: list[Finding]
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """All that the findings would change in the bench file, as overrides for `Bench`."""
+        return {key: value for finding in self.findings for key, value in finding.changes.items()}
+
+    @property
+    def dead(self) -> list[list[int]]:
+        """The row and column of each element that does not respond, seen from the front and counted from 0."""
+        if not self.geometry:
+            return []
+        return np.argwhere(self.geometry.chance_dead.reshape(self.conditions.size) >= DEAD_CHANCE).tolist()
+
+    def save(self, path: str | Path) -> None:
+        """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
+        path = Path(path)
+        refuse_other_file(path)
+        entries = {"format": _MARK.decode().strip('"'), "format_version": FORMAT_VERSION, **_plain(self)}
+        draft = path.with_name(path.name + ".part")
+        try:
+            draft.write_text(json.dumps(entries, indent=1, default=_plain, allow_nan=False) + "\n", encoding="utf-8")
+            if path.exists():
+                path.with_name(path.name + ".previous").write_bytes(path.read_bytes())
+            draft.replace(path)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Survey":
+        """Read what `save` wrote. Raises InputError for any other file."""
+        try:
+            entries = json.loads(read_text(Path(path), _LARGEST_BYTES), object_hook=unpacked)
+            if not isinstance(entries, dict) or entries.pop("format", None) != _MARK.decode().strip('"'):
+                raise InputError(f"{path} is not a survey. Check surface.survey.")
+            if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
+                raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
+            survey = TypeAdapter(cls).validate_python(entries)
+            _check_shapes(survey)
+        except InputError:
+            raise
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = ".".join(map(str, first["loc"]))
+            raise InputError(f"{path} is not a valid survey ({where}: {first['msg']}). {_AGAIN}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not a survey, or is damaged: {error}. {_AGAIN}") from None
+        return survey
+
+
+def _plain(value: Any) -> Any:
+    return {each.name: getattr(value, each.name) for each in fields(value)} if is_dataclass(value) else packed(value)
+
+
+def _check_shapes(survey: Survey) -> None:
+    conditions, geometry = survey.conditions, survey.geometry
+    elements, codes = conditions.size[0] * conditions.size[1], len(conditions.codes)
+    antennas = len(conditions.antennas_m)
+    wanted: list[tuple[np.ndarray, tuple[int, ...], str]] = []
+    for each in (visit.response for visit in survey.visits):
+        wanted += [(each.switches, (elements,), "i"), (each.groups, (each.groups.size,), "i")]
+        switches, entries = int(each.switches.real.max(initial=0)) + 1, each.groups.size
+        wanted += [(each.gains, (switches, entries), "c"), (each.gain_variance, (switches,), "f")]
+        wanted += [(each.states, (codes,), "c"), (each.state_weights, (codes,), "f")]
+        wanted += [(each.beams, (entries, antennas), "c")]
+    if states := survey.states:
+        wanted += [(states.measured, (codes,), "c"), (states.weights, (codes,), "f"), (states.used, (codes,), "c")]
+    if geometry:
+        wanted += [(geometry.elements, (elements,), "i"), (geometry.chance_dead, (elements,), "f")]
+        wanted += [(each.field, (elements, antennas), "c") for each in (geometry.heard, geometry.sent)]
+        wanted += [(geometry.covariance, (6, 6), "f")]
+    if not survey.visits or any(array.shape != shape or array.dtype.kind != kind for array, shape, kind in wanted):
+        raise ValueError("its arrays do not fit its conditions")
+    if geometry and not np.array_equal(np.sort(geometry.elements), np.arange(elements)):
+        raise ValueError("its wiring does not drive each element once")
+    if not 0 <= (survey.settle_s or 0) <= 10:
+        raise ValueError("its settle_s is not from 0 to 10")
+
+
+def refuse_other_file(path: Path) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: it must name a file, in a folder that exists.")
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if _MARK not in file.read(4096).replace(b"\0", b""):
+                raise InputError(f"{path} exists and is not a survey, so it is not replaced. Choose another name.")
+
+
+def changed_since(survey: Survey, config: Config) -> list[str]:
+    """The ways in which this bench is no longer the one that was surveyed."""
+    then, geometry = survey.conditions, survey.geometry
+    pose, covariance = (geometry.pose, geometry.covariance) if geometry else (then.pose, np.zeros((6, 6)))
+    return then.differences(Conditions.of(config), pose, covariance)
+
+
+def stored_survey(config: Config) -> tuple[Survey | None, list[str]]:
+    """The survey that `surface.survey` names, if it holds for this bench; and what a user must be told about it."""
+    if not (name := config.surface.survey):
+        return None, []
+    if not Path(name).exists():
+        return None, [f"Not surveyed ({name} does not exist), so the bench file is trusted. Run `irs-testbed survey`."]
+    survey = Survey.load(name)
+    if changes := changed_since(survey, config):
+        return None, [f"The survey is stale and was not used ({'; '.join(changes)}). Run `irs-testbed survey` again."]
+    return survey, []
