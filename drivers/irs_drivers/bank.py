@@ -2,9 +2,11 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 from irs_drivers.errors import DeviceError, IrsError
+from irs_drivers.worker import start
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,14 +23,11 @@ def on_each(radios: Sequence[Item], action: Callable[[Item], Result], *, paralle
         except Exception as error:
             failures[index] = error
 
-    threads = []
-    for index in range(len(radios)):
-        if parallel and len(radios) > 1 and (thread := start_thread(work, index)):
-            threads.append(thread)
-        else:
-            work(index)
-    for thread in threads:
-        thread.join()
+    jobs = [start(partial(work, index)) for index in range(1, len(radios))] if parallel else []
+    for index in range(len(radios) - len(jobs)):
+        work(index)
+    for job in jobs:
+        job.result()
 
     errors = [failures[index] for index in sorted(failures)]
     for error in errors:

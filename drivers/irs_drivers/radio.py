@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 ADC_FULL_SCALE = 2048
 DAC_FULL_SCALE = 32768
-MUTE_GAIN_DB = -89.75
 
 Counts = NDArray[np.int16]
 """Raw 12-bit samples: channels x samples x (I, Q)."""
@@ -43,27 +42,55 @@ class RadioSettings:
 
 
 class Radio(Protocol):
-    """Channels that share one oscillator and one sample clock."""
+    """Channels that share one oscillator and one sample clock.
+
+    A script's own radio, given as `Bench(radios=..., terminal=...)`, needs these members and no base class. It takes
+    its settings from wherever it likes, but they must be the bench file's: it receives at `carrier_hz` less
+    `radio.tone_offset_hz`, at `radio.sample_rate_hz` and a fixed gain, and it transmits at `carrier_hz`.
+
+    Calls come from any thread, so each must end within a time limit of its own; only `close` can overlap another.
+    A radio that has failed for good raises `DeviceError`.
+    """
 
     name: str
+    """For messages and `Bench.health`."""
     serial: str
+    """What ties a calibration to this very radio, or "" if unknown. `open` may set it."""
     tunings: int
-    """How often the oscillators were set. Their phase is unknown after each time."""
+    """How often it has been set up: 1 after `open`, and one more each time that it had to be put right."""
 
     def open(self) -> None:
-        """Connect, fall silent, and apply the settings."""
+        """Connect, fall silent, and apply the settings. It is called once, before the others."""
 
     def capture(self) -> Counts:
-        """Samples that were all taken after this call began."""
+        """Return `radio.samples` samples of each channel, all taken after this call began.
+
+        Returns:
+            An int16 array of channels x samples x 2, with I before Q, in counts from -2048 to 2047. A radio of the
+            array has the channels of its row in `base_station.channels`, and a terminal has one. The carrier must
+            appear at plus `radio.tone_offset_hz`.
+        """
 
     def check(self) -> None:
-        """Confirm that the radio is still there and set as asked, or put it right."""
+        """Confirm that the radio is still set as asked. It is called after each measurement.
+
+        If it is not, put it right, send again what it was sending, and add 1 to `tunings`. The measurement is then
+        taken again.
+        """
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
-        """Send each value (1 is full scale) times the carrier, one for each port. All zeros mutes."""
+        """Send each value times the carrier until the next call, and return once that is on the air.
+
+        It is called only if `radio.allow_transmit` is true.
+
+        Args:
+            values: One for each transmit port in use, with 1 as full scale. All zeros mutes, and the radio must not
+                hear its own oscillator then. With `base_station.shared_clock`, the carrier's phase must instead last
+                for as long as `tunings` stays the same.
+        """
 
     def close(self) -> None:
-        """Fall silent and disconnect."""
+        """Fall silent and disconnect. It may be called twice, and even if `open` failed or was never called."""
 
 
 def dac_codes(values: NDArray[np.complex128]) -> NDArray[np.complex128]:

@@ -24,6 +24,8 @@ class Flaws:
     dc_offset_counts: float = 20.0
     iq_imbalance: float = 0.03
     channel_offsets: bool = True
+    lo_leak_db: float | None = None
+    """How loudly a chip hears its own transmit LO, over the strongest carrier that could reach it."""
 
 
 class Chip:
@@ -31,7 +33,7 @@ class Chip:
         self.name, self.channels = name, channels
         self.serial = f"sim-{flaws.hardware_seed}-{name}"
         self._key: Key = (flaws.hardware_seed, name)
-        self._has_offsets = flaws.channel_offsets
+        self._has_offsets, self._leak_db = flaws.channel_offsets, flaws.lo_leak_db
         crystal = float(exact.uniform((flaws.hardware_seed, clock or name, "crystal"), 1)[0])
         self.clock_ratio = 1 + flaws.crystal_ppm * 1e-6 * (2 * crystal - 1)
         dc, skew = 2 * exact.uniform((*self._key, "mixer"), 2, 2, channels) - 1
@@ -39,6 +41,7 @@ class Chip:
         self.q_axis = exact.join(skew[0] * flaws.iq_imbalance, 1 + skew[1] * flaws.iq_imbalance)
         self.tx_locks = 0
         self._responses: dict[tuple[object, ...], Complex] = {}
+        self._tx_response: tuple[tuple[int, int], Complex] | None = None
         self.power_on()
 
     def power_on(self) -> None:
@@ -79,12 +82,19 @@ class Chip:
         """The field that leaves each port; 1 is a full-scale value at a gain of 0 dB."""
         if not (self.tx_powered and self.dac.any()):
             return np.zeros(self.channels, np.complex128)
-        key = ("tx", self.tx_lo_hz, self.tx_locks)
-        if key not in self._responses:
+        lock = (self.tx_lo_hz, self.tx_locks)
+        if not self._tx_response or self._tx_response[0] != lock:
             lock_turns = exact.uniform((*self._key, "lock", self.tx_locks), 1)
-            self._responses[key] = self._offsets("tx", self.tx_lo_hz, lock_turns)
+            self._tx_response = lock, self._offsets("tx", self.tx_lo_hz, lock_turns)
         size = np.array([exact.amplitude(gain) for gain in self.tx_gains_db]) / DAC_FULL_SCALE
-        return exact.times(self._responses[key], self.dac * size)
+        return exact.times(self._tx_response[1], self.dac * size)
+
+    def leak(self, carrier_counts: float) -> Complex:
+        """What each channel hears of the chip's own transmit LO, whatever the transmit gain, before `rx_response`."""
+        if self._leak_db is None or not self.tx_powered:
+            return np.zeros(self.channels, np.complex128)
+        turns = exact.uniform((*self._key, "leak"), self.channels)
+        return exact.phasor(turns) * (carrier_counts * exact.amplitude(self._leak_db))
 
     def _offsets(self, side: str, lo_hz: int, extra_turns: exact.Real) -> Complex:
         if not self._has_offsets:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from irs_drivers.board import Board, BoardOptions, Codes
 from irs_drivers.errors import DeviceError, UnknownStateError
-from irs_drivers.radio import MUTE_GAIN_DB, Counts, RadioSettings, dac_codes
+from irs_drivers.radio import Counts, RadioSettings, dac_codes
 from irs_sim.chip import Chip
 from irs_sim.world import World
 
@@ -34,7 +34,10 @@ class SimulatedRadio(_Losable):
     def __init__(self, world: World, chip: Chip, settings: RadioSettings) -> None:
         self._world, self._chip, self._settings = world, chip, settings
         self.name, self.serial = f"simulated {chip.name}", chip.serial
-        self.tunings = 0
+        self.tunings, self._keeps_phase = 0, False
+
+    def keep_phase(self) -> None:
+        self._keeps_phase = True
 
     def open(self) -> None:
         chip, settings = self._chip, self._settings
@@ -44,6 +47,7 @@ class SimulatedRadio(_Losable):
         chip.tune_tx(settings.tx_lo_hz)
         chip.gain_modes = ["manual"] * chip.channels
         chip.rx_gains_db = [settings.rx_gain_db] * chip.channels
+        chip.tx_gains_db = [settings.tx_gain_db] * chip.channels
         self.tunings += 1
 
     def capture(self) -> Counts:
@@ -58,8 +62,7 @@ class SimulatedRadio(_Losable):
         chip = self._chip
         chip.dac = np.zeros(chip.channels, np.complex128)
         chip.dac[: len(values)] = dac_codes(values)
-        chip.tx_gains_db = [self._settings.tx_gain_db if values.any() else MUTE_GAIN_DB] * chip.channels
-        chip.power_tx(chip.tx_powered or bool(values.any()))
+        chip.power_tx(bool(values.any()) or (chip.tx_powered and self._keeps_phase))
 
     def close(self) -> None:
         self.transmit(np.zeros(0, np.complex128))

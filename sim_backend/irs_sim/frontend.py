@@ -37,6 +37,11 @@ class Block:
     """Q reads `q_axis.real * I + q_axis.imag * Q`; a perfect mixer has j."""
     noise_key: Key
 
+    def fingerprint(self) -> object:
+        """Equal for two blocks only if their samples are."""
+        tones = [(tone.cycles_per_sample, tone.start_turns, tone.counts.tobytes()) for tone in self.tones]
+        return self.noise_key, tones, [each.tobytes() for each in (self.noise_counts, self.dc_counts, self.q_axis)]
+
     def samples(self, count: int) -> Counts:
         noise_scale = _fixed(self.noise_counts * (math.sqrt(0.5) * _ONE / exact.NORMAL_ONE))
         # Sample by sample, so that a longer capture begins with the samples of a shorter one.

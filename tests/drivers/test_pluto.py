@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from irs_drivers.pluto.connection import Connection
 from irs_drivers.pluto.library import load_libiio
+from irs_drivers.pluto.receiver import Receiver
 from irs_testbed import Bench, BusyError, DeviceError, InputError
 from irs_testbed.devices.simulated.emulation import Emulation
 from irs_testbed.devices.simulated.simulation import Simulation
@@ -85,7 +85,7 @@ def test_readings_go_wrong_without_the_flush(monkeypatch):
             return abs(bench.measure().snr_db - bench.truth().snr_db)
 
     assert error_db() < 0.3
-    monkeypatch.setattr(Connection, "_flush", lambda self: None)
+    monkeypatch.setattr(Receiver, "_flush", lambda self: None)
     assert error_db() > 6
 
 
@@ -197,7 +197,7 @@ def test_nothing_is_sent_without_leave(lab):
     with Bench("lab.toml", {"radio.allow_transmit": False}) as bench:
         cycle = bench.cycle()
         with pytest.raises(InputError, match="allow_transmit"):
-            bench._parts.rig.radios[0].transmit(np.ones(2, complex))
+            bench._parts.rig.array.radios[0].transmit(np.ones(2, complex))
         assert not lab.on_air() and cycle.reading is None and not cycle.estimate.found
     assert all(radio.chip.tx_locks == 0 for radio in lab.radios.values())
     assert "max_tx_gain_db" in refusal("run", "lab.toml", "--set", "radio.tx_gain_db=-5")
@@ -219,7 +219,7 @@ def test_a_script_that_forgets_to_close_still_falls_silent(lab):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_silences_every_radio_or_safe_does(lab, ending):
+def test_a_signal_silences_every_radio(lab, ending):
     with background("run", "lab.toml", "--cycles", 1000, "--json") as process:
         process.stdout.readline()
         with pytest.raises(BusyError, match=f"process {process.pid}"):
@@ -229,8 +229,7 @@ def test_a_signal_silences_every_radio_or_safe_does(lab, ending):
             process.wait(30) == (-9 if ending == signal.SIGKILL else 130) and "Traceback" not in process.stderr.read()
         )
     if ending == signal.SIGKILL:
-        assert lab.on_air()
-        cli("safe", "lab.toml", "--set", "surface.rows=broken")
+        eventually(lambda: not lab.on_air())
     assert not lab.on_air()
     Bench("lab.toml").close()
 
@@ -286,7 +285,8 @@ def test_safe_stops_a_run_that_is_still_going(lab):
             with pytest.raises(DeviceError, match="silenced"):
                 step()
             assert not any(radio.chip.tx_powered for radio in lab.radios.values())
-        eventually(lambda: not lab.on_air())  # the run's buffer goes when the radio sees its socket close
+            assert all(max(radio.chip.tx_gains_db) == -89.75 for radio in lab.radios.values())
+    assert not lab.on_air()
 
 
 def test_a_reconnect_on_a_shared_clock_is_an_error_and_the_next_cycle_aligns_again():

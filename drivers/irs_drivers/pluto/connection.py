@@ -1,167 +1,126 @@
 """One connection to a Pluto. After any error it is worthless: its replies may be out of step for good."""
 
-from typing import Any
+import errno
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError
-from irs_drivers.pluto.library import load_libiio, resolve
-from irs_drivers.radio import ADC_FULL_SCALE, MUTE_GAIN_DB, Counts, RadioSettings, dac_codes
+from irs_drivers.pluto.control import Control, LinkError
+from irs_drivers.pluto.receiver import Receiver
+from irs_drivers.pluto.transmitter import Transmitter
+from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.worker import Worker
 
-_LO_TOLERANCE_HZ = 10  # the synthesiser steps by about 2.4 Hz
-_RATE_TOLERANCE_HZ = 5
-_CYCLIC_SAMPLES = 1024
-_RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
-
-
-class LinkError(Exception):
-    """The radio did not do what it was told. A new connection may put that right."""
+Result = TypeVar("Result")
+_LONGEST_RELEASE_S = 0.3
+_USB_IS_TAKEN = "another program has it open, and over USB only one can; end that program"
 
 
 class Connection:
-    def __init__(self, address: str, settings: RadioSettings) -> None:
-        iio, adi = load_libiio()
-        self._settings, self._abandoned, self._lo_running = settings, False, False
-        context = iio.Context(resolve(address))  # pyadi-iio would turn every errno into "No device found"
-        context.set_timeout(round(settings.reply_timeout_s * 1000))
-        receiver = context.find_device("cf-ad9361-lpc")
-        if receiver is None or context.find_device("ad9361-phy") is None:
-            raise DeviceError("it is not a Pluto: it has no AD9361. Check the address.")
-        self.serial: str = context.attrs.get("hw_serial", "")
-        self._ports = 2 if receiver.find_channel("voltage2") else 1
-        self._sdr: Any = (adi.ad9361 if self._ports == 2 else adi.ad9364)(uri_ctx=context)
+    """libiio's objects are made, used and freed by one thread of the connection's own, one step after another.
 
-    def abandon(self) -> None:
-        """From any thread: stop work that is under way, and free the radio's buffers without a word to it."""
-        self._abandoned = True
-        for buffer in (self._sdr._rxbuf, self._sdr._txbuf):
-            if buffer:
-                buffer.cancel()
-        self._sdr.tx_destroy_buffer()
+    So nothing is freed while it is in use, however the caller is interrupted. And since libiio can block for ever
+    despite its own timeout, the caller can leave that thread behind.
+    """
 
-    def release(self) -> None:
-        """Once no thread is using it. USB admits no new connection while this one's context lives."""
-        self._sdr = None
+    _control: Control
+    _receiver: Receiver
+    _transmitter: Transmitter
+
+    def __init__(self, address: str, settings: RadioSettings, keeps_phase: bool) -> None:
+        self._address, self._settings, self._keeps_phase = address, settings, keeps_phase
+        self._worker = Worker()
+        self._parts: tuple[Control, Receiver, Transmitter] | None = None
+        self._has_captured = False
+
+    def connect(self) -> str:
+        """Gives the radio's serial number."""
+        return self._step(self._connect)
 
     def silence(self) -> None:
-        """Nothing less will do: a Pluto keeps sending after its program has gone."""
-        self._write(_TX_LO, "powerdown", 1, output=True)  # first, so that a run which is going on sees why
-        self._set_tx_gain(MUTE_GAIN_DB)
-        self._sdr.tx_destroy_buffer()
-        self._sdr.dds_scales = [0.0] * (4 * self._ports)
+        self._step(lambda: self._control.silence())
 
     def configure(self) -> None:
-        settings, sdr = self._settings, self._sdr
-        if settings.channels > self._ports:
-            raise DeviceError(
-                "it has one receive channel, and two are needed. On a rev C or later, set mode 2r2t "
-                "and compatible ad9361 with fw_setenv, then reboot it."
-            )
-        self._require(_RX_LO, "frequency", settings.rx_lo_hz, "the receive LO", "carrier_hz", output=True)
-        if abs(sdr.sample_rate - settings.sample_rate_hz) > _RATE_TOLERANCE_HZ:
-            sdr.sample_rate = int(settings.sample_rate_hz)  # pyadi-iio loads the filter that this rate needs
-        self._write("voltage0", "rf_bandwidth", settings.sample_rate_hz)
-        self._write(_RX_LO, "frequency", settings.rx_lo_hz, output=True, within=_LO_TOLERANCE_HZ)
-        for channel in self._rx_channels():
-            self._write(channel, "gain_control_mode", "manual")  # in any other mode, a gain is ignored
-            self._require(channel, "hardwaregain", settings.rx_gain_db, "the receive gain", "rx_gain_db")
-            self._write(channel, "hardwaregain", settings.rx_gain_db)
-        sdr.rx_enabled_channels = list(range(settings.channels))
-        sdr.rx_buffer_size = int(settings.samples)
-        sdr.tx_cyclic_buffer = True
-        sdr._rxadc.set_kernel_buffers_count(1)
-        self.verify()
-
-    def verify(self) -> None:
-        """Samples still arrive after a reboot or a lost control socket, but with other settings."""
-        settings = self._settings
-        self._expect(_RX_LO, "frequency", settings.rx_lo_hz, output=True, within=_LO_TOLERANCE_HZ)
-        self._expect("voltage0", "sampling_frequency", settings.sample_rate_hz, within=_RATE_TOLERANCE_HZ)
-        for channel in self._rx_channels():
-            self._expect(channel, "hardwaregain", settings.rx_gain_db)
-        if self._sdr._txbuf:
-            try:
-                self._expect("voltage0", "hardwaregain", settings.tx_gain_db, output=True)
-            finally:
-                self._heed_safe()
+        self._step(lambda: self._receiver.configure())
 
     def capture(self) -> Counts:
-        settings = self._settings
-        try:
-            received = np.atleast_2d(self._sdr.rx())
-        finally:
-            self._flush()
-        if received.shape != (settings.channels, settings.samples):
-            raise LinkError(f"it sent {received.shape[1]} of {settings.samples} samples")
-        counts = np.stack([received.real, received.imag], axis=2).astype(np.int16)
-        if counts.min() < -ADC_FULL_SCALE or counts.max() >= ADC_FULL_SCALE:
-            raise LinkError("it sent samples of more than 12 bits")
-        self.verify()
-        return counts
+        self._has_captured = True
+        return self._step(lambda: self._receiver.capture())
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
-        """The gain goes down first and up last, so a call that is cut short leaves the radio mute."""
-        settings = self._settings
-        self._set_tx_gain(MUTE_GAIN_DB)
-        self._sdr.tx_destroy_buffer()
-        if not values.any():
-            return  # the LO runs on: stopping it would lose its phase against the other radios'
-        if self._lo_running:
-            self._heed_safe()
-        else:
-            # Tuning sends calibration bursts whatever the gain, so it waits until sending is wanted.
-            self._require(_TX_LO, "frequency", settings.tx_lo_hz, "the transmit LO", "carrier_hz", output=True)
-            self._write(_TX_LO, "powerdown", 0, output=True)
-            self._write(_TX_LO, "frequency", settings.tx_lo_hz, output=True, within=_LO_TOLERANCE_HZ)
-            self._lo_running = True
-        # Constant values have no phase that depends on when the buffer starts. Every port gets some,
-        # since pyadi-iio garbles the waveform if the number of ports changes.
-        waves = np.zeros((self._ports, _CYCLIC_SAMPLES), np.complex128)
-        waves[: len(values)] = dac_codes(values)[:, None]
-        self._sdr.tx(list(waves) if self._ports > 1 else waves[0])
-        self._set_tx_gain(settings.tx_gain_db)
+        self._step(lambda: self._transmitter.transmit(values))
 
-    def _heed_safe(self) -> None:
-        if self._read(_TX_LO, "powerdown", True) != "0":
-            raise DeviceError("another program has silenced it, as `irs-testbed safe` does, so it stays off.")
+    def verify(self) -> None:
+        """Read back what the last measurement relied on. A reboot shows too, as it ends every connection."""
+        self._step(self._verify)
 
-    def _flush(self) -> None:
-        """An open buffer keeps old samples queued in the kernel, however long one waits."""
-        self._sdr.rx_destroy_buffer()
+    def leave(self) -> None:
+        """Silence the radio, and leave it fit for the next program."""
+        if not self._parts:
+            self.connect()
+        self._step(self._leave)
 
-    def _rx_channels(self) -> list[str]:
-        return [f"voltage{n}" for n in range(self._settings.channels)]
+    def close(self) -> None:
+        """Stop whatever is under way, and disconnect without another word to the radio."""
+        self._give_up()
+        released = self._worker.submit(self._release)
+        self._worker.retire()
+        released.wait(min(_LONGEST_RELEASE_S, self._settings.timeout_s / 4))  # USB admits no other until then
 
-    def _set_tx_gain(self, gain_db: float) -> None:
-        for port in range(self._ports):
-            self._write(f"voltage{port}", "hardwaregain", gain_db, output=True)
+    def _connect(self) -> str:
+        self._control = Control(self._address, self._settings.reply_timeout_s)
+        self._receiver = Receiver(self._control, self._settings)
+        self._transmitter = Transmitter(self._control, self._settings, self._keeps_phase)
+        self._parts = self._control, self._receiver, self._transmitter
+        return self._control.serial
 
-    def _attribute(self, channel: str, name: str, output: bool) -> Any:
-        if self._abandoned:
-            raise LinkError("the connection was given up")
-        return self._sdr._ctrl.find_channel(channel, output).attrs[name]
+    def _verify(self) -> None:
+        if self._transmitter.sending:
+            self._transmitter.verify()
+        if self._has_captured or not self._transmitter.sending:
+            self._receiver.verify()
+        self._has_captured = False
 
-    def _read(self, channel: str, name: str, output: bool) -> str:
-        return self._attribute(channel, name, output).value.strip()
+    def _leave(self) -> None:
+        self._control.silence()
+        self._receiver.buffer = self._transmitter.buffer = None
+        self._control.hand_back()
 
-    def _write(
-        self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01
-    ) -> None:
-        self._attribute(channel, name, output).value = str(value)
-        self._expect(channel, name, value, output=output, within=within)
+    def _give_up(self) -> None:
+        if parts := self._parts:
+            control, receiver, transmitter = parts
+            control.given_up = True
+            for buffer in filter(None, (receiver.buffer, transmitter.buffer)):
+                buffer.cancel()
 
-    def _expect(
-        self, channel: str, name: str, value: float | str, *, output: bool = False, within: float = 0.01
-    ) -> None:
-        found = self._read(channel, name, output)
-        if not (found == value if isinstance(value, str) else abs(float(found.split()[0]) - value) <= within):
-            raise LinkError(f"{name} of {channel} reads {found} and should be {value}")
+    def _release(self) -> None:
+        self._give_up()  # a buffer may have been opened since
+        if self._parts:
+            self._parts = None
+            del self._receiver, self._transmitter, self._control
 
-    def _require(self, channel: str, name: str, value: float, what: str, key: str, *, output: bool = False) -> None:
-        low, _, high = map(float, self._read(channel, f"{name}_available", output).strip("[]").split())
-        if not low <= value <= high:
-            wider = " Setting compatible to ad9361 with fw_setenv widens the range." if name == "frequency" else ""
-            raise DeviceError(
-                f"{what}, {value:.10g}, is outside its range of {low:.10g} to {high:.10g}. Change {key}.{wider}"
-            )
+    def _step(self, work: Callable[[], Result]) -> Result:
+        job, limit_s = self._worker.submit(partial(self._in_words, work)), 2 * self._settings.reply_timeout_s
+        if not job.wait(limit_s):
+            raise LinkError(f"it hung for {limit_s:.1f} s")
+        return job.result()
+
+    def _in_words(self, work: Callable[[], Result]) -> Result:
+        """Only the words of an error are kept: its traceback would keep libiio's objects alive."""
+        failure: Exception
+        try:
+            return work()
+        except DeviceError as error:
+            failure = DeviceError(f"Radio {self._address}: {error}")
+        except (BrokenPipeError, TimeoutError):
+            failure = LinkError("it did not answer in time, or dropped the connection")
+        except OSError as error:
+            is_taken = error.errno == errno.EBUSY and self._address.startswith("usb:")
+            failure = LinkError(_USB_IS_TAKEN if is_taken else error.strerror or str(error))
+        except Exception as error:
+            failure = LinkError(str(error))
+        raise failure

@@ -1,5 +1,6 @@
 """Loading libiio, and making sure that an address never makes it scan the network."""
 
+import importlib
 import re
 import socket
 import threading
@@ -15,16 +16,23 @@ _loading = threading.Lock()
 
 def load_libiio() -> tuple[Any, Any]:
     """The modules `iio` and `adi`."""
+    return load_iio(), _load("adi")
+
+
+def load_iio() -> Any:
+    """The module `iio` alone, which loads in a fraction of the time."""
+    iio = _load("iio")
+    if iio.version[0] >= 1:
+        raise DeviceError(f"libiio {iio.version[0]}.x leaves buffers running under pyadi-iio. {_INSTALL}")
+    return iio
+
+
+def _load(module: str) -> Any:
     with _loading:
         try:
-            import iio
-
-            if iio.version[0] >= 1:
-                raise DeviceError(f"libiio {iio.version[0]}.x leaves buffers running under pyadi-iio. {_INSTALL}")
-            import adi
+            return importlib.import_module(module)
         except (ImportError, AttributeError, OSError, TypeError) as error:  # a missing C library is not ImportError
             raise DeviceError(f"Cannot load libiio ({error}). {_INSTALL}") from None
-    return iio, adi
 
 
 def check_address(address: str) -> None:

@@ -8,36 +8,39 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_drivers.bank import start_thread
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.pluto.connection import Connection
-from irs_drivers.pluto.library import check_address, load_libiio
+from irs_drivers.pluto.control import LinkError
+from irs_drivers.pluto.library import check_address, load_iio, load_libiio
 from irs_drivers.radio import Counts, RadioSettings
 
 Result = TypeVar("Result")
 ATTEMPTS = 3
-
-
-class _Failure(Exception):
-    """One attempt failed; another may not."""
+_NOTHING = np.zeros(0, np.complex128)
 
 
 class PlutoRadio:
+    """A `Radio`. Its samples count only once `check` has passed after them."""
+
     def __init__(self, address: str, settings: RadioSettings) -> None:
         check_address(address)
         self.name, self.serial, self.tunings = address, "", 0
-        self._settings = settings
+        self._settings, self._keeps_phase = settings, False
         self._connection: Connection | None = None
-        self._values = np.zeros(0, np.complex128)
-        self._closing, self._reached = False, False
-        self._verdict = ""
-        """A fault that no new connection would mend."""
-        self._worker: threading.Thread | None = None
+        self._is_ready = False
+        """Whether that connection has been set up to the end."""
+        self._values = _NOTHING
+        self._was_reached = False
+        self._refusal = ""
+        """Why it takes no more calls: it is closed, or has a fault that no new connection would mend."""
         self._lock = threading.Lock()  # two threads on one radio tear its captures
+
+    def keep_phase(self) -> None:
+        """Before `open`: let the transmit LO run on while mute, so that its phase against other radios holds."""
+        self._keeps_phase = True
 
     def open(self) -> None:
         load_libiio()
-        self._closing, self._verdict = False, ""
         self._call(lambda connection: None)
 
     def capture(self) -> Counts:
@@ -49,46 +52,49 @@ class PlutoRadio:
     def transmit(self, values: NDArray[np.complex128]) -> None:
         if values.any() and not self._settings.allow_transmit:
             raise InputError(f"Radio {self.name} may not transmit. Set radio.allow_transmit = true if that is lawful.")
-        self._values = np.zeros(0, np.complex128)
+        self._values = _NOTHING
         self._call(lambda connection: connection.transmit(values))
         self._values = values
 
     def close(self) -> None:
-        self._closing = True
-        if self._reached:
-            self.silence()
+        self._refusal = f"Radio {self.name} is closed."
+        with self._lock:  # an attempt that is under way ends by its deadline, and starts no other
+            if self._was_reached:
+                self._was_reached = False
+                self.silence()
+            self._drop()
 
     def silence(self) -> None:
-        """Stop the transmitter and disconnect, whatever came before. No setting is touched."""
-        load_libiio()
-        with self._lock:  # an attempt that is under way ends by its deadline, and starts no other
-            self._values, self._reached = np.zeros(0, np.complex128), False
-            for _ in range(2):
-                try:
-                    connection = self._connection or self._connect()
-                    return self._within_deadline(connection.silence)
-                except _Failure as failure:
-                    reason = str(failure)
-                finally:
-                    self._drop()
+        """Stop the transmitter and disconnect, whatever came before. It needs no `open`."""
+        load_iio()
+        for _ in range(2):
+            self._connection = self._connection or self._new_connection()
+            try:
+                return self._connection.leave()
+            except LinkError as failure:
+                reason = str(failure)
+            finally:
+                self._drop()
         raise DeviceError(
             f"Radio {self.name} could not be silenced ({reason}) and may still be transmitting. "
             "Unplug it, or run `irs-testbed safe` once it answers."
         )
 
     def _call(self, action: Callable[[Connection], Result]) -> Result:
+        """An interrupt leaves the connection as it is: the step goes on, and the silence queues up behind it."""
         for attempt in range(ATTEMPTS):
-            time.sleep(attempt * min(0.5, self._settings.timeout_s / 4))
+            if attempt:
+                time.sleep(attempt * min(0.5, self._settings.timeout_s / 4))
             with self._lock:
-                if self._closing or self._verdict:
-                    raise DeviceError(self._verdict or f"Radio {self.name} is closed.")
+                if self._refusal:
+                    raise DeviceError(self._refusal)
                 try:
-                    return self._attempt(action)
-                except _Failure as failure:
+                    return action(self._ready_connection())
+                except LinkError as failure:
                     reason = str(failure)
                     self._drop()
-                except BaseException as error:
-                    self._verdict = str(error) if isinstance(error, DeviceError) else ""
+                except DeviceError as error:
+                    self._refusal = str(error)
                     self._drop()
                     raise
         raise DeviceError(
@@ -96,54 +102,25 @@ class PlutoRadio:
             "and that no other program is using it."
         )
 
-    def _attempt(self, action: Callable[[Connection], Result]) -> Result:
-        connection = self._connection
-        if connection is None:
-            connection, self._reached = self._connect(), True
-            self._within_deadline(connection.silence)  # a killed program could not
-            if self.serial and connection.serial != self.serial:
-                raise DeviceError(f"Radio {self.name} was {self.serial} and is now another, {connection.serial}.")
-            self.serial, self.tunings = connection.serial, self.tunings + 1
-            self._within_deadline(connection.configure)
-            if self._values.any():
-                self._within_deadline(lambda: connection.transmit(self._values))
-        return self._within_deadline(lambda: action(connection))
+    def _ready_connection(self) -> Connection:
+        if self._connection and self._is_ready:
+            return self._connection
+        self._drop()
+        self._connection = connection = self._new_connection()
+        serial, self._was_reached = connection.connect(), True
+        connection.silence()  # a killed program could not
+        if self.serial and serial != self.serial:
+            raise DeviceError(f"Radio {self.name} was {self.serial} and is now another, {serial or 'with no number'}.")
+        self.serial, self.tunings = serial, self.tunings + 1
+        connection.configure()
+        connection.transmit(self._values)
+        self._is_ready = True
+        return connection
 
-    def _connect(self) -> Connection:
-        self._connection = self._within_deadline(lambda: Connection(self.name, self._settings))
-        return self._connection
+    def _new_connection(self) -> Connection:
+        return Connection(self.name, self._settings, self._keeps_phase)
 
     def _drop(self) -> None:
-        if self._connection:
-            self._connection.abandon()
-            if self._worker:
-                self._worker.join(min(0.3, self._settings.timeout_s / 4))
-            if not (self._worker and self._worker.is_alive()):
-                self._connection.release()
-        self._connection = None
-
-    def _within_deadline(self, work: Callable[[], Result]) -> Result:
-        """libiio can block for ever despite its own timeout, so it runs in a thread that can be left behind."""
-        results: list[Result] = []
-        errors: list[Exception] = []
-
-        def run() -> None:
-            # Only the words are kept: a traceback would keep the radio's buffers open.
-            try:
-                results.append(work())
-            except DeviceError as error:
-                errors.append(DeviceError(f"Radio {self.name}: {error}"))
-            except (BrokenPipeError, TimeoutError):
-                errors.append(_Failure("it did not answer in time, or dropped the connection"))
-            except Exception as error:
-                errors.append(_Failure(getattr(error, "strerror", None) or str(error)))
-
-        limit_s = 2 * self._settings.reply_timeout_s
-        self._worker = start_thread(run)
-        if self._worker:
-            self._worker.join(limit_s)
-        else:
-            run()
-        if results:
-            return results[0]
-        raise errors.pop() if errors else _Failure(f"it hung for {limit_s:.1f} s")
+        connection, self._connection, self._is_ready = self._connection, None, False
+        if connection:
+            connection.close()

@@ -2,34 +2,33 @@
 
 import errno
 from collections.abc import Callable
-from dataclasses import dataclass
-from xml.etree import ElementTree
+from dataclasses import dataclass, replace
 
-from irs_drivers.radio import MUTE_GAIN_DB
+from irs_drivers.pluto.control import MUTE_GAIN_DB
 from irs_sim.chip import Chip
+from irs_sim.emulation.description import Address, describe
+from irs_sim.frontend import Block
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
-Address = tuple[str, str, str, str]
-"""Device; INPUT, OUTPUT, DEBUG or nothing; channel; attribute."""
 
 _NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
+_RX_LO_OFF, _LOOPBACK = (PHY, "OUTPUT", "altvoltage0", "powerdown"), (PHY, "DEBUG", "", "loopback")
+_CALIBRATION_MODES = ("auto", "manual", "manual_tx_quad")
+_RECALIBRATING_STEP_HZ = 100_000_000
+_WIDEST_AD9363_HZ = 20_000_000
+_FPGA_DIVIDER = 8
 _MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _LOWEST_UNFILTERED_HZ = 2_083_333
-_ELEMENTS = {
-    "context": ("(device|context-attribute)*", "name description"),
-    "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel|attribute|debug-attribute)*", "id name"),
-    "channel": ("(scan-element?,attribute*)", "id type"),
-    "scan-element": ("EMPTY", "index format"),
-    "attribute": ("EMPTY", "name"),
-    "debug-attribute": ("EMPTY", "name"),
-}
+
+
+def _read_only(text: str) -> None:
+    raise OSError(errno.EACCES, "read-only")
 
 
 @dataclass(frozen=True)
 class Attribute:
     read: Callable[[], object]
-    write: Callable[[str], None] | None = None
+    write: Callable[[str], None] = _read_only
 
 
 def _within(text: str, low: float, high: float, kind: Callable[[str], float] = int) -> float:
@@ -39,7 +38,7 @@ def _within(text: str, low: float, high: float, kind: Callable[[str], float] = i
 
 
 def _stored(initial: object, low: float | None = None, high: float = 0) -> Attribute:
-    """A setting that the simulator's physics does not depend on."""
+    """A setting that the chip itself does not know of."""
     held = [initial]
 
     def write(text: str) -> None:
@@ -55,26 +54,32 @@ class Ad9361:
         """With one channel it is a Pluto as it leaves the factory, with an AD9363's narrower band."""
         self._chip, self.channels = chip, channels
         self._band_hz = (70_000_000, 6_000_000_000) if channels == 2 else (325_000_000, 3_800_000_000)
-        self._filter = _stored("")
-        self._filtering = False
+        self._filter, self._filtering = "", False
+        self._calibration_mode, self._calibrated_at_hz = "auto", chip.tx_lo_hz
+        self._dividers = {ADC: 1, DAC: 1}
+        self.tones_hz: list[int] = []
+        """Where the transmit LO was each time that a calibration sent tones."""
         self.attributes: dict[Address, Attribute] = {
-            (PHY, "", "", "filter_fir_config"): self._filter,
+            (PHY, "", "", "filter_fir_config"): Attribute(lambda: self._filter, self._load_filter),
             (PHY, "", "", "tx_path_rates"): Attribute(self._path_rates),
-            (PHY, "DEBUG", "", "loopback"): _stored(0, 0, 2),
+            (PHY, "", "", "calib_mode"): Attribute(self._read_calibration_mode, self._set_calibration_mode),
+            _LOOPBACK: _stored(0, 0, 2),
             (ADC, "DEBUG", "", "direct_reg_access"): Attribute(lambda: "0x0", lambda text: None),
             (PHY, "INPUT", "out", "voltage_filter_fir_en"): Attribute(
                 lambda: int(self._filtering), self._switch_filter
             ),
             (PHY, "INPUT", "voltage0", "sampling_frequency"): Attribute(lambda: chip.sample_rate_hz, self._set_rate),
-            (PHY, "INPUT", "voltage0", "rf_bandwidth"): _stored(18_000_000, 200_000, 56_000_000),
-            (PHY, "OUTPUT", "voltage0", "rf_bandwidth"): _stored(18_000_000, 200_000, 40_000_000),
-            (PHY, "OUTPUT", "altvoltage0", "powerdown"): _stored(0, 0, 1),
+            (ADC, "INPUT", "voltage0", "sampling_frequency"): self._fpga_rate(ADC),
+            (DAC, "OUTPUT", "voltage0", "sampling_frequency"): self._fpga_rate(DAC),
+            (PHY, "INPUT", "voltage0", "rf_bandwidth"): self._bandwidth(56_000_000),
+            (PHY, "OUTPUT", "voltage0", "rf_bandwidth"): self._bandwidth(40_000_000),
+            _RX_LO_OFF: _stored(0, 0, 1),
             (PHY, "OUTPUT", "altvoltage1", "powerdown"): Attribute(
                 lambda: int(not chip.tx_powered), lambda text: chip.power_tx(not _within(text, 0, 1))
             ),
         }
         self._add_oscillator("altvoltage0", lambda: chip.rx_lo_hz, chip.tune_rx)
-        self._add_oscillator("altvoltage1", lambda: chip.tx_lo_hz, chip.tune_tx)
+        self._add_oscillator("altvoltage1", lambda: chip.tx_lo_hz, self._tune_tx)
         for channel in range(channels):
             self._add_gains(channel)
         for tone in range(4 * channels):
@@ -94,29 +99,18 @@ class Ad9361:
         return muted and not (chip.tx_powered or chip.dac.any() or any(float(str(scale)) for scale in scales))
 
     def xml(self) -> bytes:
-        context = ElementTree.Element("context", name="network", description="Emulated ADALM-PLUTO")
-        for name, value in {"hw_model": "Emulated PlutoSDR", "hw_serial": self._chip.serial}.items():
-            ElementTree.SubElement(context, "context-attribute", name=name, value=value)
-        devices = {key: ElementTree.SubElement(context, "device", id=key, name=name) for key, name in _NAMES.items()}
-        for device, side, bits in ((ADC, "input", 12), (DAC, "output", 16)):
-            for index in range(2 * self.channels):
-                scanned = ElementTree.SubElement(devices[device], "channel", id=f"voltage{index}", type=side)
-                ElementTree.SubElement(scanned, "scan-element", index=str(index), format=f"le:S{bits}/16>>0")
-        channels: dict[tuple[str, str, str], ElementTree.Element] = {}
-        for device, side, channel, name in self.attributes:
-            if channel and (device, side, channel) not in channels:
-                channels[device, side, channel] = ElementTree.SubElement(
-                    devices[device], "channel", id=channel, type=side.lower()
-                )
-            parent = channels.get((device, side, channel), devices[device])
-            ElementTree.SubElement(parent, "debug-attribute" if side == "DEBUG" else "attribute", name=name)
-        rules = "".join(
-            f"<!ELEMENT {tag} {content}><!ATTLIST {tag}{''.join(f' {key} CDATA #IMPLIED' for key in keys.split())}>"
-            for tag, (content, keys) in _ELEMENTS.items()
-        )
-        return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + ElementTree.tostring(
-            context
-        )
+        facts = {"hw_model": "Emulated PlutoSDR", "hw_serial": self._chip.serial}
+        streams = [(ADC, "INPUT", 12), (DAC, "OUTPUT", 16)]
+        return describe(facts, _NAMES, streams, self.channels, self.attributes)
+
+    def received(self, block: Block) -> Block:
+        """What is left of the air's tones, under the settings that other programs may have left."""
+        if any(int(str(self.attributes[each].read())) for each in (_RX_LO_OFF, _LOOPBACK)):
+            return replace(block, tones=())
+        if (divider := self._dividers[ADC]) == 1:
+            return block
+        faster = (replace(tone, cycles_per_sample=divider * tone.cycles_per_sample) for tone in block.tones)
+        return replace(block, tones=tuple(tone for tone in faster if abs(tone.cycles_per_sample) < 0.5))
 
     def _add_oscillator(self, channel: str, read: Callable[[], int], tune: Callable[[int], None]) -> None:
         low, high = self._band_hz
@@ -160,12 +154,62 @@ class Ad9361:
     def _set_rate(self, text: str) -> None:
         lowest = 520_833 if self._filtering else _LOWEST_UNFILTERED_HZ
         self._chip.sample_rate_hz = int(_within(text, lowest, 61_440_000 // self.channels))
+        self._recalibrate()
+
+    def _fpga_rate(self, device: str) -> Attribute:
+        def write(text: str) -> None:
+            dividers = {self._chip.sample_rate_hz // divider: divider for divider in (1, _FPGA_DIVIDER)}
+            if int(text) not in dividers:
+                raise ValueError(text)
+            self._dividers[device] = dividers[int(text)]
+
+        return Attribute(lambda: self._chip.sample_rate_hz // self._dividers[device], write)
+
+    def _bandwidth(self, widest_hz: int) -> Attribute:
+        held = _stored(18_000_000)
+
+        def write(text: str) -> None:
+            wanted_hz = int(_within(text, 200_000, widest_hz))
+            held.write(str(wanted_hz if self.channels == 2 else min(wanted_hz, _WIDEST_AD9363_HZ)))
+            self._recalibrate()
+
+        return Attribute(held.read, write)
+
+    def _load_filter(self, text: str) -> None:
+        self._filter = text
+        self._recalibrate()
 
     def _switch_filter(self, text: str) -> None:
         wanted = bool(_within(text, 0, 1))
-        if not (self._filter.read() if wanted else self._chip.sample_rate_hz >= _LOWEST_UNFILTERED_HZ):
+        if not (self._filter if wanted else self._chip.sample_rate_hz >= _LOWEST_UNFILTERED_HZ):
             raise ValueError(text)
         self._filtering = wanted
+        self._recalibrate()
+
+    def _tune_tx(self, frequency_hz: int) -> None:
+        self._chip.tune_tx(frequency_hz)
+        if self._calibration_mode == "auto" and abs(frequency_hz - self._calibrated_at_hz) > _RECALIBRATING_STEP_HZ:
+            self._calibrate()
+
+    def _read_calibration_mode(self) -> str:
+        """The driver adds the phase that its last calibration found."""
+        return "manual_tx_quad 26" if self._calibration_mode == "manual_tx_quad" else self._calibration_mode
+
+    def _set_calibration_mode(self, text: str) -> None:
+        if text == "tx_quad":
+            self._calibrate()
+        else:
+            self._calibration_mode = _CALIBRATION_MODES[_CALIBRATION_MODES.index(text)]
+
+    def _recalibrate(self) -> None:
+        if self._calibration_mode != "manual_tx_quad":
+            self._calibrate()
+
+    def _calibrate(self) -> None:
+        """The transmit quadrature calibration sends tones whatever the gain, and powers the LO up to do so."""
+        self._chip.power_tx(True)
+        self._calibrated_at_hz = self._chip.tx_lo_hz
+        self.tones_hz.append(self._chip.tx_lo_hz)
 
     def _path_rates(self) -> str:
         factors = {"BBPLL": 32, "DAC": 8, "T2": 8, "T1": 4, "TF": 4, "TXSAMP": 1}

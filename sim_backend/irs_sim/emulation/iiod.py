@@ -1,43 +1,49 @@
 """One emulated Pluto: the iiod protocol of libiio 0.x, on a loopback port of its own."""
 
 import errno
+import random
 import socket
 import socketserver
 import threading
-from collections import deque
+import time
+from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from irs_drivers.errors import DeviceError
 from irs_sim.chip import Chip
 from irs_sim.emulation.ad9361 import ADC, DAC, Ad9361, Attribute
+from irs_sim.emulation.streams import Stream
 from irs_sim.frontend import Block
 from irs_sim.world import World
 
 RADIO_FAULTS = ("late", "short", "drop", "reboot", "stall", "hang", "vanish", "one-channel")
+_LASTING = ("hang", "vanish")
 _LARGEST_BYTES = 1 << 26
-
-
-@dataclass
-class _Buffer:
-    owner: object
-    samples: int
-    mask: int
-    queue: deque[Block] = field(default_factory=deque)
+_KERNEL_BLOCKS = 4
+_BLOCKS_PER_CAPTURE = 2  # the driver throws one away for each that it keeps
+_POLL_S = 0.02
 
 
 class EmulatedPluto(socketserver.ThreadingTCPServer):
     daemon_threads, allow_reuse_address, request_queue_size = True, True, 64
 
-    def __init__(self, world: World, chip: Chip, port: int = 0, *, free_running: bool = False) -> None:
-        """If `free_running`, each buffer moves the world's clock on; otherwise the bench does."""
+    def __init__(self, world: World, chip: Chip, port: int = 0, *, free_running: bool = False, seed: int = 0) -> None:
+        """If `free_running`, each block moves the world's clock on; otherwise the bench does."""
         self.world, self.chip, self.free_running = world, chip, free_running
         self.device = Ad9361(chip)
-        self.buffers: dict[str, _Buffer] = {}
-        self.queue_length, self.captures = 4, 0
-        self.capture_s, self.late_s = 0.0, 3.0
+        self.streams: dict[str, Stream] = {}
+        self.queue_length = _KERNEL_BLOCKS
+        self.commands, self.blocks = 0, 0
+        """How many it has served."""
+        self.round_trip_s, self.sample_timing = 0.0, False
+        """The delay of each command and each new connection, and whether samples take their time."""
+        self.late_s = 3.0
+        self.chances: dict[str, float] = {}
+        """Of each passing fault, at each command that it can strike."""
+        self.struck: Counter[str] = Counter()
+        self.random = random.Random(seed)
         self.connections: set[socket.socket] = set()
         self.closed = threading.Event()
         self._faults: dict[str, int] = {}
@@ -46,40 +52,63 @@ class EmulatedPluto(socketserver.ThreadingTCPServer):
         except OSError as error:
             raise DeviceError(f"Cannot emulate a radio on port {port}: {error.strerror}.") from None
         self.address = f"ip:127.0.0.1:{self.server_address[1]}"
-        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        self._acceptor = threading.Thread(target=self._accept, daemon=True)
+        self._acceptor.start()
 
     def inject(self, kind: str, after: int = 0) -> None:
         """Arm a fault for when `after` more captures have been served. A hang or a vanishing lasts until `heal`."""
         if kind == "one-channel":
             self.device = Ad9361(self.chip, channels=1)
         else:
-            self._faults[kind] = self.captures + after
+            self._faults[kind] = self.blocks + _BLOCKS_PER_CAPTURE * after
 
     def heal(self) -> None:
-        self._faults.clear()
+        self._faults, self.chances = {}, {}
 
     def strikes(self, kind: str) -> bool:
-        due = self._faults.get(kind, self.captures + 1) <= self.captures
-        if due and kind not in ("hang", "vanish"):
+        armed = self._faults.get(kind, self.blocks + 1) <= self.blocks
+        if armed and kind not in _LASTING:
             self._faults.pop(kind, None)
-        return due
+        if strikes := armed or (kind in self.chances and self.random.random() < self.chances.get(kind, 0)):
+            self.struck[kind] += 1
+        return strikes
+
+    def reboot(self) -> None:
+        with self.world.lock:
+            self.drop_connections()
+            self.chip.power_on()
+            self.device, self.queue_length = Ad9361(self.chip, self.device.channels), _KERNEL_BLOCKS
 
     def drop_connections(self) -> None:
-        for connection in list(self.connections):
-            with suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
+        with self.world.lock:
+            for connection in list(self.connections):
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RDWR)
+            for device in list(self.streams):
+                self.release(device)
+
+    def release(self, device: str) -> None:
+        del self.streams[device]
+        if device == DAC:
+            self.chip.dac = np.zeros_like(self.chip.dac)
 
     def fill(self) -> Block:
         if self.free_running:
             self.world.tick()
-        return self.world.block(self.chip)
+        return self.device.received(self.world.block(self.chip))
 
     def close(self) -> None:
         if not self.closed.is_set():
             self.closed.set()
-            self.shutdown()
+            with suppress(OSError):
+                socket.create_connection(self.socket.getsockname()).close()  # wakes the acceptor
+            self._acceptor.join()
             self.server_close()
             self.drop_connections()
+
+    def _accept(self) -> None:
+        while not self.closed.is_set():
+            self.handle_request()
 
 
 class _Session(socketserver.StreamRequestHandler):
@@ -88,37 +117,47 @@ class _Session(socketserver.StreamRequestHandler):
     server: EmulatedPluto
     disable_nagle_algorithm = True
 
+    _reply_at: float
+    """When the client is to have the answer. The emulator's own work is done within that time, not after it."""
+
     def handle(self) -> None:
-        self.server.connections.add(self.connection)
+        server = self.server
+        server.connections.add(self.connection)
+        time.sleep(server.round_trip_s)
         try:
             with suppress(ConnectionError):
-                while line := self.rfile.readline(4096):
-                    words = line.decode("ascii", "replace").split()
-                    if words == ["EXIT"]:
-                        break
-                    if words:
+                while (line := self.rfile.readline(4096)) and line.strip() != b"EXIT":
+                    if words := line.decode("ascii", "replace").split():
+                        self._reply_at = time.monotonic() + server.round_trip_s
+                        server.commands += 1
                         self._misbehave(words[0])
-                        self.wfile.write(self._answer(words[0], words[1:]))
+                        self._reply(self._answer(words[0], words[1:]))
         finally:
-            self.server.connections.discard(self.connection)
+            server.connections.discard(self.connection)
             for device in (ADC, DAC):
-                self._release(device)
+                with suppress(OSError):
+                    self._close(device)
+
+    def _reply(self, answer: bytes) -> None:
+        if (early_s := self._reply_at - time.monotonic()) > 0:
+            time.sleep(early_s)
+        self.wfile.write(answer)
 
     def _misbehave(self, command: str) -> None:
         server = self.server
-        while server.strikes("hang") and not server.closed.wait(0.02):
+        while server.strikes("hang") and not server.closed.wait(_POLL_S):
             pass
-        if rebooted := server.strikes("reboot"):
-            server.chip.power_on()
-            server.device, server.queue_length = Ad9361(server.chip, server.device.channels), 4
-        if rebooted or server.strikes("vanish") or server.strikes("drop") or server.closed.is_set():
+        if server.strikes("reboot"):
+            server.reboot()
+            raise ConnectionAbortedError
+        if server.strikes("vanish") or server.strikes("drop") or server.closed.is_set():
             server.drop_connections()
             raise ConnectionAbortedError
         if command == "READ" and server.strikes("late"):
             server.closed.wait(server.late_s)
         if command == "READBUF" and server.strikes("stall"):  # bytes keep coming, so no timeout fires
             self.wfile.write(b"4096\n0000000f\n")
-            while not server.closed.wait(0.02):
+            while not server.closed.wait(_POLL_S):
                 self.wfile.write(b"\0")
 
     def _answer(self, command: str, words: list[str]) -> bytes:
@@ -141,8 +180,7 @@ class _Session(socketserver.StreamRequestHandler):
                 case "WRITEBUF", [device, size] if device == DAC:
                     return self._write_buffer(self._own(DAC), size)
                 case "CLOSE", [device]:
-                    self._own(device)
-                    self._release(device)
+                    self._close(device)
                 case (("TIMEOUT" | "GETTRIG"), [_]):
                     pass
                 case _:
@@ -168,14 +206,12 @@ class _Session(socketserver.StreamRequestHandler):
         raise OSError(errno.ENOENT, name)
 
     def _write(self, address: list[str], data: bytes) -> bytes:
-        if (write := self._attribute(address).write) is None:
-            raise OSError(errno.EACCES, "read-only")
         with self.server.world.lock:
-            write(data.decode("ascii").rstrip("\0\n"))
+            self._attribute(address).write(data.decode("ascii").rstrip("\0\n"))
         return b"%d\n" % len(data)
 
     def _set_queue(self, device: str, count: int) -> None:
-        if device in self.server.buffers:
+        if device in self.server.streams:
             raise OSError(errno.EBUSY, device)
         if not 1 <= count <= 64:
             raise ValueError(count)
@@ -191,49 +227,47 @@ class _Session(socketserver.StreamRequestHandler):
         ):
             raise ValueError(device)
         with server.world.lock:
-            if device in server.buffers:
+            if device in server.streams:
                 raise OSError(errno.EBUSY, device)
-            # The kernel fills each of its blocks once, right away, and then waits for the reader.
-            blocks = [server.fill() for _ in range(server.queue_length if device == ADC else 0)]
-            server.buffers[device] = _Buffer(self, samples, mask, deque(blocks))
+            server.streams[device] = stream = Stream(self, samples, mask)
+            for _ in range(server.queue_length if device == ADC else 0):
+                self._enqueue(stream)
 
-    def _own(self, device: str) -> _Buffer:
-        if (buffer := self.server.buffers.get(device)) is None or buffer.owner is not self:
+    def _own(self, device: str) -> Stream:
+        if (stream := self.server.streams.get(device)) is None or stream.owner is not self:
             raise OSError(errno.EBADF, device)
-        return buffer
+        return stream
 
-    def _release(self, device: str) -> None:
-        with self.server.world.lock, suppress(OSError):
+    def _close(self, device: str) -> None:
+        with self.server.world.lock:
             self._own(device)
-            del self.server.buffers[device]
-            if device == DAC:
-                self.server.chip.dac = np.zeros_like(self.server.chip.dac)
+            self.server.release(device)
 
-    def _read_buffer(self, buffer: _Buffer, size: int) -> bytes:
+    def _enqueue(self, stream: Stream) -> None:
+        server = self.server
+        duration_s = stream.samples / server.chip.sample_rate_hz if server.sample_timing else 0
+        stream.enqueue(server.fill, self._reply_at - server.round_trip_s / 2, duration_s)
+
+    def _read_buffer(self, stream: Stream, size: int) -> bytes:
         server = self.server
         if size <= 0:
             raise ValueError(size)
-        server.closed.wait(server.capture_s)
-        counts = buffer.queue.popleft().samples(buffer.samples)
-        buffer.queue.append(server.fill())
-        data = counts.transpose(1, 0, 2).reshape(buffer.samples, -1)[:, _enabled(buffer.mask)].astype("<i2").tobytes()
+        data, full_at = stream.dequeue()
+        self._reply_at = max(self._reply_at, full_at + server.round_trip_s / 2)
+        self._enqueue(stream)
         data = data[: size // 16 * 8 if server.strikes("short") else size]
-        server.captures += 1
-        return b"%d\n%08x\n" % (len(data), buffer.mask) + data + (b"0\n" if len(data) < size else b"")
+        server.blocks += 1
+        return b"%d\n%08x\n%b%b" % (len(data), stream.mask, data, b"0\n" if len(data) < size else b"")
 
-    def _write_buffer(self, buffer: _Buffer, size: str) -> bytes:
-        self.wfile.write(b"0\n")
-        data, enabled = self._take(size), _enabled(buffer.mask)
-        parts = np.zeros(4)
-        # The DAC reads the top 12 bits. What reaches the user is the carrier itself: the mean.
-        parts[enabled] = (np.frombuffer(data, "<i2").reshape(-1, len(enabled)) & -16).mean(axis=0) if data else 0
-        self.server.chip.dac = parts.view(np.complex128)
+    def _write_buffer(self, stream: Stream, size: str) -> bytes:
+        self._reply(b"0\n")
+        data = self._take(size)
+        self._reply_at = time.monotonic() + self.server.round_trip_s
+        with self.server.world.lock:
+            self._own(DAC)  # unless it has been dropped meanwhile
+            self.server.chip.dac = stream.carrier_of(data)
         return b"%d\n" % len(data)
 
 
 def _sized(value: bytes) -> bytes:
     return b"%d\n%b\n" % (len(value), value)
-
-
-def _enabled(mask: int) -> list[int]:
-    return [bit for bit in range(4) if mask >> bit & 1]

@@ -6,13 +6,20 @@ from pathlib import Path
 from irs_drivers.bank import on_each
 from irs_drivers.board import Board, BoardOptions
 from irs_drivers.boards import board_class
+from irs_drivers.guardian import guarded
 from irs_drivers.holding import hold
 from irs_drivers.pluto.library import resolve
 from irs_drivers.pluto.radio import PlutoRadio
-from irs_drivers.radio import RadioSettings
+from irs_drivers.radio import Radio, RadioSettings
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of, radio_settings
 from irs_testbed.files.bench.surface import Wiring
+
+
+def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:
+    """Held and guarded, but not yet opened."""
+    hold_radio(address, stack)
+    return PlutoRadio(address, radio_settings(config, channels, rx_gain_db))
 
 
 def pluto_radios(config: Config) -> tuple[list[PlutoRadio], PlutoRadio | None]:
@@ -33,7 +40,7 @@ def hold_radio(address: str, stack: ExitStack) -> None:
     identity = address
     with suppress(OSError):  # the driver reports a name that does not resolve
         identity = resolve(address).removesuffix(":30431")
-    stack.enter_context(hold(f"Radio {address}", identity))
+    stack.enter_context(guarded(f"Radio {address}", identity, "irs_drivers.pluto.control:rescue", address))
 
 
 def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:

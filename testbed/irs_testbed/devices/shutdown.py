@@ -1,52 +1,120 @@
-"""Making sure that every way out of a program passes through the code that silences the radios."""
+"""Making sure that every way out of a program passes through the code that silences the radios, and gets through it."""
 
+import atexit
+import math
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import FrameType
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import FrameType, TracebackType
+from typing import Literal
 
-_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_guards: set[object] = set()
+_USUAL_HANDLERS = {
+    signal.SIGINT: signal.default_int_handler,
+    **{getattr(signal, name): signal.SIG_DFL for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)},
+}
+_GRACE_S = 1.0
+"""How long after one interrupt the next is ignored, so that the first can reach the clean-up."""
+
+
+class Teardown(ExitStack):
+    """An exit stack that unwinds once and to the end: on an error, on any signal that can be caught, or at exit.
+
+    Until then SIGTERM and SIGHUP act as Ctrl-C does. Each thing on it must have a time limit of its own.
+    """
+
+    def __init__(self, last: Callable[[BaseException | None], None] = lambda error: None) -> None:
+        """`last` is called after everything else, with the error that ended the work, if any."""
+        super().__init__()
+        self.closed, self._last, self._signals = False, last, ExitStack()
+        self._signals.enter_context(terminate_as_interrupt())
+        atexit.register(self._unwind, None)
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> Literal[False]:
+        self.finish(error)
+        return False
+
+    def finish(self, error: BaseException | None) -> None:
+        """Unwind. A failure in doing so is raised, unless `error` came first: it then becomes a note on that."""
+        if not self.closed and (postponed := self._unwind(error)) and error is None:
+            signal.raise_signal(postponed[0])
+
+    def _unwind(self, error: BaseException | None) -> list[int]:
+        with self._signals, uninterrupted() as postponed:
+            self.closed = True
+            atexit.unregister(self._unwind)
+            try:
+                super().__exit__(None, None, None)
+            except Exception as failure:
+                if error is None or isinstance(error, GeneratorExit):
+                    error = failure
+                    raise
+                error.add_note(str(failure))
+            finally:
+                self._last(error)
+        return postponed
+
+
+class _Interrupter:
+    """The handler of every signal that ends a program."""
+
+    def __init__(self) -> None:
+        self.guards: set[object] = set()
+        self.raised_at = -math.inf
+
+    @property
+    def has_just_raised(self) -> bool:
+        return time.monotonic() < self.raised_at + _GRACE_S
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if not self.has_just_raised:
+            self.raised_at = time.monotonic()
+            raise KeyboardInterrupt
+
+
+_interrupter = _Interrupter()
 
 
 @contextmanager
 def terminate_as_interrupt() -> Iterator[None]:
-    """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, unless the program has its own plans for them.
+    """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, and a second signal right after the first is ignored.
 
-    That lasts until the last of several open benches has closed, in whichever order they do.
+    A signal that the program has its own plans for is left alone. All this lasts until the last of several such
+    blocks has ended, in whichever order they do.
     """
-    _guards.add(guard := object())
-    _swap(signal.SIG_DFL, _interrupt)
+    if not _interrupter.guards:
+        _interrupter.raised_at = -math.inf
+    _interrupter.guards.add(guard := object())
     try:
+        for number in _signals():
+            if signal.getsignal(number) == _USUAL_HANDLERS[number]:
+                signal.signal(number, _interrupter)
         yield
     finally:
-        _guards.remove(guard)
-        if not _guards:
-            _swap(_interrupt, signal.SIG_DFL)
+        _interrupter.guards.remove(guard)
+        for number in _signals():
+            is_exiting = number == signal.SIGINT and _interrupter.has_just_raised  # a second Ctrl-C may yet come
+            if signal.getsignal(number) is _interrupter and not _interrupter.guards and not is_exiting:
+                signal.signal(number, _USUAL_HANDLERS[number])
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """For a clean-up that has a time limit of its own, and that a second Ctrl-C must not cut short."""
-    earlier = {number: signal.signal(number, signal.SIG_IGN) for number in _if_main([signal.SIGINT, *_ENDINGS])}
+def uninterrupted() -> Iterator[list[int]]:
+    """For a clean-up that has a time limit of its own, and that no signal must cut short. Gives those that came."""
+    postponed: list[int] = []
+    earlier = {number: signal.getsignal(number) for number in _signals()}
     try:
-        yield
+        for number in earlier:
+            signal.signal(number, lambda number, frame: postponed.append(number))
+        yield postponed
     finally:
         for number, before in earlier.items():
             signal.signal(number, signal.SIG_DFL if before is None else before)
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
-def _swap(old: object, new: "signal._HANDLER") -> None:
-    for number in _if_main(_ENDINGS):
-        if signal.getsignal(number) == old:
-            signal.signal(number, new)
-
-
-def _if_main(numbers: list[int]) -> list[int]:
-    """Only the main thread may handle signals."""
-    return numbers if threading.current_thread() is threading.main_thread() else []
+def _signals() -> list[signal.Signals]:
+    """Only the main thread may handle signals. For a bench in another, the guardian steps in."""
+    return list(_USUAL_HANDLERS) if threading.current_thread() is threading.main_thread() else []

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irs_drivers.radio import ADC_FULL_SCALE, Radio
-from irs_testbed.devices.array import DRIVE
+from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
@@ -17,7 +17,7 @@ from irs_testbed.method.units import decibels
 
 _LONGEST_STEADY = 32_768  # samples, beyond which a drifting crystal would spread the tone
 _ROUNDING_NOISE = 1 / 6  # of whole counts, in I and Q together
-_UNHEARD = "The terminal heard no tone, so its readings are noise. Check its antenna and the transmit gain."
+_UNHEARD = "The terminal or meter heard no tone, so its readings are noise. Check its antenna and the transmit gain."
 _CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gain_db."
 
 
@@ -54,10 +54,12 @@ class Terminal:
     def mute(self) -> None:
         self._transmit(0.0)
 
-    def check(self) -> None:
-        self.radio.check()
+    def check(self) -> bool:
+        """Whether the radio kept its settings through the last measurement. If not, it has been put right."""
+        return has_held(self.radio)
 
     def read(self) -> Reading:
+        """It counts only once `check` has passed."""
         iq = self.radio.capture().astype(np.float32).view(np.complex64)[..., 0]
         return reading_of(iq, self._config, self._user)
 
@@ -93,4 +95,9 @@ def reading_warnings(final: Reading | None, *others: Reading) -> list[str]:
     """A search may well try patterns that cannot be heard, so only the final one must be."""
     if final is None:
         return []
-    return [_CLIPPED] * any(each.clipped for each in (final, *others)) + [_UNHEARD] * (not final.found)
+    warnings = []
+    if any(each.clipped and not each.warnings for each in (final, *others)):  # a meter says so in its own words
+        warnings.append(_CLIPPED)
+    if not final.found:
+        warnings.append(_UNHEARD)
+    return warnings

@@ -1,0 +1,114 @@
+"""A Pluto's transmit side: a constant value on each port, times the carrier."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_drivers.errors import DeviceError
+from irs_drivers.pluto.control import (
+    CALIBRATION_MODE,
+    DAC,
+    LO_TOLERANCE_HZ,
+    MUTE_GAIN_DB,
+    TX_LO_OFF,
+    Control,
+    LinkError,
+    Setting,
+    tx_gain,
+)
+from irs_drivers.radio import RadioSettings, dac_codes
+
+_CYCLIC_SAMPLES = 1024
+_LO = Setting("frequency", "altvoltage1", output=True)
+
+
+class Transmitter:
+    """It begins silenced. It mutes by powering the LO down, since a radio hears its own LO where a user would be.
+
+    If it `keeps_phase`, the LO must run on, and it mutes by its gain. Whichever of the two it leaves alone shows
+    whether `irs-testbed safe`, which lowers both, has been here.
+    """
+
+    def __init__(self, control: Control, settings: RadioSettings, keeps_phase: bool) -> None:
+        self._control, self._settings, self._keeps_phase = control, settings, keeps_phase
+        self._gains: list[Setting] = []
+        """Of the ports in use, once the LO is tuned."""
+        self._loaded: list[complex] = []
+        self.sending = False
+        self.buffer: Any = None
+
+    def transmit(self, values: NDArray[np.complex128]) -> None:
+        if not values.any():
+            self._mute()
+            return
+        if values.tolist() != self._loaded:
+            self._load(values)
+        if not self._gains:
+            self._start(len(values))
+        elif not self.sending:
+            self._unmute()
+        self.sending = True
+
+    def verify(self) -> None:
+        """While it is sending."""
+        self._heed_lo()
+        self._heed_gain()
+
+    def _start(self, ports: int) -> None:
+        """Tuning and calibrating send bursts whatever the gain, so they wait until sending is wanted."""
+        control, settings = self._control, self._settings
+        control.require(_LO, settings.tx_lo_hz, "the transmit LO", "carrier_hz")
+        control.set(TX_LO_OFF, 0)
+        control.set(_LO, settings.tx_lo_hz, LO_TOLERANCE_HZ)
+        if control.read(CALIBRATION_MODE) != "manual_tx_quad":  # unless the lab itself has ruled that out
+            control.write(CALIBRATION_MODE, "tx_quad")  # what the new rate and bandwidth were kept from doing
+        self._gains = [tx_gain(port) for port in range(ports)]
+        self._set_gain(settings.tx_gain_db)
+
+    def _mute(self) -> None:
+        if not self.sending:
+            return
+        if self._keeps_phase:
+            self._set_gain(MUTE_GAIN_DB)
+            self.buffer, self._loaded = None, []
+        else:
+            self._control.set(TX_LO_OFF, 1)
+        self.sending = False
+
+    def _unmute(self) -> None:
+        if self._keeps_phase:
+            self._heed_lo()
+            self._set_gain(self._settings.tx_gain_db)
+        else:
+            self._heed_gain()
+            self._control.set(TX_LO_OFF, 0)
+
+    def _load(self, values: NDArray[np.complex128]) -> None:
+        """Constant values have no phase that depends on when the buffer starts."""
+        codes = np.zeros(self._control.ports, np.complex128)
+        codes[: len(values)] = dac_codes(values)
+        self.buffer = None  # a cyclic buffer takes no second push
+        self.buffer = self._control.buffer(DAC, len(codes), _CYCLIC_SAMPLES)
+        self.buffer.write(bytearray(codes.view(np.float64).astype("<i2").tobytes() * _CYCLIC_SAMPLES))
+        self.buffer.push()
+        self._loaded = values.tolist()
+
+    def _set_gain(self, gain_db: float) -> None:
+        for gain in self._gains:
+            self._control.set(gain, gain_db)
+
+    def _heed_lo(self) -> None:
+        if not self._control.reads_as(TX_LO_OFF, 0):
+            raise _silenced()
+
+    def _heed_gain(self) -> None:
+        found_db, wanted_db = float(self._control.read(self._gains[0])), self._settings.tx_gain_db
+        if found_db == MUTE_GAIN_DB != wanted_db:
+            raise _silenced()
+        if found_db != wanted_db:
+            raise LinkError(f"its transmit gain reads {found_db:g} dB and should be {wanted_db:g}")
+
+
+def _silenced() -> DeviceError:
+    return DeviceError("another program has silenced it, as `irs-testbed safe` does, so it stays off.")

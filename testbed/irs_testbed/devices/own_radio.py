@@ -1,0 +1,78 @@
+"""A script's own radio, with a clear error wherever it breaks the rules of `Radio`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.radio import Counts
+
+_METHODS = ("open", "capture", "check", "transmit", "close")
+_FEWEST_SAMPLES = 64
+
+
+class OwnRadio:
+    def __init__(self, radio: Any, channels: int) -> None:
+        """`channels` is how many the bench needs of it."""
+        self._radio, self._channels = radio, channels
+        if isinstance(radio, type):
+            raise InputError(f"An own radio is an object, not a class: write {radio.__name__}(...).")
+        if missing := [name for name in _METHODS if not callable(getattr(radio, name, None))]:
+            raise InputError(
+                f"An own radio has the methods {', '.join(_METHODS)}, and this {type(radio).__name__} lacks "
+                f"{', '.join(missing)}. See help(irs_testbed.Radio)."
+            )
+        self.name, self.serial, self.tunings = str(self._member("name")), "", 0
+
+    def open(self) -> None:
+        self._radio.open()
+        self._update()
+
+    def capture(self) -> Counts:
+        returned = self._radio.capture()
+        self._update()
+        try:
+            counts = np.asarray(returned)
+        except ValueError:
+            raise self._refusal("rows of different lengths") from None
+        if np.iscomplexobj(counts):
+            raise self._refusal("complex numbers; convert them with np.stack([iq.real, iq.imag], axis=-1)")
+        if counts.dtype.kind not in "if":
+            raise self._refusal(f"values of type {counts.dtype}" if counts.ndim else repr(returned)[:60])
+        layouts = [(self._channels, 2), (max(2, self._channels), 2)]  # a second channel that is not needed may come too
+        if counts.ndim != 3 or counts.shape[::2] not in layouts or counts.shape[1] < _FEWEST_SAMPLES:
+            raise self._refusal(f"the shape {counts.shape}")
+        if not np.isfinite(counts).all():
+            raise self._refusal("values that are not finite")
+        return np.ascontiguousarray(counts[: self._channels])
+
+    def check(self) -> None:
+        self._radio.check()
+        self._update()
+
+    def transmit(self, values: NDArray[np.complex128]) -> None:
+        self._radio.transmit(values)
+        self._update()
+
+    def close(self) -> None:
+        self._radio.close()
+
+    def _update(self) -> None:
+        self.serial, self.tunings = str(self._member("serial") or ""), self._member("tunings")
+        if not isinstance(self.tunings, int | np.integer):
+            raise InputError(f"Radio {self.name}: `tunings` must be a whole number, not {self.tunings!r}.")
+
+    def _member(self, name: str) -> Any:
+        if not hasattr(self._radio, name):
+            raise InputError(
+                f"An own radio has a name, a serial and tunings, and this {type(self._radio).__name__} lacks "
+                f"`{name}`. See help(irs_testbed.Radio)."
+            )
+        return getattr(self._radio, name)
+
+    def _refusal(self, returned: str) -> DeviceError:
+        return DeviceError(
+            f"Radio {self.name}: capture() must return int16 counts of shape ({self._channels}, radio.samples, 2), "
+            f"which is channels x samples x (I, Q). It returned {returned}."
+        )
