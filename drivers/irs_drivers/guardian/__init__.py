@@ -68,7 +68,7 @@ class _Guardian:
 
     def _report(self) -> None:
         if self._process and self._process.stdin:
-            path = [str(Path(folder).absolute()) for folder in (Path(__file__).parents[2], *sys.path)]
+            path = [str(Path(folder).absolute()) for folder in (*sys.path, str(Path(__file__).parents[2]))]
             with suppress(OSError):  # someone has killed it
                 self._process.stdin.write(json.dumps({"path": path, "wards": list(self._wards)}).encode() + b"\n")
 

@@ -48,7 +48,7 @@ class RadioArray:
                 talker.radio.keep_phase()
         self._leak: Leak | None = None
         self._leak_is_known, self._has_listened = True, False
-        self._weights = np.zeros(len(self.antennas.panel.local_m), complex)
+        self._weights: Complex = np.zeros(len(self.antennas.panel.local_m), complex)
         self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
         self.rx_corrections: Complex | None = None
         """For each channel."""

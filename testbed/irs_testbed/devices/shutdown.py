@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType, TracebackType
-from typing import Literal
+from typing import Any, Literal
 
-_USUAL_HANDLERS = {
+_USUAL_HANDLERS: dict[signal.Signals, Any] = {
     signal.SIGINT: signal.default_int_handler,
     **{getattr(signal, name): signal.SIG_DFL for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)},
 }
@@ -97,7 +97,7 @@ def terminate_as_interrupt() -> Iterator[None]:
         _interrupter.guards.remove(guard)
         for number in _signals():
             is_exiting = number == signal.SIGINT and _interrupter.has_just_raised  # a second Ctrl-C may yet come
-            if signal.getsignal(number) is _interrupter and not _interrupter.guards and not is_exiting:
+            if not _interrupter.guards and not is_exiting and signal.getsignal(number) is _interrupter:
                 signal.signal(number, _USUAL_HANDLERS[number])
 
 
