@@ -16,6 +16,7 @@ from irs_drivers.meters.link import PYTHON_VISA, Link, LinkError
 
 ATTEMPTS = 3
 _LONGEST_QUEUE = 100
+_FEWEST_NOISY_POINTS = 7
 _ERROR_BITS = 0b111100  # of *ESR?: query, device, execution and command errors
 _FREQUENCY_TOLERANCE = 1e-5  # some instruments answer with six digits
 _POWER_TOLERANCE_DB = 0.26
@@ -205,5 +206,5 @@ def _ask_queries(link: Link, *lines: str) -> list[str]:
 
 def _is_repeat(values: NDArray[Any], last: NDArray[Any]) -> bool:
     """Noise never comes twice. A trace that shows none proves nothing."""
-    shows_noise = len(np.unique(values)) > max(2, len(values) // 10)
+    shows_noise = len(np.unique(values)) > max(_FEWEST_NOISY_POINTS, len(values) // 10)
     return shows_noise and np.array_equal(values, last)
