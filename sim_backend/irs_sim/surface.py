@@ -19,13 +19,14 @@ class Elements:
         shape: tuple[int, int],
         reflections: Complex,
         stuck: Mapping[int, int],
-        coupling: float = 0.0,
+        coupling: Complex | None = None,
         settle_s: float = 0.0,
     ) -> None:
         """`shape` is rows and columns, and `reflections` has what an element reflects in each state.
 
         The `stuck` elements keep one state whatever they are told. The others take `settle_s` to come within 1% of
-        a new one.
+        a new one. `coupling` is the share that an element takes from a neighbour beside it, and from one above or
+        below it.
         """
         self.reflections, self.stuck = reflections, dict(stuck)
         self._shape, self._coupling, self._settle_s = shape, coupling, settle_s
@@ -52,13 +53,15 @@ class Elements:
         A random pattern keeps its power. The mixing is symmetric, so it may be applied to the channel in place
         of the reflections.
         """
-        if not self._coupling:
+        if self._coupling is None:
             return per_element
         own = per_element.reshape(*self._shape, -1)
         padded = np.pad(own, [(1, 1), (1, 1), (0, 0)])
-        around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
-        scale = 1 / math.sqrt(1 + 4 * self._coupling * self._coupling)
-        return np.reshape((own + around * self._coupling) * scale, per_element.shape)
+        beside = exact.times(padded[1:-1, :-2] + padded[1:-1, 2:], self._coupling[:1])
+        above_and_below = exact.times(padded[:-2, 1:-1] + padded[2:, 1:-1], self._coupling[1:])
+        sizes = exact.magnitude(self._coupling)
+        scale = 1 / math.sqrt(1 + 2 * exact.total(sizes * sizes))
+        return np.reshape((own + beside + above_and_below) * scale, per_element.shape)
 
     def _hold_stuck(self) -> None:
         self.states[list(self.stuck)] = list(self.stuck.values())

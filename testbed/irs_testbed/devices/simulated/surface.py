@@ -26,7 +26,10 @@ class TrueSurface:
         # Fixed point hides the last bits of the sines and powers that the states were worked out with.
         reflections = np.multiply(np.rint((values.conj() if sim.opposite_sign else values) * 65536), 1 / 65536)
         stuck = _stuck(config, len(values), seed)
-        self.elements = Elements((grid.rows, grid.columns), reflections, stuck, sim.coupling, sim.settle_s)
+        # What an element takes from a neighbour has travelled the gap between them.
+        gaps = np.array([grid.across_m, grid.down_m]) / config.wavelength_m
+        coupling = exact.phasor(-gaps) * sim.coupling if sim.coupling else None
+        self.elements = Elements((grid.rows, grid.columns), reflections, stuck, coupling, sim.settle_s)
         self._meant = np.empty(grid.rows * grid.columns, np.int64)
         """For each element, the one that the bench file takes its output to drive."""
         for true, described in zip(self.layout.boards, self.described.boards, strict=True):

@@ -82,7 +82,7 @@ class Sim(Section):
     pose_error_deg: Annotated[float, Field(ge=0, le=30)] = 0
     stuck_share: Annotated[float, Field(ge=0, lt=1)] = 0
     unpowered: bool = False
-    coupling: Annotated[float, Field(ge=-1, le=1)] = 0
+    coupling: Share = 0
     settle_s: Annotated[float, Field(ge=0, le=10)] = 0
 
     # The radios and wires
