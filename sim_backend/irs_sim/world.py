@@ -153,10 +153,13 @@ class World:
         with self.lock:
             key = (self.seed, chip.name, self.time)
             if chip in self.terminals:
-                arrivals, noise = self._at_terminal(self.terminals.index(chip)), _CABLE_NOISE_COUNTS
+                arrivals, strongest = self._at_terminal(self.terminals.index(chip)), ADC_FULL_SCALE / _TERMINAL_HEADROOM
+                noise = _CABLE_NOISE_COUNTS
             else:
-                arrivals = self._at_array(chip)
+                arrivals, strongest = self._at_array(chip), self._array_carrier
                 noise = _CABLE_NOISE_COUNTS if self.on_splitter else self._array_noise
+            if (leak := chip.leak(strongest)).any():
+                arrivals.append((chip.tx_lo_hz * chip.clock_ratio, leak))
             response = chip.rx_response()
             # Each capture starts at an unknown moment, so its phase says nothing about another radio's.
             start_turns = float(exact.uniform((*key, "start"), 1)[0])

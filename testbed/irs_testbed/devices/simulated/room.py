@@ -1,7 +1,7 @@
 """The simulated room of one bench file and seed. What is drawn here is never shown to the controller."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def _setup(config: Config, array: Array) -> Setup:
     if sim.tx_offset_m:  # the antennas that send are listed after those that listen
         numbers = {antenna: len(array.panel.local_m) + n for n, antenna in enumerate(array.tx_antennas)}
         ports = tuple(tuple(numbers[antenna] for antenna in antennas) for antennas in ports)
-    flaws = Flaws(sim.hardware_seed, sim.crystal_ppm, sim.dc_offset_counts, sim.iq_imbalance, sim.channel_offsets)
+    flaws = Flaws(**{flaw.name: getattr(sim, flaw.name) for flaw in fields(Flaws)})
     return Setup(
         rx_antennas=() if config.has_outside_source else array.channels,
         tx_antennas=ports,
