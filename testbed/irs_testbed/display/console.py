@@ -13,15 +13,22 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from irs_testbed.control.results import Cycle, Design
+from irs_testbed.control.refining import FEWEST_PROBES
+from irs_testbed.control.results import Cycle, Design, UserResult, cycle_of
 from irs_testbed.devices.simulated.truth import Truth
+from irs_testbed.display import summary
+from irs_testbed.files.records.run import Line
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.geometry import angle_between_deg, azimuth_elevation_deg
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 Item = TypeVar("Item")
-_WIDEST_PATTERN = 40
+_WIDEST_PATTERN, _LEAST_WIDTH = 40, 110
+_MISSED_DB = 6
+_OPEN_LOOP_MISSED = """
+Open loop, this estimate's error turned the surface's beam off the user. --cycles 100 shows the mean;
+method.refine = "guided" with some probes corrects the aim."""
 
 
 def console(stderr: bool = False) -> Console:
@@ -58,19 +65,34 @@ def bearing(direction: Real) -> str:
 def estimate_line(estimate: Estimate) -> str:
     if not estimate.found:
         return "no tone"
-    return (
-        f"{bearing(estimate.direction)} degrees, +-{estimate.std_deg:.1f}, fit {estimate.fit:.2f}"
-        + ", ambiguous" * estimate.ambiguous
-    )
+    line = f"{bearing(estimate.direction)} degrees, +-{estimate.std_deg:.1f}, fit {estimate.fit:.2f}"
+    return f"{line}, ambiguous" if estimate.ambiguous else line
 
 
 def cycle_line(cycle: Cycle) -> str:
-    line = f"cycle {cycle.number:<4} {estimate_line(cycle.estimate)}"
+    """One line for a cycle. The first has a line above it that names the simulated devices."""
+    line = summary.line_of(cycle)
+    parts = _levels_in_brief(line) if len(cycle.users) > 1 else _user_in_brief(cycle, summary.reading_word(line))
+    text = f"cycle {cycle.number:<4} {'; '.join(parts)}"
+    return text if cycle.number else f"{summary.simulated_note(cycle.simulated_devices)}\n{text}"
+
+
+def _user_in_brief(cycle: Cycle, word: str) -> list[str]:
+    parts = [estimate_line(cycle.estimate)] if cycle.estimate else []
+    if cycle.refined:
+        parts.append(f"found at {summary.point_words(cycle.refined.position_m.tolist())} m")
     if cycle.reading:
-        line += f"; SNR {cycle.reading.snr_db:.1f} dB"
+        parts.append(f"{word} SNR {cycle.reading.snr_db:.1f} dB")
     if cycle.truth:
-        line += f", {cycle.truth.optimum_snr_db - cycle.truth.snr_db:.1f} under the optimum"
-    return line
+        parts.append(f"{cycle.truth.optimum_snr_db - cycle.truth.snr_db:.1f} dB under the optimum")
+    return parts or ["open loop"]
+
+
+def _levels_in_brief(line: Line) -> list[str]:
+    sharing = summary.Sharing.of(line)
+    rows = sharing.table()[1][: len(line["users"])]
+    levels = [f"{name} {note if level == summary.ABSENT else level}" for name, level, *_, note in rows]
+    return [f"{sharing.level}, {sharing.origin}: {', '.join(levels)}"]
 
 
 class Means:
@@ -87,43 +109,91 @@ class Means:
     def show(self) -> None:
         if self._count > 1:
             means = "{:.1f} dB without the surface, {:.1f} dB with it, {:.1f} dB at the optimum"
-            click.echo(f"Mean SNR of {self._count} cycles: {means.format(*10 * np.log10(self._sums / self._count))}.")
+            means = means.format(*10 * np.log10(self._sums / self._count))
+            click.echo(f"Mean simulated SNR of {self._count} cycles: {means}.")
 
 
 def show_cycle(cycle: Cycle, values: Complex) -> None:
-    truth, rows = cycle.truth, [("Estimated direction", estimate_line(cycle.estimate))]
+    """`values` are the reflections of the cells' states. A cycle with no timing was only planned."""
+    line = summary.line_of(cycle)
+    if cycle.timing_ms:
+        click.echo(summary.simulated_note(cycle.simulated_devices))
+    for user in cycle.users:
+        if (rows := _whereabouts(user)) and len(cycle.users) > 1:
+            console().print(f"\n{user.name}", style="bold underline")
+        _show_rows(rows)
+    show_pattern(cycle.design.states, values)
+    if summary.is_shared(line):
+        _show_sharing(summary.Sharing.of(line))
+    else:
+        _show_rows(_levels(cycle, summary.reading_word(line)))
+        if _missed_open_loop(cycle):
+            click.echo(_OPEN_LOOP_MISSED)
+    if cycle.timing_ms:
+        stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in cycle.timing_ms.items())
+        click.echo(f"\nCaptures: {len(cycle.captures)}. Power readings: {cycle.probes}. Milliseconds: {stages}.")
+
+
+def _whereabouts(user: UserResult) -> list[tuple[str, str]]:
+    truth, rows = user.truth, []
+    if user.estimate:
+        rows.append(("Estimated direction", estimate_line(user.estimate)))
+        if truth and user.estimate.found:
+            error_deg = angle_between_deg(user.estimate.direction, truth.direction)
+            rows.append(("True direction", f"{bearing(truth.direction)} degrees; the estimate is {error_deg:.1f} off"))
+    for name, location in (("Position by that angle", user.location), ("Position by refinement", user.refined)):
+        if location and not user.silent:
+            rows.append((name, summary.place_words(location.position_m.tolist(), location.covariance_m2)))
     if truth:
-        error_deg = angle_between_deg(cycle.estimate.direction, truth.direction)
-        rows.append(("True direction", f"{bearing(truth.direction)} degrees; the estimate is {error_deg:.1f} off"))
-    rows.append(("Estimated position", ", ".join(f"{value:.2f}" for value in cycle.location.position_m) + " m"))
-    _show_rows(rows)
-    show_design(cycle.design, values, cycle.reading, truth)
-    if truth and cycle.probes < 3 and truth.snr_db < (cycle.design.predicted_snr_db or 0) - 6:
-        click.echo(
-            "\nOpen loop, this estimate's error turned the surface's beam off the user. "
-            '--cycles 100 shows the mean;\nmethod.refine = "guided" with some probes corrects the aim.'
-        )
-    stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in cycle.timing_ms.items())
-    click.echo(f"\nCaptures: {len(cycle.captures)}. Power readings: {cycle.probes}. Milliseconds: {stages}.")
+        rows.append(("True position", f"{summary.point_words(truth.user_position_m.tolist())} m"))
+    return rows
 
 
-def show_design(design: Design, values: Complex, reading: Reading | None = None, truth: Truth | None = None) -> None:
-    show_pattern(design.states, values)
+def _levels(cycle: Cycle, word: str) -> list[tuple[str, str]]:
+    design, truth, reading, rows = cycle.design, cycle.truth, cycle.reading, []
     if truth:
         gain_db = truth.snr_db - truth.without_surface_snr_db
-        rows = [
-            ("SNR without the surface", f"{truth.without_surface_snr_db:5.1f} dB"),
+        rows += [
+            ("SNR without the surface", f"{truth.without_surface_snr_db:5.1f} dB  (the simulator's truth)"),
             ("SNR with the surface", f"{truth.snr_db:5.1f} dB  ({gain_db:+.1f} dB)"),
             ("SNR at the optimum", f"{truth.optimum_snr_db:5.1f} dB  (knowing the whole channel)"),
         ]
-    else:
-        rows = [("Predicted without the surface", f"{design.predicted_without_surface_db:5.1f} dB")]
-    rows.append(("Predicted mean, open loop", f"{design.predicted_snr_db:5.1f} dB"))
+    elif design.predicted_without_surface_db is not None:
+        rows.append(("Predicted without the surface", f"{design.predicted_without_surface_db:5.1f} dB"))
+    if design.predicted_snr_db is not None:
+        rows.append(("Predicted mean, open loop", f"{design.predicted_snr_db:5.1f} dB"))
     if reading:
-        note = "; against its own noise, so not comparable with a prediction" * (reading.unit == "dBFS")
-        power = f"{reading.power_db:.1f} {reading.unit}{note}"
-        rows.append(("Measured by the terminal", f"{reading.snr_db:5.1f} dB  ({power})"))
-    _show_rows(rows)
+        rows.append((f"{word.capitalize()} reading", f"{reading.snr_db:5.1f} dB  ({_reading_words(reading)})"))
+    if reading and cycle.parked_reading:
+        gain_db = reading.snr_db - cycle.parked_reading.snr_db
+        rows.append(("Over the parked surface", f"{gain_db:+5.1f} dB  (each under its own best transmit beam)"))
+    return rows
+
+
+def _reading_words(reading: Reading) -> str:
+    words = f"{reading.power_db:.1f} {reading.unit}"
+    if reading.phase_deg is not None:
+        return f"S21 of {words} at {reading.phase_deg:.0f} degrees"
+    if reading.unit == "dBFS":
+        return f"{words}; against its own noise, so not comparable with a prediction"
+    return words
+
+
+def _missed_open_loop(cycle: Cycle) -> bool:
+    if cycle.refined or cycle.probes >= FEWEST_PROBES or not (cycle.truth and cycle.estimate):
+        return False
+    return cycle.truth.snr_db < (cycle.design.predicted_snr_db or 0) - _MISSED_DB
+
+
+def _show_sharing(sharing: summary.Sharing) -> None:
+    heads, rows = sharing.table()
+    table = Table(box=None, padding=(0, 2, 0, 0))
+    for number, head in enumerate(heads):
+        table.add_column(head, justify="right" if 0 < number < len(heads) - 1 else "left")
+    for row in rows:
+        table.add_row(*row)
+    click.echo(sharing.caption)
+    _show_table(table)
 
 
 def show_pattern(states: Integers, values: Complex) -> None:
@@ -145,4 +215,21 @@ def _show_rows(rows: list[tuple[str, str]]) -> None:
     table.add_column(style="bold")
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, width=max(100, console().width)).print(table)
+    if rows:
+        _show_table(table)
+
+
+def _show_table(table: Table) -> None:
+    Console(markup=False, highlight=False, emoji=False, width=max(_LEAST_WIDTH, console().width)).print(table)
+
+
+def show_design(design: Design, values: Complex, reading: Reading | None = None, truth: Truth | None = None) -> None:
+    show_cycle(
+        cycle_of(
+            0,
+            design,
+            [UserResult("user", reading=reading, truth=truth)],
+            simulated_devices=("terminal",) if truth else (),
+        ),
+        values,
+    )

@@ -5,63 +5,129 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.radio import ADC_FULL_SCALE
-from irs_testbed.control.results import Cycle
+from irs_testbed.control.results import Cycle, UserResult
+from irs_testbed.display import summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
 from irs_testbed.display.floor_plan import Plan
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.method.geometry import azimuth_elevation_deg
+from irs_testbed.files.records.run import Line
+from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.geometry import Panel, azimuth_elevation_deg
 
-
-def trace_of(cycle: Cycle) -> list[float | None]:
-    """One moment of the SNR chart: cycle, measured, parked, optimum, predicted."""
-    readings = [reading.snr_db if reading else None for reading in (cycle.reading, cycle.parked_reading)]
-    values = [
-        *readings,
-        cycle.truth.optimum_snr_db if cycle.truth else None,
-        None if cycle.reading else cycle.design.predicted_snr_db,
-    ]
-    return [cycle.number, *(value and round(value, 2) for value in values)]
+_SPECTRUM_POINTS = 46
+_Figure = dict[str, str]
 
 
 class Scene:
     def __init__(self, config: Config) -> None:
         self._plan, layout = Plan(config), layout_of(config)
+        self._surface = layout.panel
         self._fixed = {
             "name": config.name,
             "carrier_hz": config.carrier_hz,
+            "listening": config.method.feedback == "array",
             "labels": self._plan.labels,
-            "region": self._plan.region,
-            "station": self._plan.panel(array_of(config).panel),
-            "surface": self._plan.panel(layout.panel),
+            "regions": self._plan.regions,
+            "avoided": self._plan.avoided,
+            "station": self._plan.panel(array_of(config).panel)
+            | {"name": "base station" if config.has_array else "source"},
+            "surface": self._plan.panel(layout.panel) | {"name": "surface"},
             "state_phases_deg": np.angle(layout.cells.values, deg=True).round().tolist(),
         }
 
     def state(self, cycle: Cycle) -> dict[str, Any]:
-        plan, location, truth, estimate = self._plan, cycle.location, cycle.truth, cycle.estimate
+        line = summary.line_of(cycle)
+        sharing = summary.Sharing.of(line)
+        seen = [user for user in cycle.users if user.observation and not user.silent]
+        if len(cycle.users) > 1:
+            figures = _shared_figures(sharing)
+        else:
+            figures = [*_link_figures(cycle, line), *_place_figures(cycle, self._surface)]
         return self._fixed | {
             "cycle": cycle.number,
-            "user": plan.point(location.position_m),
-            "outline": plan.ellipse(location.position_m, location.covariance_m2),
-            "true_user": truth and plan.point(truth.user_position_m),
-            "bearing_deg": azimuth_elevation_deg(estimate.direction),
-            "true_bearing_deg": truth and azimuth_elevation_deg(truth.direction),
-            "std_deg": estimate.std_deg,
-            "fit": estimate.fit,
-            "spectrum": (255 * angle_spectrum(cycle.observation, cycle.captures[0], 46)).astype(int).tolist(),
-            "channels": _channels(cycle),
+            "simulated": summary.simulated_note(cycle.simulated_devices) if cycle.simulated_devices else "",
+            "figures": figures,
+            "users": self._plan.users(line),
+            "sharing": [sharing.caption, *sharing.table()] if summary.is_shared(line) else None,
+            "chart": f"{sharing.level} by cycle",
+            "spectrum": _spectrum(seen) if seen else None,
+            "channels": _channels(seen[0].captures[0], seen[0].observation) if seen and seen[0].observation else [],
+            "readings": [round(reading.power_db, 2) for reading in cycle.readings],
+            "unit": cycle.readings[0].unit if cycle.readings else "",
             "states": cycle.design.states.tolist(),
-            "power": cycle.reading and f"{cycle.reading.power_db:.1f} {cycle.reading.unit}",
-            "probes": cycle.probes,
+            "effort": f"{len(cycle.captures)} captures and {cycle.probes} readings a cycle".removeprefix(
+                "0 captures and "
+            ),
             "timing_ms": cycle.timing_ms,
             "warnings": cycle.warnings,
         }
 
 
-def _channels(cycle: Cycle) -> list[dict[str, Any]]:
+def _figure(name: str, title: str, value: str, note: str) -> _Figure:
+    return {"id": name, "title": title, "value": value.replace("-", "\N{MINUS SIGN}"), "note": note}
+
+
+def _link_figures(cycle: Cycle, line: Line) -> list[_Figure]:
+    reading, parked = cycle.reading, cycle.parked_reading
+    if reading is None:
+        return [_figure("snr", "Predicted SNR", f"{cycle.design.predicted_snr_db:.1f} dB", "nothing was read")]
+    title = f"{summary.reading_word(line).capitalize()} SNR"
+    figures = [_figure("snr", title, f"{reading.snr_db:.1f} dB", f"{reading.power_db:.1f} {reading.unit} at the user")]
+    if parked:
+        gain, note = f"{reading.snr_db - parked.snr_db:+.1f} dB", "which scatters, under its own best beam"
+        figures.append(_figure("gain", "Gain over the parked surface", gain, note))
+    return figures
+
+
+def _place_figures(cycle: Cycle, surface: Panel) -> list[_Figure]:
+    figures = []
+    if cycle.refined:
+        place_m = cycle.refined.position_m
+        across = surface.direction_jacobian(place_m)
+        std_deg = np.degrees(np.sqrt(np.abs(np.trace(across @ cycle.refined.covariance_m2 @ across.T))))
+        note = f"by refinement, ±{std_deg:.1f}°, at {surface.distance_to(place_m):.1f} m"
+        figures.append(_figure("found", "From the surface", _bearing(surface.direction_to(place_m)), note))
+    if estimate := cycle.estimate:
+        note = f"by the angle, ±{estimate.std_deg:.1f}°, fit {estimate.fit:.2f}"
+        figures.append(_figure("bearing", "From the array", _bearing(estimate.direction), note))
+    return figures
+
+
+def _bearing(direction: Any) -> str:
+    return "{:+d}°, {:+d}°".format(*map(round, azimuth_elevation_deg(direction)))
+
+
+def _shared_figures(sharing: summary.Sharing) -> list[_Figure]:
+    name, rate, turns_rate = sharing.together()
+    levels_db = [level for user in summary.served_of(sharing.line) if (level := sharing.level_db(user)) is not None]
+    figures = []
+    if levels_db:
+        figures.append(_figure("snr", f"Weakest {sharing.level}", f"{min(levels_db):.1f} dB", sharing.origin))
+    if rate is not None:
+        figures.append(_figure("rate", f"{name} rate", f"{rate:.1f}", "bit/s/Hz, served at once"))
+    if turns_rate is not None:
+        figures.append(_figure("turns", "Taking turns", f"{turns_rate:.1f}", "bit/s/Hz, one at a time"))
+    return figures
+
+
+def _spectrum(users: list[UserResult]) -> dict[str, Any]:
+    """Each user is heard alone. The picture has the highest of their spectra in each direction."""
+    spectra = [
+        angle_spectrum(user.observation, user.captures[0], _SPECTRUM_POINTS) for user in users if user.observation
+    ]
+    return {
+        "levels": (255 * np.max(spectra, axis=0)).astype(int).tolist(),
+        "estimates": [azimuth_elevation_deg(user.estimate.direction) for user in users if user.estimate],
+        "truths": [azimuth_elevation_deg(user.truth.direction) for user in users if user.truth],
+    }
+
+
+def _channels(capture: Capture, observation: Observation) -> list[dict[str, Any]]:
     """Each phase is against the first channel of its own radio."""
-    capture, values = cycle.captures[0], cycle.observation.channel_values
+    values = observation.channel_values
     wiring = capture.channels or [range(len(values))]
     raw = values if capture.corrections is None else values / capture.corrections
     levels_dbfs = 20 * np.log10(np.abs(raw) / (capture.full_scale or ADC_FULL_SCALE) + 1e-9)
@@ -72,7 +138,7 @@ def _channels(cycle: Cycle) -> list[dict[str, Any]]:
             "antenna": antenna,
             "level_dbfs": float(levels_dbfs[n]),
             "phase_deg": float(np.angle(values[n] * values[n - port].conj(), deg=True)),
-            "clipped": n in cycle.observation.clipped,
+            "clipped": n in observation.clipped,
         }
         for n, (radio, port, antenna) in enumerate(places)
     ]

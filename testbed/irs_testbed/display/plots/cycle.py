@@ -10,20 +10,22 @@ from matplotlib.patches import Patch, Rectangle
 
 from irs_testbed.control.planner import Planner
 from irs_testbed.display.floor_plan import Plan
+from irs_testbed.files.records.run import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.refinement.aperture import Aperture
 
 
 def draw_spectrum(axes: Axes, spectrum: Real, directions: Sequence[Real], truth: Real | None = None) -> None:
+    """`truth` is one direction, or several."""
     image = axes.imshow(spectrum, extent=(-91, 91, -91, 91), cmap="magma", vmin=0, interpolation="bilinear")
     axes.figure.colorbar(image, label="share of the power that a plane wave explains", shrink=0.85)
-    azimuth, elevation = np.transpose([azimuth_elevation_deg(each) for each in directions])
+    azimuth, elevation = np.reshape([azimuth_elevation_deg(each) for each in directions], (-1, 2)).T
     axes.plot(
         azimuth, elevation, "+", color="deepskyblue", markersize=12 if len(directions) < 20 else 3, label="estimate"
     )
     if truth is not None:
-        axes.plot(*azimuth_elevation_deg(truth), "o", color="limegreen", fillstyle="none", markersize=9, label="truth")
+        azimuth, elevation = np.transpose([azimuth_elevation_deg(each) for each in np.reshape(truth, (-1, 3))])
+        axes.plot(azimuth, elevation, "o", color="limegreen", fillstyle="none", markersize=9, label="truth")
     axes.set(
         title="Angle spectrum, seen from the array's front", xlabel="azimuth (degrees)", ylabel="elevation (degrees)"
     )
@@ -31,27 +33,44 @@ def draw_spectrum(axes: Axes, spectrum: Real, directions: Sequence[Real], truth:
     axes.legend(loc="lower left")
 
 
-def draw_room(axes: Axes, planner: Planner, cycles: Sequence[dict[str, Any]]) -> None:
-    plan, last = Plan(planner.config), cycles[-1]
-    for name, panel, colour in (("base station", planner.array.panel, "C0"), ("surface", planner.layout.panel, "C1")):
+def draw_room(axes: Axes, planner: Planner, cycles: Sequence[Line]) -> None:
+    """Every cycle's places, with the last one's outlines at two standard deviations."""
+    plan, source = Plan(planner.config), "base station" if planner.config.has_array else "source"
+    for name, panel, colour in ((source, planner.array.panel, "C0"), ("surface", planner.layout.panel, "C1")):
         seen = plan.panel(panel)
-        axes.plot(*np.transpose(seen["ends"]), color=colour, linewidth=5, solid_capstyle="projecting", label=name)
+        axes.plot(*np.transpose(seen["ends"]), "s-", color=colour, linewidth=5, markersize=4, label=name)
         axes.quiver(*seen["at"], *seen["facing"], color=colour, scale=14, width=0.005)
-    if plan.region:
-        low, high = plan.region
+    for low, high in plan.regions:
         axes.add_patch(Rectangle(low, high[0] - low[0], high[1] - low[1], color="0.93", zorder=0, label="region"))
-    outline = plan.ellipse(last["user_position_m"], last["user_covariance_m2"])
-    axes.fill(*np.transpose(outline), color="C3", alpha=0.15, label="two standard deviations")
-    axes.plot(
-        *np.transpose([plan.point(each["user_position_m"]) for each in cycles]), "+", color="C3", label="estimate"
-    )
-    if "truth" in last:
-        places = [plan.point(each["truth"]["user_position_m"]) for each in cycles if "truth" in each]
-        axes.plot(*np.transpose(places), ".-", color="C2", label="truth")
-    axes.set(title="The room from above", xlabel=plan.labels[0], ylabel=plan.labels[1])
+    tracks = list(zip(*map(plan.users, cycles), strict=False))
+    for track in tracks:
+        _draw_user(axes, track, named=len(tracks) > 1)
+    for place in plan.avoided:
+        axes.plot(*place, "X", color="black", markersize=8, label="kept quiet")
+    axes.set(title="The room from above; outlines at two standard deviations")
+    axes.set(xlabel=plan.labels[0], ylabel=plan.labels[1])
     axes.set_aspect("equal", "datalim")
     axes.margins(0.12)
-    axes.legend()
+    handles, labels = axes.get_legend_handles_labels()
+    distinct = dict(zip(labels, handles, strict=True))
+    axes.legend(distinct.values(), distinct.keys())
+
+
+def _draw_user(axes: Axes, track: Sequence[dict[str, Any]], *, named: bool) -> None:
+    last = track[-1]
+    for key, label, marker, colour in (("angle", "by the angle", "+", "C3"), ("refined", "by refinement", "x", "C4")):
+        if places := [each[key]["at"] for each in track if each[key]]:
+            axes.plot(*np.transpose(places), marker, color=colour, label=label, zorder=3)
+        if last[key] and not (named and key == "angle" and last["refined"]):
+            axes.fill(*np.transpose(last[key]["outline"]), color=colour, alpha=0.2)
+    if last["stated"]:
+        axes.plot(*last["stated"], "D", color="0.3", fillstyle="none", label="as stated")
+    if places := [each["true"] for each in track if each["true"]]:
+        axes.plot(*np.transpose(places), ".-", color="C2", label="simulated user")
+    located = last["refined"] or last["angle"] or {}
+    if named and (place := located.get("at") or last["stated"] or last["true"]):
+        remark = " (silent)" if last["silent"] else " (kept quiet)" if last["avoid"] else ""
+        axes.annotate(last["name"] + remark, place, (0, -14), textcoords="offset points", ha="center", fontsize=9)
 
 
 def draw_pattern(axes: Axes, states: Integers, values: Complex) -> None:
@@ -66,41 +85,3 @@ def draw_pattern(axes: Axes, states: Integers, values: Complex) -> None:
     axes.set(title="Pattern, seen from the front", xlabel="column", ylabel="row")
     axes.locator_params(integer=True)
     axes.grid(False)
-
-
-def draw_transmit_beam(axes: Axes, planner: Planner, weights: Complex, user_m: Real) -> None:
-    array, azimuth = planner.array.panel, np.linspace(-90, 90, 361)
-    toward = {"user": array.direction_to(user_m), "surface": array.direction_to(planner.layout.panel.position_m)}
-    for (name, direction), colour in zip(toward.items(), ("C3", "C1"), strict=True):
-        at_deg, elevation_deg = azimuth_elevation_deg(direction)
-        phases = planner.site.wavenumber * _directions(azimuth, elevation_deg) @ array.local_m.T
-        gain_db = 20 * np.log10(np.abs(np.exp(1j * phases) @ weights) + 1e-3)
-        axes.plot(azimuth, gain_db, color=colour, label=f"at the {name}'s elevation")
-        axes.axvline(at_deg, color=colour, linestyle=":", label=name)
-    axes.set(title="Transmit beam", xlabel="azimuth (degrees)", ylabel="gain over one antenna (dB)", ylim=(-25, None))
-    axes.legend()
-
-
-def draw_reflected_beam(axes: Axes, planner: Planner, weights: Complex, states: Integers, user_m: Real) -> None:
-    surface, cells, angles = planner.layout.panel, planner.layout.cells, np.linspace(-80, 80, 121)
-    aperture = Aperture(planner.site, cells, weights[planner.array.tx_antennas], user_m)
-    reflection, distance_m = cells.values[states.ravel()[cells.leaders]], surface.distance_to(user_m)
-    rows = (
-        surface.position_m + distance_m * _directions(angles, elevation) @ surface.axes for elevation in angles[::-1]
-    )
-    field_db = 20 * np.log10(np.abs([aperture.gains(row) @ reflection for row in rows]) + 1e-3)
-    image = axes.imshow(field_db, extent=(-80, 80, -80, 80), cmap="magma", vmin=-30, vmax=0, interpolation="bilinear")
-    axes.figure.colorbar(image, label="dB against a perfect focus", shrink=0.85)
-    axes.plot(
-        *azimuth_elevation_deg(surface.direction_to(user_m)), "+", color="deepskyblue", markersize=12, label="estimate"
-    )
-    axes.set(title="Reflected beam, by the model", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
-    axes.grid(False)
-    axes.legend(loc="lower left")
-
-
-def _directions(azimuth_deg: Real, elevation_deg: float) -> Real:
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    return np.column_stack(
-        [np.cos(elevation) * np.sin(azimuth), np.sin(elevation) + 0 * azimuth, np.cos(elevation) * np.cos(azimuth)]
-    )

@@ -1,4 +1,4 @@
-// The three pictures. Each takes a canvas and the state that the server sent.
+// The three pictures. Each takes a canvas and its part of the state that the server sent.
 const style = getComputedStyle(document.documentElement);
 export const colour = name => style.getPropertyValue(`--${name}`).trim();
 export const phaseColour = degrees => {
@@ -24,9 +24,11 @@ function line(pen, points, stroke, width, dash = []) {
   pen.stroke();
 }
 
-function label(pen, text, x, y, fill = colour("dim")) {
-  pen.fillStyle = fill;
+function label(pen, text, x, y, fill = colour("dim"), size = null) {
+  pen.save();
+  Object.assign(pen, { fillStyle: fill, font: size ? `bold ${size}px system-ui, sans-serif` : pen.font });
   pen.fillText(text, x, y);
+  pen.restore();
 }
 
 function cross(pen, [x, y], size, stroke) {
@@ -34,21 +36,29 @@ function cross(pen, [x, y], size, stroke) {
   line(pen, [[x, y - size], [x, y + size]], stroke, 2.5);
 }
 
-function dot(pen, point, radius) {
+function area(pen, points, stroke) {
+  line(pen, points, stroke, 1.5);
+  pen.fillStyle = stroke.slice(0, 7) + "1c";
+  pen.fill();
+}
+
+function dot(pen, point, radius, fill = colour("good")) {
   pen.beginPath();
   pen.arc(...point, radius, 0, 2 * Math.PI);
-  Object.assign(pen, { fillStyle: colour("good"), strokeStyle: colour("page"), lineWidth: 1.5 });
+  Object.assign(pen, { fillStyle: fill, strokeStyle: colour("page"), lineWidth: 1.5 });
+  pen.setLineDash([]);
   pen.fill();
   pen.stroke();
 }
 
 // The view only ever grows, so that it does not jump from cycle to cycle.
-const seen = { name: null, low: [], high: [], trail: [] };
+const seen = { name: null, low: [], high: [], trails: [] };
 
 export function drawRoom(canvas, state) {
   const { pen, width, height, em } = prepare(canvas);
-  if (seen.name !== state.name) Object.assign(seen, { name: state.name, low: [Infinity, Infinity], high: [-Infinity, -Infinity], trail: [] });
-  const shown = [state.station.at, ...state.surface.ends, state.user, state.true_user ?? state.user, ...(state.region ?? [])];
+  if (seen.name !== state.name) Object.assign(seen, { name: state.name, low: [Infinity, Infinity], high: [-Infinity, -Infinity], trails: [] });
+  const places = state.users.flatMap(user => [user.refined?.at ?? user.angle?.at, user.stated, user.true]).filter(Boolean);
+  const shown = [state.station.at, ...state.surface.ends, ...places, ...state.avoided, ...state.regions.flat()];
   for (const axis of [0, 1]) {
     seen.low[axis] = Math.min(seen.low[axis], ...shown.map(point => point[axis]));
     seen.high[axis] = Math.max(seen.high[axis], ...shown.map(point => point[axis]));
@@ -68,29 +78,45 @@ export function drawRoom(canvas, state) {
   label(pen, state.labels[0], width - 1.2 * em, height - em / 2);
   label(pen, state.labels[1], 1.1 * em, em / 2);
 
-  if (state.region) {
-    const [[left, bottom], [right, top]] = state.region.map(at);
+  for (const region of new Map(state.regions.map(each => [String(each), each])).values()) {
+    const [[left, bottom], [right, top]] = region.map(at);
     pen.fillStyle = "#ffffff0d";
     pen.fillRect(left, top, right - left, bottom - top);
   }
-  const user = at(state.user), estimate = colour("estimate");
-  line(pen, [at(state.station.at), user], estimate + "80", 1.5, [4, 6]);
-  line(pen, [at(state.station.at), at(state.surface.at), state.true_user ? at(state.true_user) : user], colour("surface") + "70", 2);
-  line(pen, state.outline.map(at), estimate, 1.5);
-  pen.fillStyle = estimate + "22";
-  pen.fill();
-  for (const [panel, name, stroke] of [[state.station, "base station", colour("text")], [state.surface, "surface", colour("surface")]]) {
+  state.users.forEach((user, n) => {
+    const trail = seen.trails[n] ??= [];
+    if (user.true && String(trail.at(-1)) !== String(user.true)) seen.trails[n] = [...trail.slice(-24), user.true];
+    drawUser(pen, em, at, state, user, seen.trails[n]);
+  });
+  state.avoided.forEach(place => label(pen, "⊘", ...at(place), colour("bad"), 1.3 * em));
+  for (const [panel, stroke] of [[state.station, colour("text")], [state.surface, colour("surface")]]) {
     const [x, y] = at(panel.at), [right, up] = panel.facing;
     line(pen, panel.ends.map(at), stroke, 0.55 * em);
+    dot(pen, [x, y], 0.3 * em, stroke);
     line(pen, [[x, y], [x + right * 1.1 * em, y - up * 1.1 * em]], stroke, 2);
-    label(pen, name, x, y + (up < -0.5 ? -1.2 : 1.5) * em, stroke);
+    label(pen, panel.name, x, y + (up < -0.5 ? -1.2 : 1.5) * em, stroke);
   }
-  if (state.true_user) {
-    if (String(seen.trail.at(-1)) !== String(state.true_user)) seen.trail = [...seen.trail.slice(-24), state.true_user];
-    line(pen, seen.trail.map(at), colour("good") + "60", 2);
-    dot(pen, at(state.true_user), 0.42 * em);
+}
+
+function drawUser(pen, em, at, state, user, trail) {
+  const place = user.refined?.at ?? user.stated ?? user.angle?.at ?? user.true, several = state.users.length > 1;
+  if (place && !user.avoid && !user.silent) line(pen, [state.station.at, state.surface.at, place].map(at), colour("surface") + "70", 2);
+  if (user.angle) {
+    line(pen, [at(state.station.at), at(user.angle.at)], colour("estimate") + "60", 1.5, [4, 6]);
+    if (!(several && user.refined)) area(pen, user.angle.outline.map(at), colour("estimate") + (user.refined ? "70" : ""));
+    cross(pen, at(user.angle.at), 0.5 * em, colour("estimate"));
   }
-  cross(pen, user, 0.5 * em, estimate);
+  if (user.stated) label(pen, "◇", ...at(user.stated), colour("text"), 1.2 * em);
+  if (user.refined) area(pen, user.refined.outline.map(at), colour("found"));
+  if (user.true) {
+    line(pen, trail.map(at), colour("good") + "60", 2);
+    dot(pen, at(user.true), 0.42 * em);
+  }
+  if (user.refined) label(pen, "✕", ...at(user.refined.at), colour("found"), 1.1 * em);
+  if (place && several) {
+    const [x, y] = at(place), remark = user.silent ? " (silent)" : user.avoid ? " (kept quiet)" : "";
+    label(pen, user.name + remark, x, y + 1.3 * em, colour(remark ? "bad" : "text"));
+  }
 }
 
 const HEAT = [[12, 16, 22], [30, 34, 78], [92, 42, 122], [196, 70, 108], [250, 150, 88], [252, 236, 170]];
@@ -100,10 +126,10 @@ function heat(level) {
   return [...HEAT[below].map((part, n) => part + (HEAT[below + 1][n] - part) * (position - below)), 255];
 }
 
-export function drawSpectrum(canvas, state) {
-  const { pen, width, height, em } = prepare(canvas), size = state.spectrum.length;
+export function drawSpectrum(canvas, { levels, estimates, truths }) {
+  const { pen, width, height, em } = prepare(canvas), size = levels.length;
   const image = new OffscreenCanvas(size, size);
-  image.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(state.spectrum.flat().flatMap(heat)), size), 0, 0);
+  image.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(levels.flat().flatMap(heat)), size), 0, 0);
   const left = 2.4 * em, across = width - left, down = height - 1.3 * em;
   pen.drawImage(image, 0.5, 0.5, size - 1, size - 1, left, 0, across, down);
   const at = ([azimuth, elevation]) => [left + (azimuth + 90) / 180 * across, (90 - elevation) / 180 * down];
@@ -114,8 +140,8 @@ export function drawSpectrum(canvas, state) {
     label(pen, `${degrees}°`, x, height - em / 2);
     label(pen, `${degrees}°`, em, y);
   }
-  if (state.true_bearing_deg) dot(pen, at(state.true_bearing_deg), 0.33 * em);
-  cross(pen, at(state.bearing_deg), 0.55 * em, "#0a6fc2");
+  truths.forEach(bearing => dot(pen, at(bearing), 0.33 * em));
+  estimates.forEach(bearing => cross(pen, at(bearing), 0.55 * em, "#0a6fc2"));
 }
 
 export function drawPattern(canvas, state) {

@@ -6,8 +6,8 @@ const say = (id, text) => { byId(id).textContent = text; };
 const signed = (value, digits = 0) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
 const make = (tag, textContent = "", className = "") => Object.assign(document.createElement(tag), { textContent, className });
 
-function key(text, fill) {
-  const entry = make("span"), mark = make("b", "■ ");
+function key(text, fill, sign = "■") {
+  const entry = make("span"), mark = make("b", `${sign} `);
   mark.style.color = fill;
   entry.append(mark, text);
   return entry;
@@ -19,32 +19,62 @@ function row(name, share, value, more, className = "") {
   return [make("span", name, className), bar, make("span", value, className), make("span", more, className)];
 }
 
-const CURVES = [
-  { label: "measured", stroke: colour("good"), width: 2.5 },
-  { label: "surface parked", stroke: colour("surface"), width: 1.5 },
-  { label: "optimum (simulated)", stroke: colour("dim"), width: 1, dash: [4, 4] },
-  { label: "predicted", stroke: colour("estimate"), width: 2 },
-];
-const axis = { stroke: colour("dim"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
-const chart = new uPlot({
-  width: 300, height: 150, legend: { show: false }, cursor: { show: false }, scales: { x: { time: false } },
-  series: [{}, ...CURVES.map(curve => ({ ...curve, points: { show: false } }))],
-  axes: [{ ...axis, size: 24, gap: 0, incrs: [1, 2, 5, 10, 20, 50, 100, 200] }, { ...axis, size: 54, values: (_, ticks) => ticks.map(tick => `${tick} dB`) }],
-}, [[], [], [], [], []], byId("chart"));
+const STYLES = new Map([
+  ["surface parked", { stroke: colour("surface"), width: 1.5 }],
+  ["optimum (simulated)", { stroke: colour("dim"), width: 1, dash: [4, 4] }],
+  ["predicted", { stroke: colour("estimate"), width: 2 }],
+]);
+const PALETTE = [...["good", "estimate", "found", "surface", "bad", "text"].map(colour), "#d6e05a", "#8f93ff"];
+const styleOf = (label, n) => ({ label, points: { show: false }, ...STYLES.get(label) ?? { stroke: PALETTE[n % PALETTE.length], width: 2.5 } });
+const AXIS = { stroke: colour("dim"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
+const charts = new Map();
+
+// A chart is made anew when its curves change, as when a user is first heard.
+function plot(id, series, columns, unit) {
+  const holder = byId(id), labels = JSON.stringify(series.map(each => each.label));
+  if (charts.get(id)?.labels !== labels) {
+    charts.get(id)?.chart.destroy();
+    const axes = [
+      { ...AXIS, size: 24, gap: 0, incrs: [1, 2, 5, 10, 20, 50, 100, 200, 1e3, 1e4] },
+      { ...AXIS, size: 68, values: (_, ticks) => ticks.map(tick => `${tick} ${unit}`) },
+    ];
+    const options = { width: 300, height: 150, legend: { show: false }, cursor: { show: false }, scales: { x: { time: false } } };
+    charts.set(id, { labels, chart: new uPlot({ ...options, series: [{}, ...series], axes }, columns, holder) });
+  }
+  const { chart } = charts.get(id);
+  chart.setSize({ width: holder.clientWidth, height: holder.clientHeight });
+  chart.setData(columns);
+}
+
+function figure({ id, title, value, note }) {
+  const entry = make("div");
+  entry.append(make("dt", title), Object.assign(make("dd", value), { id }), make("dd", note, "note"));
+  return entry;
+}
 
 function showFigures(state) {
-  const [, measured, parked, , predicted] = state.history.at(-1);
   document.title = `${state.name} · irs-testbed`;
   say("name", state.name);
-  say("carrier", `irs-testbed · ${+(state.carrier_hz / 1e9).toFixed(4)} GHz`);
-  say("snr-title", measured === null ? "SNR, predicted only" : "SNR at the user");
-  say("snr", `${(measured ?? predicted).toFixed(1)} dB`);
-  say("gain", measured === null || parked === null ? "–" : `${signed(measured - parked, 1)} dB`);
-  say("bearing", state.bearing_deg.map(degrees => `${signed(degrees)}°`).join(", "));
-  say("cycle", state.cycle);
-  say("fit", `±${state.std_deg.toFixed(1)}°, fit ${state.fit.toFixed(2)}`);
-  say("power", state.power ? `${state.power}, from ${state.probes} readings` : "no terminal");
-  byId("truth-key").hidden = !state.true_user;
+  say("carrier", `irs-testbed · ${+(state.carrier_hz / 1e9).toFixed(4)} GHz${state.listening ? " · listening through the surface" : ""}`);
+  say("simulated", state.simulated);
+  say("chart-title", state.chart);
+  say("effort", state.effort);
+  byId("figures").replaceChildren(...[...state.figures, { id: "cycle", title: "Cycle", value: state.cycle }].map(figure));
+  byId("simulated").hidden = !state.simulated;
+  byId("users-card").hidden = !state.sharing;
+  byId("spectrum-card").hidden = !state.spectrum;
+  byId("channels-card").hidden = !state.channels.length;
+  byId("readings-card").hidden = Boolean(state.spectrum) || !state.readings.length;
+}
+
+function showUsers([caption, heads, rows]) {
+  const line = (tag, cells) => {
+    const entry = make("tr");
+    entry.append(...cells.map(cell => make(tag, cell)));
+    return entry;
+  };
+  say("aim", caption);
+  byId("users").replaceChildren(line("th", heads), ...rows.map(cells => line("td", cells)));
 }
 
 function showLists(state) {
@@ -61,15 +91,27 @@ function showLists(state) {
   byId("states").replaceChildren(...phases.map(degrees => key(`${(degrees + 360) % 360}°`, phaseColour(degrees))));
 }
 
+const MARKS = [
+  ["angle", "by the array's angle", "estimate", "+"], ["refined", "by refinement", "found", "✕"],
+  ["stated", "as stated", "text", "◇"], ["true", "simulated user", "good", "●"],
+];
+
 function showPictures(state) {
+  const marks = MARKS.filter(([source]) => state.users.some(user => user[source]));
+  if (state.avoided.length) marks.push(["avoided", "kept quiet", "bad", "⊘"]);
+  byId("marks").replaceChildren(...marks.map(([, text, name, sign]) => key(text, colour(name), sign)));
+  const labels = [...new Set(state.history.flatMap(([, curves]) => Object.keys(curves)))], series = labels.map(styleOf);
+  byId("curves").replaceChildren(...series.map(curve => key(curve.label, curve.stroke)));
   drawRoom(byId("room"), state);
-  drawSpectrum(byId("spectrum"), state);
   drawPattern(byId("pattern"), state);
-  const columns = state.history[0].map((_, n) => state.history.map(moment => moment[n]));
-  chart.setSize({ width: byId("chart").clientWidth, height: byId("chart").clientHeight });
-  chart.setData(columns);
-  const drawn = CURVES.filter((_, n) => columns[n + 1].some(value => value !== null));
-  byId("curves").replaceChildren(...drawn.map(curve => key(curve.label, curve.stroke)));
+  const columns = labels.map(label => state.history.map(([, curves]) => Object.hasOwn(curves, label) ? curves[label] : null));
+  plot("chart", series, [state.history.map(([cycle]) => cycle), ...columns], "dB");
+  if (state.spectrum) {
+    drawSpectrum(byId("spectrum"), state.spectrum);
+  } else if (state.readings.length) {
+    const dots = { label: state.unit, stroke: colour("good"), paths: () => null, points: { show: true, fill: colour("good") } };
+    plot("readings", [dots], [state.readings.map((_, n) => n + 1), state.readings], state.unit);
+  }
 }
 
 function showLink(text) {
@@ -81,6 +123,7 @@ for (;;) {
   const state = await fetch("state", { signal: AbortSignal.timeout(3000) }).then(reply => reply.json()).catch(() => null);
   if (state?.history) {
     showFigures(state);
+    if (state.sharing) showUsers(state.sharing);
     showLists(state);
     showPictures(state);
     showLink(state.age_s < 5 ? "live" : `no new cycle for ${state.age_s.toFixed(0)} s`);

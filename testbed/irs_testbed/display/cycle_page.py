@@ -1,0 +1,90 @@
+"""The part of a report that shows one cycle."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from irs_testbed.control.planner import Planner
+from irs_testbed.control.sighting import observe_parked
+from irs_testbed.display import markup, summary
+from irs_testbed.display.angle_spectrum import angle_spectrum
+from irs_testbed.display.plots import beams, progress
+from irs_testbed.display.plots import cycle as pictures
+from irs_testbed.files.records.run import Line
+from irs_testbed.method.estimation.capture import Capture, observe_capture
+from irs_testbed.method.ndarrays import Real
+from irs_testbed.method.units import decibels
+
+
+def cycle_page(planner: Planner, cycles: list[Line], captures: Sequence[Capture], readings: list[Line]) -> str:
+    """The last of `cycles`, with its captures, user by user, and its lines of the readings' journal."""
+    line, users = cycles[-1], summary.users_of(cycles[-1])
+    each = len(captures) // len(users)
+    heard = {user["name"]: captures[n * each : (n + 1) * each] for n, user in enumerate(users) if each}
+    listened = planner.config.method.feedback == "array" and not line.get("context", {}).get("given")
+    page = _levels(line) + _whereabouts(users) + markup.picture("The room", pictures.draw_room, planner, cycles)
+    page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), planner.layout.cells.values)
+    page += markup.picture("Reflected beam", beams.draw_reflected_beam, planner, line)
+    if len(planner.array.tx_antennas) > 1:
+        page += markup.picture("Transmit beam", beams.draw_transmit_beam, planner, line)
+    if seen := [user for user in users if user["direction"] and not user["silent"] and heard]:
+        spectrum = np.max([_spectrum(heard[user["name"]], listened=listened) for user in seen], axis=0)
+        truths = [user["truth"]["direction"] for user in seen if "truth" in user] or None
+        page += markup.picture(
+            "Angle spectrum", pictures.draw_spectrum, spectrum, [u["direction"] for u in seen], truths
+        )
+    if listened and heard:
+        levels = {name: [_level_db(capture) for capture in captures] for name, captures in heard.items()}
+        title = "Power that the array heard under each pattern"
+        page += markup.picture(title, progress.draw_measurements, levels, title, "dB over one count")
+    if readings:
+        levels = {
+            user["name"]: [r["power_db"] for r in readings if r.get("user", 0) == n] for n, user in enumerate(users)
+        }
+        title, unit = f"{summary.reading_word(line).capitalize()} power at the user", readings[0]["unit"]
+        page += markup.picture("Power against readings", progress.draw_measurements, levels, title, unit)
+    return page
+
+
+def _levels(line: Line) -> str:
+    if summary.is_shared(line):
+        sharing = summary.Sharing.of(line)
+        return markup.element("p", sharing.caption) + markup.table(*sharing.table())
+    snr_db, truth = line["snr_db"], line.get("truth", {})
+    figures: dict[str, Any] = {
+        f"SNR, {summary.reading_word(line)} reading": snr_db["measured"],
+        "SNR, predicted for the open loop": snr_db["predicted"],
+        "Simulator's truth: SNR": truth.get("snr_db"),
+        "Simulator's truth: at the optimum": truth.get("optimum_snr_db"),
+        "Simulator's truth: without the surface": truth.get("without_surface_snr_db"),
+    }
+    return markup.table([], [(name, f"{value:.1f} dB") for name, value in figures.items() if value is not None])
+
+
+def _whereabouts(users: list[Line]) -> str:
+    def place(user: Line, source: str) -> str:
+        position_m = None if user["silent"] else user[f"{source}_position_m"]
+        return summary.place_words(position_m, user[f"{source}_covariance_m2"]) if position_m else ""
+
+    columns = {
+        "User": [user["name"] for user in users],
+        "Position by the array's angle": [place(user, "user") for user in users],
+        "Position by refinement": [place(user, "refined") for user in users],
+        "Simulator's truth": [
+            summary.point_words(u["truth"]["user_position_m"]) if "truth" in u else "" for u in users
+        ],
+    }
+    columns = {head: cells for head, cells in columns.items() if any(cells)}
+    return markup.table(list(columns), zip(*columns.values(), strict=True)) if len(columns) > 1 else ""
+
+
+def _spectrum(captures: Sequence[Capture], *, listened: bool) -> Real:
+    """Parked captures cancel the surface's reflection. Those of a search do not, so it shows beside the user."""
+    if listened:
+        return np.mean([angle_spectrum(observe_capture(capture), capture) for capture in captures[:16]], axis=0)
+    return angle_spectrum(observe_parked(captures), captures[0])
+
+
+def _level_db(capture: Capture) -> float:
+    return decibels(float(np.mean(np.abs(observe_capture(capture).values) ** 2)))
