@@ -16,7 +16,6 @@ from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.survey_arrays import packed, unpacked
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose, Vector
-from irs_testbed.files.text import read_text
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.field import Incident
 from irs_testbed.method.survey.response import Response
@@ -24,8 +23,7 @@ from irs_testbed.method.survey.response import Response
 FORMAT_VERSION = 1
 DEAD_CHANCE = 0.9
 """From this chance up, an element is named as dead."""
-_MARK = b'"irs_testbed_survey"'
-_LARGEST_BYTES = 200_000_000
+_FORMAT = "irs_testbed_survey"
 _AGAIN = "Run `irs-testbed survey` with --new."
 
 
@@ -141,7 +139,7 @@ class Survey:
         """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
         path = Path(path)
         refuse_other_file(path)
-        entries = {"format": _MARK.decode().strip('"'), "format_version": FORMAT_VERSION, **_plain(self)}
+        entries = {"format": _FORMAT, "format_version": FORMAT_VERSION, **_plain(self)}
         draft = path.with_name(path.name + ".part")
         try:
             draft.write_text(json.dumps(entries, indent=1, default=_plain, allow_nan=False) + "\n", encoding="utf-8")
@@ -155,8 +153,8 @@ class Survey:
     def load(cls, path: str | Path) -> "Survey":
         """Read what `save` wrote. Raises InputError for any other file."""
         try:
-            entries = json.loads(read_text(Path(path), _LARGEST_BYTES), object_hook=unpacked)
-            if not isinstance(entries, dict) or entries.pop("format", None) != _MARK.decode().strip('"'):
+            entries = json.loads(Path(path).read_bytes(), object_hook=unpacked)
+            if not isinstance(entries, dict) or entries.pop("format", None) != _FORMAT:
                 raise InputError(f"{path} is not a survey. Check surface.survey.")
             if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
@@ -164,6 +162,8 @@ class Survey:
             _check_shapes(survey)
         except InputError:
             raise
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, first["loc"]))
@@ -207,7 +207,7 @@ def refuse_other_file(path: Path) -> None:
         raise InputError(f"Cannot write {path}: it must name a file, in a folder that exists.")
     if path.is_file() and path.stat().st_size:
         with path.open("rb") as file:
-            if _MARK not in file.read(4096).replace(b"\0", b""):
+            if _FORMAT.encode() not in file.read(4096).replace(b"\0", b""):
                 raise InputError(f"{path} exists and is not a survey, so it is not replaced. Choose another name.")
 
 
