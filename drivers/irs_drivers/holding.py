@@ -16,9 +16,7 @@ from irs_drivers.errors import BusyError, DeviceError
 
 # Not the temporary folder, which each process may set for itself.
 _SHARED = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData") if sys.platform == "win32" else "/tmp")
-CLOSE_THE_FIRST = (
-    "Close the Bench that has it first: call close(), leave its `with` block, or restart the notebook."
-)
+CLOSE_THE_FIRST = "Close the Bench that has it first: call close(), leave its `with` block, or restart the notebook."
 
 
 def describe_self() -> str:

@@ -1,8 +1,9 @@
 """A lab's own code, named in a bench file."""
 
 import importlib
-import importlib.util
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 from irs_drivers.errors import InputError
 
@@ -13,10 +14,17 @@ def load_named(reference: str, what: str) -> object:
     if not source:
         raise InputError(f'Cannot load {what} {reference}: expected "file.py:name" or "module:name".')
     try:
-        spec = importlib.util.spec_from_file_location(Path(source).stem, source) if source.endswith(".py") else None
-        module = importlib.util.module_from_spec(spec) if spec else importlib.import_module(source)
-        if spec and spec.loader:
-            spec.loader.exec_module(module)
-        return getattr(module, name)
+        path = Path(source)
+        is_file = source.endswith(".py")
+        return getattr(_run(path.resolve(), path.read_bytes()) if is_file else importlib.import_module(source), name)
     except Exception as error:  # importing runs the lab's code, which may raise anything
         raise InputError(f"Cannot load {what} {reference}: {error}.") from error
+
+
+@cache
+def _run(path: Path, code: bytes) -> ModuleType:
+    """Once in a process, as an import would, unless the file is edited: it may open an instrument as it loads."""
+    module = ModuleType(path.stem)
+    module.__file__ = str(path)
+    exec(compile(code, path, "exec"), vars(module))
+    return module

@@ -10,6 +10,13 @@ static uint8_t pattern[IRS_PATTERN_BYTES(ROWS, COLUMNS, BITS)];
 static uint8_t frame[IRS_FRAME_BYTES(sizeof pattern)];
 static irs_board board;
 
+#ifdef __AVR__
+// The linker does not count the stack, which would overwrite a pattern that only just fits.
+const size_t OTHER_BYTES = 440;  // 202 for the serial port and the rest, and the stack
+static_assert(sizeof pattern + sizeof frame + OTHER_BYTES <= RAMEND + 1 - RAMSTART,
+              "ROWS * COLUMNS * BITS is too large for this board's memory. An Uno holds 6400.");
+#endif
+
 // The last bit goes in first, so the pattern's first bit ends on QA of the register nearest the Arduino.
 // No output moves until the one pulse on RCLK.
 static void latch(const uint8_t *bytes, size_t length) {

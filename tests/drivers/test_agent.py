@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import stat
 import time
 from contextlib import ExitStack
@@ -16,8 +18,8 @@ from irs_drivers.remote.agent import Dispatcher
 from irs_drivers.remote.client import RemoteBoard
 from irs_sim.emulation.firmware import FramedFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
-from support.boards import opened, serve
-from support.common import background, cli, cli_json, eventually, refusal
+from support.boards import emulated, opened, serve
+from support.common import background, cli, cli_json, eventually, need, refusal
 
 
 class Noting(Board):
@@ -79,6 +81,80 @@ def test_one_controller_holds_the_board_until_it_leaves_or_dies(stack):
     with pytest.raises(BusyError):
         second.apply(codes(3, 4))
     assert board.applied == [[1, 2]]
+
+
+def asleep_past_its_lease(stack, address):
+    sleeper = client(stack, address)
+    sleeper.apply(codes(1, 2))
+    sleeper._closed.set()  # its renewals stop, as on a laptop whose lid is shut
+    time.sleep(0.5)
+    return sleeper
+
+
+def test_a_client_that_slept_past_its_lease_distrusts_what_another_overlapped(stack):
+    address = serve(stack, board := Noting(), lease_s=0.3)
+    sleeper, other = asleep_past_its_lease(stack, address), client(stack, address)
+    other.apply(codes(3, 4))
+    other.apply(codes(1, 2))  # so the board itself shows no trace
+    other.close()
+    assert not sleeper.check() and sleeper.check() and board.applied[-1] == [1, 2]
+    assert f"process {os.getpid()}" in sleeper.cautions[0] and "has used it" in sleeper.cautions[0]
+
+
+def test_a_lease_that_nobody_else_took_costs_nothing(stack):
+    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=0.3))
+    assert sleeper.check() and not sleeper.cautions
+
+
+def test_an_agent_that_does_not_tell_who_else_came_is_distrusted_after_any_lapse(stack, monkeypatch):
+    answer = Dispatcher.answer
+    monkeypatch.setattr(Dispatcher, "answer", lambda *given: answer(*given).model_copy(update={"tenure": ""}))
+    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=0.3))
+    assert not sleeper.check() and "may have used it" in sleeper.cautions[0] and sleeper.check()
+
+
+def test_a_second_client_in_one_process_is_told_to_close_the_first(stack):
+    client(stack, address := serve(stack, Noting()))
+    with pytest.raises(BusyError, match="Close the Bench"):
+        client(stack, address)
+
+
+@pytest.mark.parametrize("correlate", [0, 1])
+def test_a_plain_req_socket_is_served(stack, correlate):
+    address = serve(stack, board := Noting())
+    with zmq.Context.instance().socket(zmq.REQ) as socket:
+        socket.linger, socket.rcvtimeo, socket.req_correlate = 0, 5000, correlate
+        socket.connect(address)
+        socket.send_json({"id": 1, "op": "acquire", "client": "a"})
+        granted = socket.recv_json()
+        fields = {"lease": granted["lease"], "deadline_s": granted["now_s"] + 5, "codes": "0506"}
+        socket.send_json({"id": 2, "op": "apply", "client": "a"} | fields)
+        assert not socket.recv_json()["error"] and board.applied == [[5, 6]]
+
+
+def test_a_message_of_a_thousand_frames_is_cut_off_and_takes_no_memory(stack):
+    def peak_mb():
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(need(f"/proc/{agent.pid}/status")).read_text())[1]) / 1024
+
+    device = emulated(stack, "framed")
+    agent = stack.enter_context(background("agent", device.path, "--bind", "tcp://127.0.0.1:0", "--json"))
+    address, before = json.loads(agent.stdout.readline())["address"], peak_mb()
+    with zmq.Context.instance().socket(zmq.DEALER) as socket:
+        socket.linger = 0
+        socket.connect(address)
+        socket.send_multipart([b" " * 130_000] * 1000, copy=False)
+        assert not socket.poll(1500)
+    client(stack, address).apply(np.ones(256, np.uint8))
+    assert peak_mb() < before + 20 and device.firmware.codes.all()
+
+
+def test_the_largest_pattern_passes_again_and_again(stack):
+    board = Noting()
+    board.size = BoardSize(256, 256, 8)
+    remote = client(stack, serve(stack, board))
+    for code in range(5):
+        remote.apply(np.full(65_536, code, np.uint8))
+    assert [each[-1] for each in board.applied] == list(range(5))
 
 
 def test_a_pattern_sent_while_the_agent_is_away_is_never_applied(stack):

@@ -1,6 +1,7 @@
 import json
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -37,8 +38,7 @@ def test_the_opensourceris_emulator_gives_the_firmwares_replies():
 @pytest.mark.parametrize(("version", "identity"), [("1.0", "without a serial number"), ("1.1", "no. 0")])
 def test_an_l_reaches_the_wire_the_right_way_round(stack, version, identity):
     board, device = open_link(stack, "opensourceris", version=version)
-    wire, feed = [], device.firmware.feed
-    device.firmware.feed = lambda data: (wire.append(data), feed(data))[1]
+    wire = heard_by(device)
     shape = np.zeros((16, 16), np.uint8)
     shape[[0, 1, 2, 2], [0, 0, 0, 1]] = 1
     board.apply(shape.ravel())
@@ -75,6 +75,95 @@ def test_the_pattern_is_put_back_after_a_reboot(stack, link):
     device.inject("reboot")
     eventually(lambda: device.struck["reboot"])
     assert not board.check() and np.array_equal(device.firmware.codes, codes) and board.check()
+
+
+def heard_by(device):
+    wire, feed = [], device.firmware.feed
+    device.firmware.feed = lambda data: (wire.append(data), feed(data))[1]
+    return wire
+
+
+@pytest.mark.parametrize("link", LINKS[::2])
+def test_one_read_back_serves_a_pattern_and_its_measurement(stack, link):
+    board, device = open_link(stack, link)
+    board.apply(random_codes(board, 0))
+    wire = heard_by(device)
+    for _ in range(2):  # the second time, the pattern is there already
+        board.apply_unchecked(codes := random_codes(board, 1))
+        assert np.array_equal(device.firmware.codes, codes) and board.check()
+    assert [command[:3] for command in wire] == [b"!0x", b"?Pa", b"?Pa"]
+
+
+@pytest.mark.parametrize("link", LINKS[::2])
+def test_a_digit_that_became_another_voids_the_measurement_under_it(stack, link):
+    board, device = open_link(stack, link)
+    board.apply(random_codes(board, 0))
+    feed, codes = device.firmware.feed, np.ones(256, np.uint8)
+    device.firmware.feed = lambda data: feed(data.replace(b"F", b"E", 1))
+    board.apply_unchecked(codes)
+    device.firmware.feed = feed
+    assert not device.firmware.codes.all()
+    assert not board.check() and device.firmware.codes.all() and board.check()
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_board_that_reboots_as_it_acknowledges_voids_the_measurement(stack, link):
+    board, device = open_link(stack, link, timeout_s=0.1)
+    board.apply(random_codes(board, 0))
+    device._random.choice = max  # the whole reply was in the bridge already
+    device.inject("brownout")
+    board.apply_unchecked(codes := random_codes(board, 1))
+    assert not device.firmware.codes.any()
+    assert not board.check() and np.array_equal(device.firmware.codes, codes)
+
+
+@pytest.mark.parametrize("link", LINKS[:2])
+def test_a_reboot_is_noticed_under_the_very_pattern_that_it_leaves(stack, link):
+    board, device = open_link(stack, link, timeout_s=0.1)
+    board.apply(np.zeros(256, np.uint8))
+    device.inject("reboot")
+    eventually(lambda: device.struck["reboot"])
+    assert not board.check() and board.check()
+
+
+@pytest.mark.parametrize("link", LINKS[:2])
+def test_a_pattern_that_came_only_after_a_failed_check_is_not_trusted(stack, link):
+    board, device = open_link(stack, link, timeout_s=0.05)
+    board.apply(random_codes(board, 1))
+    device.inject("hang")
+    with pytest.raises(UnknownStateError):
+        board.check()
+    device.heal()
+    assert not board.check() and board.check()
+
+
+@pytest.mark.parametrize("answer", [frames.Frame(frames.REFUSED, 0, b"\1"), None])
+def test_framed_firmware_that_refuses_or_ignores_check_is_read_back_whole(stack, answer):
+    device = emulated(stack, "framed")
+    feed = device.firmware.feed
+
+    def first_version(data):
+        if (request := frames.decode(data.strip(b"\0"))).kind != frames.CHECK:
+            return feed(data)
+        return replace(answer, sequence=request.sequence).encode() if answer else b""
+
+    device.firmware.feed = first_version
+    board = opened(stack, board_class("framed")(str(device.path), BoardOptions(timeout_s=0.2)))
+    board.apply(codes := random_codes(board, 1))
+    assert board.check()
+    device.firmware.reset()
+    assert not board.check() and np.array_equal(device.firmware.codes, codes)
+
+
+def test_a_subclass_that_overrides_apply_sees_every_pattern(stack):
+    class Inverted(board_class("opensourceris")):
+        def apply(self, codes):
+            super().apply(1 - codes)
+
+    device = emulated(stack, "opensourceris")
+    board = opened(stack, Inverted(str(device.path), BoardOptions()))
+    board.apply_unchecked(np.zeros(256, np.uint8))
+    assert device.firmware.codes.all() and board.check()
 
 
 @pytest.mark.parametrize("link", LINKS)

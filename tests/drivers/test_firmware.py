@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from irs_drivers.board import BoardOptions, BoardSize
 from irs_drivers.boards import frames
 from irs_drivers.boards.framed import FramedBoard
-from irs_drivers.boards.frames import GET, HELLO, REFUSED, SET, Frame
+from irs_drivers.boards.frames import CHECK, GET, HELLO, REFUSED, SET, Frame
 from irs_drivers.boards.port import Port
 from irs_sim.emulation.firmware import FramedFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
@@ -110,6 +110,7 @@ def test_the_driver_sets_and_reads_back_every_size(start, size):
     for low, high in ((0, 1), (1, 1 << size[2]), (0, 1 << size[2])):  # no zeros make COBS's longest runs
         board.apply(codes := random.integers(low, high, size[0] * size[1], np.uint8))
         assert latched()[-1] == frames.pack(codes, size[2]) and board.check()
+        assert board._exchange(GET, b"", len(latched()[-1])) == latched()[-1]
 
 
 def test_a_bad_request_is_refused_or_ignored_and_latches_nothing(start):
@@ -126,6 +127,7 @@ def test_a_bad_request_is_refused_or_ignored_and_latches_nothing(start):
     assert latched() == [b"\0\0"]
     confirmed = Frame(0x82, 5, zlib.crc32(b"\x12\x34").to_bytes(4, "little"))
     assert talk(good + good) == [confirmed, confirmed]
+    assert talk(Frame(CHECK, 8).encode()) == [Frame(0x84, 8, confirmed.body)]
 
 
 def test_the_next_good_frame_is_found_after_any_bytes(start):
@@ -141,7 +143,12 @@ def test_the_next_good_frame_is_found_after_any_bytes(start):
     survive()
 
 
-def test_the_sketch_builds_for_an_uno():
+def built_for_an_uno(rows, columns, bits):
+    """The bytes of flash, and of memory without the stack."""
+    size = "ROWS = 16, COLUMNS = 16;\nconst uint8_t BITS = 2;"
+    sketch = (SKETCH / "irs_board.ino").read_text()
+    assert size in sketch
+    Path("sketch.cpp").write_text(sketch.replace(size, f"ROWS = {rows}, COLUMNS = {columns}, BITS = {bits};"))
     avr = Path(need("/usr/share/arduino/hardware/arduino/avr"))
     core = avr / "cores/arduino"
     flags = [
@@ -157,7 +164,7 @@ def test_the_sketch_builds_for_an_uno():
     used = ("main", "HardwareSerial", "HardwareSerial0", "Print", "abi")
     for command in (
         [need("avr-gcc"), *flags, "-std=c99", "-Wall", "-Wextra", "-Werror", "-c", SKETCH / "irs_core.c"],
-        [*cpp, "-Wall", "-Werror", "-include", "Arduino.h", "-x", "c++", SKETCH / "irs_board.ino"],
+        [*cpp, "-Wall", "-Werror", "-include", "Arduino.h", f"-I{SKETCH}", "sketch.cpp"],
         [
             "avr-gcc",
             *flags,
@@ -169,4 +176,16 @@ def test_the_sketch_builds_for_an_uno():
         subprocess.run(command, check=True)
     subprocess.run(["avr-gcc", *flags, "-Wl,--gc-sections", *Path().glob("*.o"), "-o", "sketch.elf"], check=True)
     text, data, bss = map(int, subprocess.check_output(["avr-size", "sketch.elf"]).split()[6:9])
-    assert 1500 < text + data < 32_256 and data + bss < 1024
+    return text + data, data + bss
+
+
+def test_the_sketch_builds_for_an_uno():
+    flash, memory = built_for_an_uno(16, 16, 2)
+    assert 1500 < flash < 32_256 and memory < 1024
+
+
+def test_an_uno_holds_6400_bits_with_room_for_its_stack_and_more_are_refused(capfd):
+    assert built_for_an_uno(80, 80, 1)[1] <= 2048 - 200
+    with pytest.raises(subprocess.CalledProcessError):
+        built_for_an_uno(80, 81, 1)
+    assert "An Uno holds 6400" in capfd.readouterr().err

@@ -54,8 +54,19 @@ def open_link(stack, link, timeout_s=0.2, **options):
     return board, device
 
 
+def tiled(count):
+    """The bench keys for a row of 16 x 16 boards."""
+    tiles = [{"at": [0, 16 * n], "rows": 16, "columns": 16} for n in range(count)]
+    return {"surface.columns": 16 * count, "surface.tiles": tiles}
+
+
 def random_codes(board, seed):
     return np.random.default_rng(seed).integers(1 << board.size.bits, size=256, dtype=np.uint8)
+
+
+def board_chances(chance):
+    rare = dict.fromkeys(("reboot", "brownout", "replug"), chance / 5)
+    return dict.fromkeys(("drop", "corrupt", "delay", "split"), chance) | rare
 
 
 @dataclass
@@ -80,9 +91,7 @@ def push_through_faults(link, pushes, chance):
             return reply
 
         device.firmware.feed = watched_feed
-        device.chances = dict.fromkeys(("drop", "corrupt", "delay", "split"), chance) | dict.fromkeys(
-            ("reboot", "replug"), chance / 5
-        )
+        device.chances = board_chances(chance)
         for push in range(pushes):
             codes, start = random_codes(board, push // 2 if push % 5 else push), time.monotonic()  # some repeat
             try:

@@ -16,7 +16,7 @@ _VOLTAGE = re.compile(rb"#[ \d.]+ V")
 _SERIAL = re.compile(rb"#SerNo: *(\d+)")
 _OK = b"#OK"
 _NUMBERED, _UNNUMBERED = "OpenSourceRIS no. ", "OpenSourceRIS without a serial number"
-_SERIAL_WAIT_S = 0.1
+_SERIAL_WAIT_S, _QUIET_S = 0.1, 0.005
 _GREETING_BYTES = 200  # with room for a banner
 
 
@@ -54,6 +54,8 @@ class OpenSourceRis(SerialBoard):
                 self._port.write(b"\n?Vext\n")
             if time.monotonic() > deadline + self.options.timeout_s:
                 raise Unconfirmed("it talks, but not as an OpenSourceRIS does")
+        while time.monotonic() < deadline and self._port.read_until(b"\n", time.monotonic() + _QUIET_S) is not None:
+            pass  # that voltage answered an earlier greeting
         if just_opened or not self.identity:
             identity = self._identify()
             if identity != self.identity and _NUMBERED in identity and _NUMBERED in self.identity:
