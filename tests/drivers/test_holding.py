@@ -24,6 +24,6 @@ def test_a_process_with_another_temporary_folder_is_kept_out(tmp_path):
 def test_a_second_bench_in_one_process_is_told_to_close_the_first(tmp_path):
     (tmp_path / "mine.py").write_text("from irs_testbed import Board\nclass Mine(Board): pass")
     keys = {"surface.protocol": "mine.py:Mine", "surface.link": str(tmp_path / "port")}
-    with Bench("room", keys, surface_only=True), pytest.raises(BusyError, match="this very process. Close the Bench"):
+    with Bench("room", keys, surface_only=True), pytest.raises(BusyError, match=r"very process\. Close the Bench"):
         Bench("room", keys, surface_only=True)
     Bench("room", keys, surface_only=True).close()

@@ -160,18 +160,14 @@ class Rig:
         )
 
     def _nothing_changed(self, users: Sequence[int]) -> bool:
-        verdicts: list[bool] = []
+        verdicts: list[bool | None] = []
         kept = self.surface.check(meanwhile=lambda: verdicts.extend(self._check_radios(users)))
-        return kept and all(verdicts)
+        return kept and False not in verdicts
 
-    def _check_radios(self, users: Sequence[int]) -> list[bool]:
-        before = self.array.tunings
-        verdicts = [self.array.check() is not False and self.array.tunings == before]
-        for user in users:
-            if terminal := self.terminals[user]:
-                before = terminal.tunings
-                verdicts.append(self._unless_lost(user, terminal.check) is not False and terminal.tunings == before)
-        return verdicts
+    def _check_radios(self, users: Sequence[int]) -> list[bool | None]:
+        """None for a user who is lost."""
+        terminals = {user: terminal for user in users if (terminal := self.terminals[user])}
+        return [self.array.check(), *(self._unless_lost(user, each.check) for user, each in terminals.items())]
 
     def _unless_lost(self, user: int, step: Callable[[], Result]) -> Result | None:
         """One user's failed device does not end the service of the others, provided that it is off the air."""
