@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from irs_drivers.errors import InputError
 from irs_testbed.control.survey_questions import place_text, way_text
 from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import Layout, layout_of
 from irs_testbed.files.survey import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
 from irs_testbed.files.survey_conditions import SurfacePose
@@ -113,14 +115,17 @@ def _states(config: Config, layout: Layout, states: States, table: Path) -> Find
     return Finding("differs", "states", " ".join([*sentences, precision]), changes)
 
 
-def cell_table(layout: Layout, states: States) -> str:
+def write_cell_table(path: Path, config: Config, states: States) -> None:
     """The file for `surface.cell`, in the order of the `surface.codes` that the findings give."""
-    match = match_of(layout, states)
+    match = match_of(layout_of(config), states)
     rows = [
         f"{state},{decibels(abs(value) ** 2):.2f},{np.angle(value, deg=True):.1f}"
         for state, value in enumerate(match.values[np.argsort(match.order)])
     ]
-    return "\n".join(["state,magnitude_db,phase_deg", *rows, ""])
+    try:
+        path.write_text("\n".join(["state,magnitude_db,phase_deg", *rows, ""]), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def _elements(config: Config, survey: Survey, geometry: Geometry) -> list[Finding]:
@@ -170,7 +175,9 @@ def _field(geometry: Geometry) -> Finding:
 
 
 def _noise(config: Config, visits: list[Visit]) -> Finding:
-    snr_db, assumed_db = float(np.median([each.response.snr_db for each in visits])), config.model.reading_snr_db
+    # A capture has the power of one antenna, and a reading that of all which send.
+    beam_db, assumed_db = decibels(len(array_of(config).tx_antennas)), config.model.reading_snr_db
+    snr_db = float(np.median([each.response.snr_db + beam_db * each.response.listened for each in visits]))
     detail = f"The noise, with whatever the model lacks, lies {snr_db:.0f} dB under the best pattern's power."
     if wild := sum(each.response.wild for each in visits):
         detail += f" {wild} of {sum(each.response.measurements for each in visits)} measurements were wild."

@@ -16,7 +16,7 @@ from irs_testbed.files.survey import DEAD_CHANCE, Geometry, Hung, States, Survey
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose
 from irs_testbed.files.survey_layout import mounts_of, outputs_of, site_of
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.field import antenna_factors, chance_dead, incident_fields, ratios_of
+from irs_testbed.method.survey.field import antenna_factors, chance_dead, incident_fields, mean_ratio, ratios_of
 from irs_testbed.method.survey.next_place import next_place
 from irs_testbed.method.survey.pose import Pose, aim_std_deg, fitted
 from irs_testbed.method.survey.response import Response, fit_response
@@ -76,6 +76,11 @@ def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], set
     return replace(survey, findings=findings_of(config, survey))
 
 
+def first_place(config: Config) -> Real | None:
+    pose = Pose.described(site_of(config, layout_of(config)), np.zeros((0, 3)), _WIDE_STD_M, _WIDE_STD_DEG)
+    return next_place(pose, [], lambda point_m: not hidden_from(config, point_m))
+
+
 def _is_outdated(old: Visit, new: Visit) -> bool:
     """A place at which the surface did nothing counts only until the next is measured."""
     again = math.dist(old.position_m, new.position_m) < _SAME_PLACE_M and new.response.responds
@@ -123,6 +128,7 @@ def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -
         pose.covariance[:6, :6],
         aim_std_deg(pose),
         sight_share(pose, responses),
+        mean_ratio(places),
         chance,
         measured if by_array else beside,
         beside if by_array else measured,

@@ -58,6 +58,8 @@ class Geometry:
     """What that leaves of an error in a beam, as the tilt of a mirror that does as much."""
     sight_share: float
     """Of the gains' power, what the line of sight explains."""
+    gains: Complex
+    """For each element, its gain over the line of sight's: the mean of all places and antennas."""
     chance_dead: Real
     """For each element."""
     heard: Incident
@@ -193,7 +195,7 @@ def _check_shapes(survey: Survey) -> None:
     if geometry:
         wanted += [(geometry.elements, (elements,), "i"), (geometry.chance_dead, (elements,), "f")]
         wanted += [(each.field, (elements, antennas), "c") for each in (geometry.heard, geometry.sent)]
-        wanted += [(geometry.covariance, (6, 6), "f")]
+        wanted += [(geometry.covariance, (6, 6), "f"), (geometry.gains, (elements,), "c")]
     if not survey.visits or any(array.shape != shape or array.dtype.kind != kind for array, shape, kind in wanted):
         raise ValueError("its arrays do not fit its conditions")
     if geometry and not np.array_equal(np.sort(geometry.elements), np.arange(elements)):

@@ -76,6 +76,12 @@ def chance_dead(places: Sequence[Ratios], shape: tuple[int, int]) -> Real:
     return chance
 
 
+def mean_ratio(places: Sequence[Ratios]) -> Complex:
+    """For each element, as measured: no smoothing hides what a single one does."""
+    values, variances = (np.array(each) for each in zip(*map(_main, places), strict=True))
+    return np.average(values, axis=0, weights=1 / (variances + np.median(variances)))
+
+
 def _log_density(values: Complex, covariances: Complex | Real) -> Real:
     """Of each row of `values`, under a circular normal distribution of its own."""
     distances = (values.conj() * np.linalg.solve(covariances, values[..., None])[..., 0]).real.sum(axis=1)

@@ -1,0 +1,116 @@
+"""The command that measures a bench instead of trusting its description."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from irs_drivers.errors import DeviceError, InputError
+from irs_testbed.cli import options
+
+if TYPE_CHECKING:
+    from irs_testbed.files.bench import Config
+    from irs_testbed.files.bench.places import Place
+    from irs_testbed.files.survey import Survey
+
+
+@click.command()
+@click.argument("bench")
+@click.option("--user", metavar="X,Y,Z", callback=options.position, help="The user stands here; or az=..,el=..,d=..")
+@click.option("--from", "log", type=options.PATH, metavar="FILE", help="Fit this log of patterns and powers instead.")
+@click.option("--new", is_flag=True, help="Begin again, as after a panel was moved.")
+@click.option("--out", type=options.PATH, metavar="FILE", help="The survey to add to; surface.survey if left out.")
+@click.option("--page", type=options.PATH, metavar="FILE", help="Where to write the page; beside the survey if left out.")
+@options.settings
+@options.seed
+@options.mode
+@options.as_json
+def survey(
+    bench: str, user: "Place | None", log: Path | None, new: bool, out: Path | None, page: Path | None,
+    settings: tuple[str, ...], seed: int, mode: Any, as_json: bool,
+) -> None:  # fmt: skip
+    """Measure the wiring, states and pose. With no place, show the survey so far."""
+    from dataclasses import replace
+
+    from irs_testbed.control.survey_findings import cell_table_path, findings_of, write_cell_table
+    from irs_testbed.display.console import Warner
+    from irs_testbed.display.survey import next_step, show_survey, survey_json
+    from irs_testbed.display.survey_page import write_page
+    from irs_testbed.files.bench import load_config
+    from irs_testbed.files.survey import refuse_other_file, stored_survey
+
+    config = options.config_of(bench, settings)
+    if user and not log and mode != "configured" and config.names_hardware and not (out or config.emulated):
+        raise InputError("A survey of simulated devices must not replace the real ones'. Give --out.")
+    named = config.surface.survey
+    path = out or Path(named or "survey.json")
+    refuse_other_file(path)
+    config = load_config(config, {"surface.survey": str(path) if path.exists() and not new else None})
+    result, stale = stored_survey(config)
+    if user or log:
+        Warner()(f"{each.partition('. Run')[0]}, so a new one begins." for each in stale)
+        result = _from_log(config, log, user, result) if log else _measured(config, user, seed, mode)
+        result = replace(result, findings=findings_of(config, result, path))
+        result.save(path)
+    elif result:
+        result = replace(result, findings=findings_of(config, result, path))
+    else:
+        raise InputError(stale[0] if stale else _how_to_begin(config))
+
+    page = page or path.with_name(f"{path.stem}.html")
+    if as_json:
+        options.print_json({"file": str(path), "page": str(page), **survey_json(result)})
+    else:
+        show_survey(result)
+    if result.states and "surface.cell" in result.changes:
+        write_cell_table(cell_table_path(config, path), config, result.states)
+    write_page(page, config, result)
+    if not as_json:
+        click.echo(f"The survey is in {path}, and its page in {page}.")
+        if path.absolute() != Path(named or "").absolute():
+            click.echo("To use it, name it as survey under [surface] in the bench file.")
+        click.echo(next_step(result))
+    if any(each.status == "fault" for each in result.findings):
+        raise click.exceptions.Exit(DeviceError.exit_status)
+
+
+def _measured(config: "Config", place: Any, seed: int, mode: Any) -> "Survey":
+    from rich.progress import Progress
+
+    from irs_testbed.control.bench import Bench
+    from irs_testbed.display.console import console
+
+    errors = console(stderr=True)
+    with Bench(config, seed=seed, mode=mode) as opened, Progress(console=errors, transient=True) as bar:
+        task = bar.add_task("Measuring", total=None)
+
+        def progress(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description="Measuring" if done < total else "Fitting")
+            if not errors.is_terminal and 4 * done // total > 4 * (done - 1) // total:
+                click.echo(f"Measured {done} of {total}.", err=True)
+
+        return opened.survey(place, progress)
+
+
+def _from_log(config: "Config", log: Path, place: "Place | None", earlier: "Survey | None") -> "Survey":
+    from irs_testbed.control.survey_fit import extended, fit_visit
+    from irs_testbed.files.bench.places import checked_user
+    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.survey_layout import aimed_at_surface
+    from irs_testbed.files.survey_log import read_log
+    from irs_testbed.method.threads import one_thread
+
+    position_m = checked_user(config, place, ("surface",)) if place else None
+    parts = read_log(log, layout_of(config), aimed_at_surface(config), position_m)
+    with one_thread():
+        visits = [fit_visit(config, checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
+        return extended(config, earlier, visits, earlier.settle_s if earlier else None)
+
+
+def _how_to_begin(config: "Config") -> str:
+    from irs_testbed.control.survey_fit import first_place
+    from irs_testbed.control.survey_questions import place_text
+
+    place_m = first_place(config)
+    example = "" if place_m is None else f" A good first place is --user {place_text(place_m.tolist())}"
+    return f"There is no survey yet. Put the user near the surface and say where with --user, or give --from.{example}"

@@ -1,0 +1,95 @@
+"""A survey in words, in lines for the bench file, and as JSON."""
+
+import json
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+import click
+import numpy as np
+
+from irs_testbed.control.survey_findings import ENOUGH_PLACES
+from irs_testbed.control.survey_questions import place_text
+from irs_testbed.files.survey import Survey
+from irs_testbed.method.units import decibels
+
+_COLOURS = {"ok": "green", "differs": "yellow", "doubt": "magenta", "fault": "red"}
+_WIDTH = 110
+
+
+def show_survey(survey: Survey) -> None:
+    for finding in survey.findings:
+        first, *rest = textwrap.wrap(f"{finding.topic}: {finding.detail}", _WIDTH - 8, break_on_hyphens=False)
+        click.echo("\n        ".join([click.style(f"{finding.status:<8}", fg=_COLOURS[finding.status]) + first, *rest]))
+    click.echo(f"\n{verdict(survey)}")
+    if lines := lines_to_change(survey.changes):
+        click.echo("\n" + textwrap.indent("\n".join(lines), "    ") + "\n")
+
+
+def verdict(survey: Survey) -> str:
+    statuses = {finding.status for finding in survey.findings}
+    if survey.changes:
+        return "The bench differs from its file. Change these lines; the survey holds whether you do or not:"
+    if "fault" in statuses:
+        return "This place gave no result."
+    if "differs" in statuses or survey.open_questions:
+        return "It is too early to say which lines of the bench file to change."
+    return "The bench is as its file describes it."
+
+
+def is_complete(survey: Survey) -> bool:
+    places = sum(visit.response.responds for visit in survey.visits)
+    return places >= ENOUGH_PLACES and all(each.topic == "array" for each in survey.open_questions)
+
+
+def next_step(survey: Survey) -> str:
+    place = f"--user {place_text(survey.next_place_m)}" if survey.next_place_m else "a place at another height"
+    if is_complete(survey):
+        return f"The survey is complete. In a reflective room one more place still helps: {place}"
+    return f"Next, move the user and survey again with: {place}"
+
+
+def lines_to_change(changes: dict[str, Any]) -> list[str]:
+    """As TOML, under the heading of each section."""
+    sections: dict[str, list[str]] = {}
+    for path, value in changes.items():
+        section, _, key = path.rpartition(".")
+        line = f"# delete the line `{key} = ...`" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        sections.setdefault(section, []).append(line)
+    lines = []
+    for section, entries in sections.items():
+        name, _, tile = section.partition(".tiles.")
+        lines += [f"[[surface.tiles]]  # tile {tile}, counting from 0" if tile else f"[{name}]", *entries]
+    return lines
+
+
+def survey_json(survey: Survey) -> dict[str, Any]:
+    geometry, states = survey.geometry, survey.states
+    places = [
+        {
+            "position_m": list(visit.position_m),
+            "measurements": visit.response.measurements,
+            "responds": visit.response.responds,
+            "explained": visit.response.explained,
+            "snr_db": visit.response.snr_db,
+        }
+        for visit in survey.visits
+    ]
+    return {
+        "created": survey.created,
+        "complete": is_complete(survey),
+        "places": places,
+        "findings": [asdict(each) for each in survey.findings],
+        "changes": survey.changes,
+        "lines": lines_to_change(survey.changes),
+        "boards": geometry and [asdict(each) for each in geometry.boards],
+        "pose": geometry and asdict(geometry.pose),
+        "states": states
+        and [
+            {"code": code, "magnitude_db": decibels(abs(value) ** 2), "phase_deg": float(np.angle(value, deg=True))}
+            for code, value in zip(survey.conditions.codes, states.measured.tolist(), strict=True)
+        ],
+        "dead": survey.dead,
+        "settle_s": survey.settle_s,
+        "next_place_m": survey.next_place_m,
+    }

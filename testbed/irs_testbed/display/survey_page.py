@@ -1,0 +1,101 @@
+"""A survey as one HTML page, which needs no other file and no network."""
+
+import base64
+import io
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from irs_drivers.errors import InputError
+from irs_testbed.control.survey_findings import match_of
+from irs_testbed.display.plots.canvas import figure
+from irs_testbed.display.survey import lines_to_change, next_step, verdict
+from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.survey import Geometry, States, Survey
+
+_MARK = '<meta name="generator" content="irs-testbed survey">'
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #1c2430 }
+td { padding: .25rem .8rem .25rem 0; vertical-align: top; border-top: 1px solid #e3e6ea }
+table { border-collapse: collapse } img { max-width: 100% } pre { background: #f3f5f7; padding: .8rem; overflow: auto }
+.ok { color: #1a7f37 } .differs { color: #9a6700 } .doubt { color: #8250df } .fault { color: #cf222e }
+"""
+_LEVELS_DB = 12
+_LABELLED_STATES = 16
+
+
+def write_page(path: Path, config: Config, survey: Survey) -> None:
+    """A file of another kind at `path` is never replaced."""
+    rows = "".join(
+        f'<tr><td class="{each.status}"><b>{each.status}</b><td>{escape(each.topic)}<td>{escape(each.detail)}'
+        for each in survey.findings
+    )
+    title = escape(f"Survey of {config.name or 'the bench'}")
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8">{_MARK}',
+        f'<meta name="viewport" content="width=device-width"><title>{title}</title><style>{_STYLE}</style>',
+        f"<h1>{title}</h1><p>{escape(survey.created)}. {escape(next_step(survey))}</p>",
+        f"<table>{rows}</table><p><b>{escape(verdict(survey))}</b></p>",
+    ]
+    if lines := lines_to_change(survey.changes):
+        parts.append("<pre>" + escape("\n".join(lines)) + "</pre>")
+    if survey.geometry:
+        parts += [
+            "<h2>The elements</h2><p>Each element's gain over that of the line of sight, seen from the front, as the "
+            "places measured it together. In free space the level would be 0 dB and the phase flat. Reflections "
+            "make ripples, and a cross marks a dead element.</p>",
+            _elements(survey, survey.geometry),
+        ]
+    if survey.states:
+        parts += [
+            "<h2>The states</h2><p>The reflection under each code. Their common factor and offset, which no "
+            "measurement shows, are taken from the bench file.</p>",
+            _states(config, survey.states),
+        ]
+    try:
+        if path.is_file() and path.stat().st_size and _MARK.encode() not in path.read_bytes():
+            raise InputError(f"{path} exists and is not a survey's page, so it is not replaced. Give --page.")
+        path.write_text("\n".join(parts) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _elements(survey: Survey, geometry: Geometry) -> str:
+    gains = geometry.gains.reshape(survey.conditions.size)
+    level_db, phase_deg = 20 * np.log10(np.abs(gains) + 1e-9), np.angle(gains, deg=True)
+    maps = [("Level (dB)", level_db, "RdBu_r", _LEVELS_DB), ("Phase (degrees)", phase_deg, "twilight_shifted", 180)]
+    with figure(10, 4.3) as drawing:
+        for axes, (title, values, colours, limit) in zip(drawing.subplots(1, 2), maps, strict=True):
+            drawing.colorbar(axes.imshow(values, cmap=colours, vmin=-limit, vmax=limit), shrink=0.85)
+            axes.set(title=title, xlabel="column", ylabel="row")
+            axes.locator_params(integer=True)
+            axes.grid(False)
+            if survey.dead:
+                axes.scatter(*np.array(survey.dead).T[::-1], marker="X", c="white", edgecolors="black")
+        return _image(drawing, "Each element's level and phase")
+
+
+def _states(config: Config, states: States) -> str:
+    layout = layout_of(config)
+    described, measured = layout.cells.values, match_of(layout, states).values
+    with figure(5.2, 4.8) as drawing:
+        axes: Any = drawing.add_subplot(projection="polar")
+        hollow = {"facecolors": "none", "edgecolors": "grey"}
+        axes.scatter(np.angle(described), np.abs(described), 160, label="described", **hollow)
+        axes.scatter(np.angle(measured), np.abs(measured), 40, "C0", label="measured")
+        for values, colour, offset in ((described, "grey", (-16, 8)), (measured, "C0", (9, 8))):
+            for code, value in zip(layout.codes[:_LABELLED_STATES], values, strict=False):
+                axes.annotate(code, (np.angle(value), abs(value)), offset, textcoords="offset points", color=colour)
+        axes.set_rmax(1.3 * np.abs([described, measured]).max())
+        drawing.legend(loc="outside lower center", ncols=2)
+        return _image(drawing, "The described and the measured states")
+
+
+def _image(drawing: Figure, text: str) -> str:
+    png = io.BytesIO()
+    drawing.savefig(png, format="png", metadata={"Software": None})
+    return f'<img alt="{escape(text)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
