@@ -1,0 +1,112 @@
+"""Commands that transmit, ended by a signal at a random moment, against emulated devices in this process."""
+
+import json
+import os
+import random
+import select
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from signal import SIGINT, SIGKILL, SIGTERM
+
+from support.lab import open_lab
+
+ENDINGS = {"Ctrl-C": [SIGINT], "two Ctrl-Cs": [SIGINT, SIGINT], "SIGTERM": [SIGTERM], "SIGKILL": [SIGKILL]}
+COMMANDS = {
+    "run": ("pluto-2x2", "run lab.toml --cycles 2 --json"),
+    "steer": ("pluto-single", "steer lab.toml --user 3.8,-1,1.2 --refine --hold-s 0.02 --json"),
+    "calibrate": ("pluto-single", "calibrate lab.toml --user 3.8,-1,1.2 --out out/cal.json --json"),
+    "doctor": ("pluto-single", "doctor lab.toml --json"),
+    "sweep": ("pluto-single", "sweep lab.toml --seeds 2 --out out/sweep --json"),
+}
+"""The bench behind lab.toml, and the arguments."""
+_OVERRIDES = {"method.probes": 4, "radio.samples": 1024}
+_PRELOADED = ["irs_testbed.experiments.sweep", "irs_testbed.display.console", "irs_drivers.boards.framed"]
+_LONGEST_GAP_S, _LONGEST_RUN_S, _POLL_S = 0.03, 60, 0.002
+
+
+@dataclass
+class Tally:
+    runs: int = 0
+    on_the_air: int = 0
+    """Runs in which something was sending when the signal came."""
+    failures: list[str] = field(default_factory=list)
+    silent_after_kill_s: list[float] = field(default_factory=list)
+
+
+@contextmanager
+def launcher():
+    command = [sys.executable, "-P", Path(__file__).with_name("launcher.py"), *_PRELOADED]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+        yield process
+
+
+def end_at_random(process, command, runs, *, seed=0, patience_s=10):
+    """The endings take turns. A run that is over before its signal does not count."""
+    bench, line = COMMANDS[command]
+    chance, tally = random.Random(seed), Tally()
+    with open_lab(bench, _OVERRIDES) as lab:
+        usual = _Run(process, lab, line)
+        usual_status, duration_s = usual.status(), time.monotonic() - usual.began
+        assert usual_status in (0, 2) and not lab.on_air(), usual.errors()  # doctor misses a calibration
+        while tally.runs < runs:
+            ending = list(ENDINGS)[tally.runs % len(ENDINGS)]
+            run = _Run(process, lab, line)
+            if run.ends_within(chance.uniform(0, duration_s)):
+                duration_s = time.monotonic() - run.began
+                trouble = None if run.status() == usual_status else f"undisturbed, it failed: {run.errors()}"
+            else:
+                tally.runs += 1
+                tally.on_the_air += bool(lab.on_air())
+                trouble = _end(run, lab, ENDINGS[ending], chance, tally, patience_s, usual_status)
+            if trouble:
+                tally.failures.append(f"{command}, run {tally.runs}, {ending}: {trouble}")
+    return tally
+
+
+def _end(run, lab, signals, chance, tally, patience_s, usual_status):
+    sent = time.monotonic()
+    for count, number in enumerate(signals):
+        time.sleep(count * _LONGEST_GAP_S * chance.random() ** 3)
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(run.pid, number)  # as a terminal does
+    status = run.status()
+    if signals == [SIGKILL]:
+        while lab.on_air() and time.monotonic() < sent + patience_s:
+            time.sleep(_POLL_S)
+        tally.silent_after_kill_s.append(time.monotonic() - sent)
+    if sending := lab.on_air():  # after any other signal, the program itself must have seen to it
+        return f"it left {sorted(sending)} sending"
+    if status not in (130, usual_status, -signals[0]) or "Traceback" in run.errors():
+        return f"exit status {status}: {run.errors()}"
+    return None
+
+
+class _Run:
+    """It begins when it first speaks to a transmitter."""
+
+    def __init__(self, process, lab, line):
+        shutil.rmtree("out", ignore_errors=True)
+        Path("out").mkdir()
+        self._replies = process.stdout
+        idle = sum(radio.commands for radio in lab.radios.values())
+        process.stdin.write(json.dumps(line.split()).encode() + b"\n")
+        self.pid = int(self._replies.readline())
+        while sum(radio.commands for radio in lab.radios.values()) == idle and not self.ends_within(_POLL_S):
+            pass
+        self.began = time.monotonic()
+
+    def ends_within(self, seconds):
+        return bool(select.select([self._replies], [], [], seconds)[0])
+
+    def status(self):
+        if not self.ends_within(_LONGEST_RUN_S):
+            os.kill(self.pid, SIGKILL)
+        return int(self._replies.readline())
+
+    def errors(self):
+        return Path("errors.txt").read_text()
