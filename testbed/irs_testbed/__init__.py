@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from irs_testbed.control.results import Cycle, Design, UserResult
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
+    from irs_testbed.files.survey import Survey
     from irs_testbed.method.estimation.capture import Capture
     from irs_testbed.method.estimation.direction import Estimate
     from irs_testbed.method.estimation.observation import Observation
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
-    "Estimate", "InputError", "IrsError", "Location", "Observation", "Radio", "Reading", "Replayed", "Task",
+    "Estimate", "InputError", "IrsError", "Location", "Observation", "Radio", "Reading", "Replayed", "Survey", "Task",
     "Truth", "UnknownStateError", "UserResult", "replay",
 ]  # fmt: skip
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from irs_drivers.errors import InputError, IrsError
-from irs_testbed.cli import cycle, estimate, experiments, preparing, serving
+from irs_testbed.cli import cycle, estimate, experiments, preparing, scan, serving, survey
 
 
 class _Commands(click.Group):
@@ -48,14 +48,14 @@ def _report(message: str, error: BaseException) -> None:
 def main() -> None:
     """Find the user, aim the beam and set the reflecting surface.
 
-    BENCH is a bench file or a shipped name: paper, room, walk, pluto-single, pluto-2x2, pluto-4x4 or
-    opensourceris. Exit status: 0 done, 2 bad input, 3 a device failed or is busy, 130 interrupted.
+    BENCH is a bench file or a shipped name: office, room, walk, horn, two-users, paper, pluto-single, pluto-2x2,
+    pluto-4x4 or opensourceris. Exit status: 0 done, 2 bad input, 3 a device failed or is busy, 130 interrupted.
     """
 
 
 for command in (
-    *(cycle.run, estimate.estimate, cycle.steer, cycle.push),
-    *(preparing.init, preparing.doctor, preparing.calibrate, preparing.safe),
+    *(cycle.run, estimate.estimate, cycle.steer, cycle.push, scan.scan),
+    *(preparing.init, preparing.doctor, preparing.calibrate, survey.survey, preparing.safe),
     *(serving.emulate, serving.agent, serving.keys),
     *(experiments.sweep, experiments.replay, experiments.report, experiments.reproduce),
 ):

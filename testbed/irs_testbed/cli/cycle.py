@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from irs_testbed.cli import options
+from irs_testbed.cli import options, recording_options
 
 
 @click.command()
@@ -28,7 +28,7 @@ from irs_testbed.cli import options
     multiple=True,
     help="Take the samples from this recording. Repeat it for each file.",
 )
-@options.reading
+@recording_options.reading
 def run(
     bench: str, settings: tuple[str, ...], seed: int, cycles: int | None, mode: Any, out: Path | None, live: bool,
     port: int, interval_s: float, as_json: bool, captures: tuple[Path, ...], **reading: Any,
@@ -45,7 +45,7 @@ def run(
     with ExitStack() as stack:
         inputs: Any = itertools.repeat(None)
         if captures:
-            recording = stack.enter_context(options.open_recording(captures, config, reading))
+            recording = stack.enter_context(recording_options.open_recording(captures, config, reading))
             cycles, inputs = (min(cycles or len(recording), len(recording)), ([block.capture] for block in recording))
         cycles = cycles or (None if live else 1)
         view = stack.enter_context(LiveView(config, port)) if live else None
@@ -113,7 +113,7 @@ def steer(
             options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:
             console.Warner()(cycle.warnings)
-            console.show_design(cycle.design, layout_of(config).cells.values, cycle.reading, cycle.truth)
+            console.show_cycle(cycle, layout_of(config).cells.values)
             click.echo("\nNothing was applied." if dry_run else "\n" + _confirmed(cycle.simulated_devices))
         time.sleep(0 if dry_run else hold_s)
 

@@ -1,7 +1,6 @@
 """The commands that serve devices: emulate, agent, and the agent's keys."""
 
 import threading
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -57,9 +56,10 @@ def agent(
     from irs_drivers.board import BoardOptions
     from irs_drivers.remote.agent import Agent, check_exposure
     from irs_testbed.devices.real import local_board
+    from irs_testbed.devices.shutdown import Teardown
 
     check_exposure(bind, key, allow, insecure)
-    with ExitStack() as stack:
+    with Teardown() as stack:
         board = local_board(port, protocol, BoardOptions(None, baud, timeout_s), stack)
         stack.callback(board.close)
         board.open()

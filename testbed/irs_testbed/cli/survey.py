@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 @click.option("--from", "log", type=options.PATH, metavar="FILE", help="Fit this log of patterns and powers instead.")
 @click.option("--new", is_flag=True, help="Begin again, as after a panel was moved.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="The survey to add to; surface.survey if left out.")
-@click.option("--page", type=options.PATH, metavar="FILE", help="Where to write the page; beside the survey if left out.")
+@click.option(
+    "--page", type=options.PATH, metavar="FILE", help="Where to write the page; beside the survey if left out."
+)
 @options.settings
 @options.seed
 @options.mode

@@ -1,8 +1,7 @@
 """An open bench: run whole cycles, or take their steps one at a time."""
 
-import atexit
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -22,15 +21,18 @@ from irs_testbed.control.results import Cycle, Design
 from irs_testbed.control.scoring import scored
 from irs_testbed.control.sighting import Estimator, Sighter, observe_parked
 from irs_testbed.control.stopwatch import Stopwatch
+from irs_testbed.control.survey import Progress, survey_at
 from irs_testbed.devices.calibrating import calibrate, install, known_field
-from irs_testbed.devices.opening import OwnDevices, load_calibration, open_devices, prepare
+from irs_testbed.devices.opening import load_calibration, open_devices, prepare
 from irs_testbed.devices.rig import Devices
-from irs_testbed.devices.shutdown import terminate_as_interrupt, uninterrupted
+from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
+from irs_testbed.devices.sources import OwnDevices
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.places import Place, checked_user, one_or_several
 from irs_testbed.files.bench.surface import checked_pattern
 from irs_testbed.files.calibration import Calibration
+from irs_testbed.files.survey import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.position import Location
@@ -102,15 +104,14 @@ class Bench:
                 'Name a built-in one among the overrides, as in {"method.estimator": "ml"}.'
             )
         config, self.seed = load_config(bench, overrides), int(seed)
-        self._stack, self._signals, self._cycles, self._closed = ExitStack(), ExitStack(), 0, False
         self._recorder = Recorder(Path(out)) if out is not None else None
-        atexit.register(self.close)
+        self._stack = Teardown(last=self._recorder.end) if self._recorder else Teardown()
+        self._optimizer, self._refiner, self._cycles = optimizer, refiner, 0
         try:
-            self._signals.enter_context(terminate_as_interrupt())
             own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config = parts.config
-            self._planner, self._sighter = Planner(self.config, optimizer), Sighter(self.config, estimator)
+            self.config, self._sighter = parts.config, Sighter(parts.config, estimator)
+            planner = Planner(self.config, optimizer)
             open_devices(parts)
             with one_thread():
                 load_calibration(parts)
@@ -118,9 +119,9 @@ class Bench:
             if self._recorder:
                 custom = {"estimator": estimator, "optimizer": optimizer, "refiner": refiner}
                 self._devices = self._recorder.begin(parts, self.seed, mode, custom)
-            self._controller = Controller(self._planner, self._sighter, self._devices, refiner, self.seed)
+            self._follow(planner)
         except BaseException as error:
-            self._finish(error)
+            self._stack.finish(error)
             raise
 
     def __enter__(self) -> Self:
@@ -129,11 +130,11 @@ class Bench:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._finish(error)
+        self._stack.finish(error)
 
     def close(self) -> None:
         """Silence every transmitter and let go of every device. The boards keep their pattern."""
-        self._finish(None)
+        self._stack.finish(None)
 
     @property
     def can_measure(self) -> bool:
@@ -148,7 +149,7 @@ class Bench:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences about the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return self._parts.all_warnings()
+        return (*self._parts.all_warnings(), *self._planner.warnings)
 
     def health(self) -> dict[str, str]:
         """For each device by name, "ok" or the trouble that it has recovered from."""
@@ -196,9 +197,9 @@ class Bench:
             if isinstance(user, Estimate):
                 user = self._sighter.locate(self._planner.users[self._planner.served[0]], user)
             if isinstance(user, Location):
-                return self._planner.design(self._by_user([user]))
+                return self._planner.plan(self._by_user([user])).design
             known = [Location(checked_user(self.config, place)) for place in one_or_several(user)]
-            return self._planner.design(self._by_user(known), pose_known=True)
+            return self._planner.plan(self._by_user(known), pose_known=True).design
 
     def apply(self, design: Design | ArrayLike) -> None:
         """Set the surface and the transmitter. Returns once the board has confirmed the pattern.
@@ -240,6 +241,25 @@ class Bench:
         install(rig, calibration, self._parts.warnings)
         return calibration
 
+    def survey(self, position_m: Place, progress: Progress | None = None) -> Survey:
+        """Measure the bench itself with the first user at a known place, and add that to the survey so far.
+
+        The result is used at once. It has `findings`, `changes`, `open_questions`, `next_place_m` and `save(path)`.
+
+        Args:
+            position_m: Where the user stands. A simulated one is carried there, and back afterwards.
+            progress: Is called with how many measurements have been taken, and how many there will be.
+        """
+        self._expect_open()
+        place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
+        self._parts.rig.lost.clear()
+        with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
+            survey = survey_at(self._parts.rig, self.config, place_m, self._planner.survey, self.seed, progress)
+        self._follow(Planner(self.config, self._optimizer, survey))
+        if self._recorder:
+            self._recorder.keep_survey(survey)
+        return survey
+
     def truth(self, user: int = 0) -> Truth | None:
         """How good the applied design really is. None unless the simulator makes every measurement.
 
@@ -247,7 +267,7 @@ class Bench:
             user: For whom.
         """
         simulation = self._parts.scorer
-        return simulation and simulation.truth(self._planner.parked[0])
+        return simulation and simulation.truth(self._planner.parked[0], self._numbered(user))
 
     def move_user(self, position_m: Place, user: int = 0) -> None:
         """Move a simulated user.
@@ -258,7 +278,7 @@ class Bench:
         """
         if not self._parts.simulation:
             raise NeedsSimulatorError("Only a simulated user can be moved, and this bench measures for real.")
-        self._parts.simulation.move_user(position_m)
+        self._parts.simulation.move_user(position_m, self._numbered(user))
 
     def inject(self, device: str, kind: str, after: int = 0) -> None:
         """Make a simulated or emulated device misbehave.
@@ -276,6 +296,12 @@ class Bench:
         """End every injected fault."""
         for device in self._parts.fakes.values():
             device.heal()
+
+    def _follow(self, planner: Planner) -> None:
+        """Work by this model of the bench from now on, and forget what was learned under another."""
+        self._planner, surface = planner, self._parts.rig.surface
+        surface.layout, surface.settle_s = planner.layout, planner.settle_s
+        self._controller = Controller(planner, self._sighter, self._devices, self._refiner, self.seed)
 
     def _run(self, request: Request) -> Cycle:
         self._expect_open()
@@ -309,25 +335,8 @@ class Bench:
         return int(user)
 
     def _expect_open(self) -> None:
-        if self._closed:
+        if self._stack.closed:
             raise InputError("This bench is closed.")
-
-    def _finish(self, error: BaseException | None) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        atexit.unregister(self.close)
-        with self._signals, uninterrupted():
-            try:
-                self._stack.close()
-            except Exception as failure:
-                if error is None:
-                    error = failure
-                    raise
-                error.add_note(str(failure))  # the first error stays the one that is raised
-            finally:
-                if self._recorder:
-                    self._recorder.end(error)
 
 
 def _of_user(results: Sequence[Any], user: int) -> Any:

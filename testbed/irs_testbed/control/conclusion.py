@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from irs_testbed.control.doubts import user_warnings
-from irs_testbed.control.planner import Planner
+from irs_testbed.control.planner import Plan, Planner
 from irs_testbed.control.probing import Prober, Readings
 from irs_testbed.control.results import Cycle, Design, UserResult, cycle_of
+from irs_testbed.control.services import at_avoided_places, from_channels, from_models, from_readings, noise_powers
 from irs_testbed.control.sighting import Sighting
 from irs_testbed.control.stopwatch import Stopwatch
+from irs_testbed.method.beamforming.goal import Share
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.refinement.probe import Found, Refined
 
@@ -30,7 +32,7 @@ class Work:
     random: np.random.Generator
     stated: list[Location | None]
     sightings: list[Sighting | None]
-    open_loop: Design | None = None
+    open_loop: Plan | None = None
     refined: Refined | None = None
     parked: Readings | None = None
     final: list[Readings] = field(default_factory=list)
@@ -51,46 +53,74 @@ class Work:
     @property
     def design(self) -> Design:
         """The refined one, with the open loop's predictions."""
-        open_loop = self.open_loop or self.planner.design(self.locations)
+        open_loop = (self.open_loop or self.plan()).design
         if not self.refined:
             return open_loop
         design = self.planner.assemble(self.refined.weights, self.planner.states_of(self.refined.setting))
         return replace(open_loop, weights=design.weights, states=design.states, streams=design.streams)
 
+    def is_silent(self, user: int) -> bool:
+        """Whether this user was listened to or read, and nothing came of it."""
+        if self.refined and self.refined.users:
+            return self.refined.users[user] is None
+        sighting, readings = self.sightings[user], self.prober.readings_of(user)
+        was_tried = any(self.prober.captures) or any(map(self.prober.readings_of, range(len(self.stated))))
+        return was_tried and not ((sighting and sighting.estimate.found) or any(each.found for each in readings))
+
+    def plan(self) -> Plan:
+        """The open-loop design for all that is known by now. It leaves out the silent, unless all are."""
+        planner, locations = self.planner, self.locations
+        heard = [user for user in range(len(locations)) if self.stated[user] or not self.is_silent(user)]
+        left_out = set(range(len(locations))) - set(heard) if set(heard) & set(planner.served) else set()
+        return planner.plan(locations, pose_known=self.refined is not None, left_out=left_out)
+
 
 def conclude(work: Work, *, live: bool) -> Cycle:
-    users = [_result_for(work, user) for user in range(len(work.stated))]
+    planner, design = work.planner, work.design
+    with work.clock("optimize"):
+        predicted = _predicted(work, design)
+        measured = from_readings(planner, design, work.final, predicted)
+        avoided = at_avoided_places(planner, design)
+    users = [_result_for(work, user, predicted[user], measured[user]) for user in range(len(planner.users))]
     warnings = []
     for user, found in zip(users, work.found, strict=True):
         named = f"{user.name}: " if len(users) > 1 else ""
-        warnings += [named + warning for warning in user_warnings(work.planner, user, found)]
+        # What holds for the whole array, such as a missing calibration, names no user.
+        common = user.captures[0].warnings if user.captures else ()
+        warnings += [each if each in common else named + each for each in user_warnings(planner, user, found)]
     if live and not (work.prober.can_read or work.prober.can_listen):
         warnings.append(_NO_READINGS)
     if work.refined:
         warnings += work.refined.warnings
-    return cycle_of(work.number, work.design, users, warnings=tuple(warnings), timing_ms=work.clock.read_ms())
+    said = tuple(dict.fromkeys(warnings))
+    return cycle_of(work.number, design, users, avoided_places=avoided, warnings=said, timing_ms=work.clock.read_ms())
 
 
-def _result_for(work: Work, user: int) -> UserResult:
+def _predicted(work: Work, design: Design) -> list[Share | None]:
+    """From the channels that refinement has learned, or else from the open loop's models."""
+    planner = work.planner
+    if not any(work.found):
+        return from_models(planner, (work.open_loop or work.plan()).models, design)
+    channels = [found and found.channel for found in work.found]
+    noises, weights = noise_powers(planner, work.prober, channels), design.beams[:, planner.array.tx_antennas]
+    return from_channels(planner, channels, noises, weights, planner.setting_of(design.states))
+
+
+def _result_for(work: Work, user: int, predicted: Share | None, measured: Share | None) -> UserResult:
     planner, sighting, found = work.planner, work.sightings[user], work.found[user]
-    captures, readings = tuple(work.prober.captures[user]), work.prober.readings_of(user)
-    stream = planner.served.index(user) if user in planner.served and len(work.final) > 1 else 0
-    if work.refined and work.refined.users:
-        silent = found is None
-    else:
-        silent = bool(captures or readings) and not (
-            (sighting and sighting.estimate.found) or any(each.found for each in readings)
-        )
+    stream = planner.goal.stream_of(len(planner.users))[user] or 0
     return UserResult(
         name=planner.users[user].name,
         avoid=planner.users[user].avoid,
-        silent=silent,
-        captures=captures,
+        silent=work.is_silent(user),
+        captures=tuple(work.prober.captures[user]),
         observation=sighting and sighting.observation,
         estimate=sighting and sighting.estimate,
         location=sighting and sighting.location,
         refined=found and found.location,
-        reading=work.final[stream][user] if work.final else None,
-        readings=readings,
+        reading=work.final[stream][user] if stream < len(work.final) else None,
+        readings=work.prober.readings_of(user),
         parked_reading=work.parked[user] if work.parked else None,
+        predicted=predicted,
+        measured=measured,
     )

@@ -91,14 +91,15 @@ class Controller:
 
     def _design(self, work: Work) -> None:
         with work.clock("optimize"):
-            work.open_loop = self._planner.design(work.locations, pose_known=work.refined is not None)
+            work.open_loop = work.plan()
 
     def _refine(self, work: Work) -> None:
         if self._refinement:
             with work.clock("refine"):
-                if work.open_loop and not work.prober.can_listen:
-                    work.prober.align(work.open_loop)
-                work.refined = self._refinement.refine(work.prober, work.locations, work.open_loop, work.random)
+                start = work.open_loop and work.open_loop.design
+                if start and not work.prober.can_listen:
+                    work.prober.align(start)
+                work.refined = self._refinement.refine(work.prober, work.locations, start, work.random)
 
     def _read_final(self, work: Work, read_parked: bool) -> None:
         """Each stream of the final design is read once, unless listening is all that was asked for."""

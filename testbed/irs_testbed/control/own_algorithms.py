@@ -18,8 +18,8 @@ def own_estimate(given: Any) -> Estimate:
         raise InputError(f"An estimator must return an Estimate(direction, covariance), not {type(given).__name__}.")
     direction = finite(given.direction, (3,), float, "An estimate's direction")
     covariance = finite(given.covariance, (3, 3), float, "An estimate's covariance")
-    if direction[2] <= 0 or np.linalg.eigvalsh(covariance)[0] < -1e-9:
-        raise InputError("An estimate needs a direction with a positive z, and a covariance with no negative variance.")
+    if not direction.any() or np.linalg.eigvalsh(covariance)[0] < -1e-9:
+        raise InputError("An estimate needs a direction that is not zero, and a covariance with no negative variance.")
     return replace(given, direction=unit(direction), covariance=covariance)
 
 

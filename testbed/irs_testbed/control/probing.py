@@ -45,12 +45,17 @@ class Prober:
     def readings_of(self, user: int) -> tuple[Reading, ...]:
         return tuple(reading for _, _, readings in self._taken if (reading := readings[user]))
 
+    def probed_reading(self, user: int) -> Reading | None:
+        """One of this user's readings, if refinement has read any."""
+        was_read = any((each := trial.measurements[user]) and not each.listened for trial in self.trials)
+        return max(self.readings_of(user), key=lambda reading: reading.power) if was_read else None
+
     def listen(self, setting: Integers) -> Trial:
         self._spend()
         measurements: list[Measurement | None] = []
         for kept, capture in zip(self.observations, self.capture(self._planner.states_of(setting)), strict=True):
             if capture:
-                kept.append(observe_capture(capture))
+                kept.append(observe_capture(capture, every_channel=True))
             measurements.append(capture and Measurement.of_observation(kept[-1], len(capture.positions_m)))
         return self._note(setting, measurements)
 

@@ -25,6 +25,7 @@ from irs_testbed.files.records.folder import (
     writing,
 )
 from irs_testbed.files.records.run import CAPTURES, CYCLES, END, LISTENED, READINGS
+from irs_testbed.files.survey import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers
@@ -42,7 +43,8 @@ class Recorder:
         self._weights: Complex | None = None
         self._unaligned: list[list[int]] = []
         self._loose: list[Capture] = []
-        self._cycles = self._steps = self._measurements = 0
+        self._survey: str | None = None
+        self._cycles = self._steps = self._measurements = self._surveys = 0
 
     def begin(self, parts: Parts, seed: int, mode: str, custom: Mapping[str, object]) -> "Recorder":
         self._rig = parts.rig
@@ -95,6 +97,12 @@ class Recorder:
         self._journal(READINGS, states, [reading and asdict(reading) | {"weights": weights} for reading in readings])
         return readings
 
+    def keep_survey(self, survey: Survey) -> None:
+        """One that was made during the run. The cycles after it name its file."""
+        self._surveys += 1
+        self._survey = f"survey-{self._surveys}.json"
+        survey.save(self._folder / self._survey)
+
     def begin_cycle(self, number: int) -> None:
         self._save_loose()
         self._cycle, self._unaligned = number, []
@@ -105,6 +113,7 @@ class Recorder:
         context = {
             "can_read": self.can_read,
             "unaligned": self._unaligned,
+            "survey": self._survey,
             "given": request.captures is not None,
             "places": request.places
             and [None if place is None else position_of(config, place).tolist() for place in request.places],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -11,12 +12,16 @@ from irs_testbed.control.own_algorithms import own_setting
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.probing import Prober
 from irs_testbed.control.results import Design
+from irs_testbed.control.services import noise_powers
+from irs_testbed.method.beamforming.aims import aim_for
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
-from irs_testbed.method.refinement.guided import Guided
-from irs_testbed.method.refinement.probe import Refined, Trial
+from irs_testbed.method.refinement.learning import Guided
+from irs_testbed.method.refinement.nulling import deepen, null_readings
+from irs_testbed.method.refinement.probe import Channel, Refined, Trial
 from irs_testbed.method.refinement.task import Refiner, Task
+from irs_testbed.method.survey.stale import stale_warning
 
 FEWEST_PROBES = 3
 """The start, one try, and the answer."""
@@ -45,9 +50,42 @@ def refinement_for(planner: Planner, refiner: Refiner | None) -> Refinement | No
     if name == "none":
         return None
     if name == "guided":
-        return TaskRefinement(planner, Guided())
-    named = {"csm": baselines.conditional_sample_mean, "greedy": baselines.greedy}
+        return GuidedRefinement(planner)
+    named = {"csm": baselines.conditional_sample_mean, "greedy": baselines.greedy, "elementwise": baselines.elementwise}
     return TaskRefinement(planner, named[name])
+
+
+class GuidedRefinement:
+    """Learns every user's channel, designs for them all, and deepens the nulls that have a terminal in them."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner, self._guided = planner, Guided(planner.known)
+
+    def refine(
+        self, prober: Prober, locations: Sequence[Location | None], start: Design | None, random: np.random.Generator
+    ) -> Refined:
+        planner, cells, goal = self._planner, self._planner.layout.cells, self._planner.goal
+        priors = [planner.prior(user, location) for user, location in enumerate(locations)]
+        streams = goal.stream_count(len(priors))
+
+        def aim(channels: Sequence[Channel | None]) -> tuple[Complex, Integers]:
+            if not any(channels[user] for user in planner.served):  # there is nothing to go by but the model
+                design = start or planner.plan(locations).design
+                return design.beams[:, planner.array.tx_antennas], planner.setting_of(design.states)
+            noises = noise_powers(planner, prober, channels) if len(channels) > 1 else [1.0]
+            return aim_for(goal, cells, noises, planner.avoided_models)(channels)
+
+        for_nulls = null_readings(goal, len(priors), prober.left) if prober.can_read else 0
+        for_streams = 0 if prober.can_listen else min(streams - 1, prober.left - for_nulls - 1)
+        prober.left -= for_nulls + for_streams
+        refined = self._guided.refine(prober, priors, aim, random)
+        if for_nulls:
+            prober.left += for_nulls
+            noises = noise_powers(planner, prober, [found and found.channel for found in refined.users])
+            refined = deepen(prober, refined, goal, cells, noises, planner.avoided_models, planner.known.reading_snr_db)
+        if planner.survey and (stale := stale_warning(planner.known, priors, prober.trials, refined.users)):
+            refined = replace(refined, warnings=(*refined.warnings, stale))
+        return refined
 
 
 class TaskRefinement:

@@ -1,15 +1,16 @@
 """What a cycle gives, and its JSON."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from irs_testbed.devices.simulated.truth import Truth
+from irs_testbed.method.beamforming.goal import Share
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.measurement import Reading
-from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import pairs
 
 
@@ -50,16 +51,11 @@ class Design:
         }
 
 
-@dataclass(frozen=True)
-class Service:
-    """What one user gets."""
-
-    sinr_db: float
-    """With one stream, the SNR."""
-    rate: float | None
-    """In bit/s/Hz. None for a user who is to be avoided."""
-    turns_rate: float | None = None
-    """The same if the users took equal turns, each with the whole surface."""
+@dataclass(frozen=True, eq=False)
+class AvoidedPlace:
+    position_m: Real
+    predicted_snr_db: float
+    """What the model expects there of the final design, over all streams."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +74,7 @@ class UserResult:
         reading: Under the final design, of this user's own stream.
         readings: Every reading of the cycle, whatever it was for.
         parked_reading: With the surface parked, under the best beam for that.
-        predicted: The `sinr_db`, `rate` and `turns_rate` (bit/s/Hz) that the controller expects.
+        predicted: The `maths.Share` that the controller expects: `sinr_db`, `rate` and `turns_rate`.
         measured: The same from the readings.
         true: The same from the simulator's truth.
         truth: The simulator's score, with the optimum for this user alone.
@@ -95,9 +91,9 @@ class UserResult:
     reading: Reading | None = None
     readings: tuple[Reading, ...] = ()
     parked_reading: Reading | None = None
-    predicted: Service | None = None
-    measured: Service | None = None
-    true: Service | None = None
+    predicted: Share | None = None
+    measured: Share | None = None
+    true: Share | None = None
     truth: Truth | None = None
 
     def to_json(self) -> dict[str, Any]:
@@ -109,7 +105,7 @@ class UserResult:
             "silent": self.silent,
             **_whereabouts_json(self.estimate, self.location, self.refined),
             "power": _power_json(self.reading),
-            **{source: each and asdict(each) for source, each in services.items()},
+            **{source: _share_json(each) for source, each in services.items()},
             **({"truth": self.truth.to_json()} if self.truth else {}),
         }
 
@@ -125,6 +121,7 @@ class Cycle:
         warnings: Sentences for people.
         users: A `UserResult` for each user, in the bench file's order.
         simulated_devices: Which of "radios", "terminal", "meter" and "board" were simulated or emulated.
+        avoided_places: For each of `method.avoid_m`, its `position_m` and its `predicted_snr_db`.
     """
 
     number: int
@@ -142,6 +139,7 @@ class Cycle:
     refined: Location | None = None
     users: tuple[UserResult, ...] = ()
     simulated_devices: tuple[str, ...] = ()
+    avoided_places: tuple[AvoidedPlace, ...] = ()
 
     @property
     def probes(self) -> int:
@@ -162,6 +160,10 @@ class Cycle:
             "power": _power_json(self.reading),
             **({"truth": self.truth.to_json()} if self.truth else {}),
             "users": [user.to_json() for user in self.users],
+            "avoided_places": [
+                {"position_m": place.position_m.tolist(), "predicted_snr_db": place.predicted_snr_db}
+                for place in self.avoided_places
+            ],
             "captures": len(self.captures),
             "probes": self.probes,
             "timing_ms": {stage: round(ms, 3) for stage, ms in self.timing_ms.items()},
@@ -186,11 +188,16 @@ def _whereabouts_json(estimate: Estimate | None, location: Location | None, refi
         "std_deg": estimate and estimate.std_deg,
         "fit": estimate and estimate.fit,
         "ambiguous": estimate and estimate.ambiguous,
+        "other_sources": estimate and estimate.to_json()["other_sources"],
         "user_position_m": location and location.position_m.tolist(),
         "user_covariance_m2": location and location.covariance_m2.tolist(),
         "refined_position_m": refined and refined.position_m.tolist(),
         "refined_covariance_m2": refined and refined.covariance_m2.tolist(),
     }
+
+
+def _share_json(share: Share | None) -> dict[str, Any] | None:
+    return share and {"sinr_db": share.sinr_db, "rate": share.rate, "turns_rate": share.turns_rate}
 
 
 def _power_json(reading: Reading | None) -> dict[str, Any] | None:

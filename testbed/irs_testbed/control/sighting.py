@@ -2,22 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from irs_drivers.errors import InputError
+from irs_testbed.control.estimating import estimate_capture
 from irs_testbed.control.own_algorithms import own_estimate
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.estimation.direction import Estimate, estimate_direction
+from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.parking import cancel_reflection
 from irs_testbed.method.estimation.position import Location, confine, locate
-from irs_testbed.method.geometry import LIGHT_M_PER_S
 from irs_testbed.method.measurement import Measurement
 
 Estimator = Callable[[Observation, Capture], Estimate]
@@ -33,25 +32,6 @@ class Sighting:
     observation: Observation
     estimate: Estimate
     location: Location
-
-
-def estimate_capture(
-    observation: Observation,
-    capture: Capture,
-    config: Config | None,
-    method: str | None = None,
-    user: User | None = None,
-) -> Estimate:
-    """With what a bench knows, if there is one. `method` outranks its estimator."""
-    known: dict[str, Any] = {"method": method} if method else {}
-    if config:
-        known.setdefault("method", config.method.estimator)
-        known |= {"rician_k": config.model.rician_k, "field_of_view_deg": config.base_station.field_of_view_deg}
-        range_m = (user or config.every_user[0]).range_m
-        if range_m and config.model.waves == "spherical":
-            known["range_m"] = range_m
-    positions_m = capture.positions_m - capture.positions_m.mean(axis=0)
-    return estimate_direction(observation, positions_m, LIGHT_M_PER_S / capture.carrier_hz, **known)
 
 
 def observe_parked(captures: Sequence[Capture]) -> Observation:

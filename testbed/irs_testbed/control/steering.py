@@ -5,6 +5,7 @@ from typing import Any
 
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import Cycle, UserResult, cycle_of
+from irs_testbed.control.services import at_avoided_places, from_models
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.changing import with_users_at
 from irs_testbed.files.bench.places import Place, position_of
@@ -37,5 +38,11 @@ def steering_bench(
 def planned(config: Config) -> Cycle:
     """The design for the places that the bench states, with no device."""
     planner = Planner(config)
-    design = planner.design([planner.stated(user) for user in range(len(planner.users))])
-    return cycle_of(0, design, [UserResult(user.name, user.avoid) for user in planner.users])
+    plan = planner.plan([planner.stated(user) for user in range(len(planner.users))])
+    predicted = from_models(planner, plan.models, plan.design)
+    users = [
+        UserResult(user.name, user.avoid, predicted=share) for user, share in zip(planner.users, predicted, strict=True)
+    ]
+    return cycle_of(
+        0, plan.design, users, avoided_places=at_avoided_places(planner, plan.design), warnings=planner.warnings
+    )

@@ -1,6 +1,7 @@
-"""The one place that picks real, emulated or simulated devices."""
+"""The one place that builds a bench's devices, whether real, emulated or simulated."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +16,15 @@ from irs_drivers.radio import Radio
 from irs_sim.devices import SimulatedBoard, SimulatedRadio
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.calibrating import calibrate, conditions_of, install
-from irs_testbed.devices.real import board_at, hold_radio, pluto_radios
+from irs_testbed.devices.meter import meter_of, own_meter
+from irs_testbed.devices.own_radio import OwnRadio
+from irs_testbed.devices.real import board_at, pluto_at
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.rig import Rig
+from irs_testbed.devices.simulated.meter import simulated_meter
 from irs_testbed.devices.simulated.mirror import Mirrored
 from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.devices.sources import MODES, OwnDevices, needs_world, simulated_devices
 from irs_testbed.devices.surface import Surface
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config, load_config
@@ -28,33 +33,25 @@ from irs_testbed.files.bench.changing import without_addresses
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import Calibration, stored_calibration
 
-MODES = ("configured", "simulated", "emulated")
-
-
-@dataclass(frozen=True)
-class OwnDevices:
-    """Devices that a script brings, in place of those that the bench file names."""
-
-    radios: Sequence[Radio] = ()
-    terminal: Radio | None = None
-    boards: Sequence[Board] = ()
-    meter: Callable[[], complex] | None = None
+_NO_BOARD = 'surface.link is "sim", so the patterns reach no real board.'
+_MIXED = "The radios are simulated and the user's receiver is not, so its readings know nothing of their beam."
 
 
 @dataclass
 class Parts:
     config: Config
     """With the addresses that are really used, and what the simulator tells of itself."""
+    simulated: tuple[str, ...]
+    """Which of "radios", "terminal", "meter" and "board" are simulated or emulated."""
     simulation: Simulation | None = None
+    scorer: Simulation | None = None
+    """The simulation, if every measurement is its own."""
     fakes: dict[str, Any] = field(default_factory=dict)
     """The simulated or emulated devices, by name."""
     calibration: Calibration | None = None
     warnings: list[str] = field(default_factory=list)
-    simulated: tuple[str, ...] = ()
-    """Which of "radios", "terminal", "meter" and "board" are simulated or emulated."""
-    scorer: Simulation | None = None
-    """The simulation, if every measurement is its own."""
     parallel: bool = True
+    """Whether the radios and meters wait on wires, and so gain from being worked at once."""
     rig: Rig = field(init=False)
 
     @property
@@ -63,7 +60,9 @@ class Parts:
         return [*self.rig.array.radios, *self.rig.user_devices]
 
     def all_warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.rig.array.warnings, *self.warnings]))
+        rig = self.rig
+        lost = [f"{self.config.every_user[user].name} is left out. {why}" for user, why in rig.lost.items()]
+        return tuple(dict.fromkeys([*rig.array.warnings, *self.warnings, *rig.surface.warnings, *lost]))
 
 
 def open_devices(parts: Parts) -> None:
@@ -79,32 +78,21 @@ def prepare(
     """The devices, held but not yet opened. `stack` closes them, the radios first."""
     if mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. Choose from {', '.join(MODES)}.")
-    if mode == "simulated":
-        config = without_addresses(config)
-    parts = Parts(config)
-    if mode == "emulated" or not (config.base_station.radios or own.radios):
-        parts.simulation = Simulation(config, seed)
-        overrides = parts.simulation.overrides()
-        if mode == "emulated":
-            from irs_testbed.devices.simulated.emulation import Emulation
-
-            emulation = Emulation(config, parts.simulation, radios=with_radios)
-            stack.callback(emulation.close)
-            parts.fakes, overrides = emulation.devices, overrides | emulation.overrides
-        parts.config = load_config(config, overrides)
-    if not with_radios:
-        parts.config = load_config(parts.config, {"radio.allow_transmit": False})
-
+    config = without_addresses(config) if mode == "simulated" else config
+    parts = Parts(config, simulated_devices(config, mode, own, with_radios=with_radios))
+    if needs_world(config, mode, own) or (mode == "emulated" and not own.boards):
+        _simulate(parts, seed, own, stack, emulated=mode == "emulated", with_radios=with_radios)
     surface = _surface(parts, own, stack, emulated=mode == "emulated")
-    radios, terminal = _radios(parts, own, stack) if with_radios else ([], None)
-    parts.parallel = not any(isinstance(radio, SimulatedRadio) for radio in radios)
-    tick = parts.simulation.world.tick if parts.simulation else lambda: None
-    terminals = [Terminal(terminal, parts.config, parts.config.user) if terminal else None]
+    radios = _radios(parts, own, stack) if with_radios else []
+    users = range(len(config.every_user))
+    terminals = [_terminal(parts, user, own, stack) if with_radios else None for user in users]
+    receivers = [(_meter(parts, user, own, stack) or terminals[user]) if with_radios else None for user in users]
+    parts.parallel = parts.simulation is None or mode == "emulated"
     array = RadioArray(parts.config, radios, parallel=parts.parallel)
-    parts.rig = Rig(parts.config, array, terminals, terminals, surface, tick)
-    parts.scorer = parts.simulation
+    tick = parts.simulation.world.tick if parts.simulation else lambda: None
+    parts.rig = Rig(parts.config, array, terminals, receivers, surface, tick)
     if parts.fakes and config.sim.faults:
-        from irs_testbed.devices.simulated.emulation import inject
+        from irs_testbed.devices.simulated.emulation import inject  # which loads ZeroMQ
 
         for fault in config.sim.faults:
             inject(parts.fakes, fault.device, fault.kind, fault.after)
@@ -117,15 +105,16 @@ def prepare(
 def load_calibration(parts: Parts) -> list[str]:
     """A simulated bench measures one on the splitter, through the real routine. Any other reads its file.
 
-    Gives what is wrong with it.
+    Gives what is wrong with it. One antenna needs none.
     """
     rig, warnings = parts.rig, list[str]()
     if not (rig.array.radios and parts.config.has_array):
         return []
     if parts.simulation and parts.config.sim.calibrated:
+        field = np.ones(len(rig.array.antennas.panel.local_m), complex)
         try:
             with parts.simulation.on_splitter():
-                parts.calibration = calibrate(rig, np.ones(len(rig.array.antennas.panel.local_m), complex), "splitter")
+                parts.calibration = calibrate(rig, field, "splitter")
         except CalibrationError as error:
             warnings = [f"Not calibrated: directions will be wrong. {error}"]
     else:
@@ -134,42 +123,85 @@ def load_calibration(parts: Parts) -> list[str]:
     return warnings
 
 
-def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> tuple[Sequence[Radio], Radio | None]:
+def _simulate(parts: Parts, seed: int, own: OwnDevices, stack: ExitStack, *, emulated: bool, with_radios: bool) -> None:
+    config = parts.config
+    parts.simulation = simulation = Simulation(config, seed)
+    overrides = simulation.overrides(own_terminal=own.reads) if with_radios else {}
+    if emulated:
+        from irs_testbed.devices.simulated.emulation import Emulation  # which loads ZeroMQ
+
+        emulation = Emulation(config, simulation, radios=with_radios)
+        stack.callback(emulation.close)
+        parts.fakes, overrides = emulation.devices, overrides | emulation.overrides
+    parts.config = load_config(config, overrides)
+    if own.reads or own.radios or any(user.has_real_meter and not emulated for user in config.every_user):
+        parts.warnings += [_MIXED] if "radios" in parts.simulated else []
+    else:
+        parts.scorer = simulation
+
+
+def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> Sequence[Radio]:
     config, channels = parts.config, array_of(parts.config).channels
+    each, gain_db = len(channels[0]), config.radio.rx_gain_db
     if own.radios:
         if len(own.radios) != len(channels):
             raise InputError(f"This wiring needs {len(channels)} radios, but {len(own.radios)} were given.")
-        return own.radios, own.terminal
+        return [OwnRadio(radio, each) for radio in own.radios]
     if config.base_station.radios or not parts.simulation:
-        for address in filter(None, [*config.base_station.radios, config.user.radio]):
-            hold_radio(address, stack)
-        plutos, pluto = pluto_radios(config)
-        return plutos, own.terminal or pluto
-    world, settings = (parts.simulation.world, radio_settings(config, len(channels[0]), config.radio.rx_gain_db))
+        return [pluto_at(config, address, each, gain_db, stack) for address in config.base_station.radios]
+    world, settings = parts.simulation.world, radio_settings(config, each, gain_db)
     radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
-    terminal = SimulatedRadio(world, world.terminal, radio_settings(config, 1, config.user.rx_gain_db))
-    parts.fakes |= radios | {"terminal": terminal}
-    return list(radios.values()), own.terminal or terminal
+    parts.fakes |= radios
+    return list(radios.values())
+
+
+def _terminal(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Terminal | None:
+    """A simulated user with a meter has one too if there is an array to send a pilot to."""
+    config, keys = parts.config, parts.config.every_user[user]
+    radio: Radio
+    if user == 0 and own.terminal:
+        radio = OwnRadio(own.terminal, 1)
+    elif keys.radio:
+        radio = pluto_at(config, keys.radio, 1, keys.rx_gain_db, stack)
+    elif parts.simulation and (config.has_array or not keys.meter):
+        world = parts.simulation.world
+        radio = SimulatedRadio(world, world.terminals[user], radio_settings(config, 1, keys.rx_gain_db))
+        parts.fakes[world.terminals[user].name] = radio
+    else:
+        return None
+    return Terminal(radio, config, keys)
+
+
+def _meter(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Receiver | None:
+    config, keys = parts.config, parts.config.every_user[user]
+    if user == 0 and own.reads:
+        return own_meter(own.meter, config) if own.meter else None
+    if keys.meter is None:
+        return None
+    if keys.has_real_meter or not parts.simulation:
+        return meter_of(config, keys.meter, stack)
+    meter = simulated_meter(config, keys.meter, parts.simulation.world, user)
+    parts.fakes[f"meter{user or ''}"] = meter.instrument
+    return meter
 
 
 def _surface(parts: Parts, own: OwnDevices, stack: ExitStack, *, emulated: bool) -> Surface:
-    config, layout, boards = parts.config, layout_of(parts.config), list[Board]()
+    config, layout, simulation, boards = parts.config, layout_of(parts.config), parts.simulation, list[Board]()
     if own.boards and len(own.boards) != len(layout.boards):
         raise InputError(f"This surface has {len(layout.boards)} boards, but {len(own.boards)} were given.")
     for board, wiring in zip(own.boards, layout.boards, strict=False):
         if not isinstance(board, Board):
             raise InputError(f"Each of `boards` must be an instance of Board, not {board!r}.")
         expect_size(board.link, board.size or wiring.size, wiring.size)
-    for n, wiring in enumerate(layout.boards):
-        latch = parts.simulation.latch(wiring) if parts.simulation else lambda codes: None
+    for number, wiring in enumerate(layout.boards):
+        latch = simulation.latch(number) if simulation else lambda codes: None
         if wiring.link == "sim" and not own.boards:
-            board = SimulatedBoard(latch)
-            parts.fakes[f"board{n}"] = board
-            if not parts.simulation:
-                parts.warnings = ['surface.link is "sim", so the patterns reach no real board.']
+            parts.fakes[f"board{number}"] = board = SimulatedBoard(latch)
+            if not simulation:
+                parts.warnings = [_NO_BOARD]
         else:
-            board = own.boards[n] if own.boards else board_at(config, wiring, stack)
-            if parts.simulation and (own.boards or not emulated):
+            board = own.boards[number] if own.boards else board_at(config, wiring, stack)
+            if simulation and (own.boards or not emulated):
                 board = Mirrored(board, latch)
         boards.append(board)
-    return Surface(layout, boards, config.surface.settle_s)
+    return Surface(layout, boards, config.surface.settle_s, simulation.wait if simulation else time.sleep)

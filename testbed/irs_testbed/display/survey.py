@@ -54,7 +54,9 @@ def lines_to_change(changes: dict[str, Any]) -> list[str]:
     sections: dict[str, list[str]] = {}
     for path, value in changes.items():
         section, _, key = path.rpartition(".")
-        line = f"# delete the line `{key} = ...`" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        line = (
+            f"# delete the line `{key} = ...`" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        )
         sections.setdefault(section, []).append(line)
     lines = []
     for section, entries in sections.items():

@@ -14,6 +14,7 @@ from irs_testbed.control.planner import Optimizer, Planner
 from irs_testbed.control.results import Cycle
 from irs_testbed.control.sighting import Estimator, Sighter
 from irs_testbed.files.records.run import Recorded, Run, Taken
+from irs_testbed.files.survey import Survey
 from irs_testbed.method.geometry import angle_between_deg
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.task import Refiner
@@ -136,9 +137,14 @@ def replay(
     config = run.config(overrides)
     planner, sighter = Planner(config, optimizer), Sighter(config, estimator)
     controller = Controller(planner, sighter, tape, refiner, run.manifest["seed"])
+    survey = None
     for recorded in run.recorded(len(planner.users)):
         line, missing = recorded.line, False
         context = line["context"]
+        if context.get("survey") != survey:
+            survey = context["survey"]
+            planner = Planner(config, optimizer, Survey.load(run.folder / Path(survey).name))
+            controller = Controller(planner, sighter, tape, refiner, run.manifest["seed"])
         tape.load(recorded)
         request = Request(
             recorded.captures if context["given"] else None, context.get("places"), line["snr_db"]["parked"] is not None

@@ -123,5 +123,7 @@ def _of_arrays(path: Path) -> _Log:
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is not a log of patterns. {expected}") from None
     if len(states) != len(level) or (places_m is not None and not np.isfinite(places_m).all()):
-        raise InputError(f"{path} has {len(states)} patterns and {len(level)} powers, or a place is no number. {expected}")
+        raise InputError(
+            f"{path} has {len(states)} patterns and {len(level)} powers, or a place is no number. {expected}"
+        )
     return _Log(states, level, phase, places_m)

@@ -13,8 +13,11 @@ from irs_drivers.board import BoardOptions
 from irs_drivers.boards import board_class
 from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_drivers.remote.agent import Agent
+from irs_sim.analyser import METER_FAULTS
+from irs_sim.chip import Chip
 from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFirmware
 from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
+from irs_testbed.devices.simulated.meter import emulated_meter
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import array_of
@@ -32,12 +35,12 @@ class Emulation:
         _expect_pseudo_terminals()
         self._config, self._simulation = config, simulation
         self.devices: dict[str, Any] = {}
-        """By name: radio0, radio1, ..., terminal, board0, board1, ..."""
+        """By name: radio0, radio1, ..., terminal, terminal1, ..., meter, meter1, ..., board0, board1, ..."""
         self.overrides: dict[str, Any] = {"surface.server_key": None, "surface.client_key": None}
         with ExitStack() as self._stack:
             if radios:
                 self._serve_radios(free_running)
-            links = [self._serve_board(f"board{n}", wiring) for n, wiring in enumerate(layout_of(config).boards)]
+            links = [self._serve_board(n, wiring) for n, wiring in enumerate(layout_of(config).boards)]
             if tiles := config.surface.tiles:
                 moved = [
                     tile.model_dump(exclude_none=True) | {"link": link} for tile, link in zip(tiles, links, strict=True)
@@ -53,25 +56,40 @@ class Emulation:
         self._stack.close()
 
     def _serve_radios(self, free_running: bool) -> None:
-        if reasons := list(beyond_plutos(self._config, array_of(self._config))):
-            raise InputError("Only a bench that Plutos could form can be emulated. " + " ".join(reasons))
-        world = self._simulation.world
-        for chip in [*world.radios, world.terminal]:
-            self.devices[chip.name] = server = EmulatedPluto(world, chip, free_running=free_running)
-            server.late_s = 1.5 * self._config.radio.timeout_s
-            self._stack.callback(server.close)
-        self.overrides["base_station.radios"] = [self.devices[chip.name].address for chip in world.radios]
-        self.overrides["user.radio"] = self.devices["terminal"].address
+        config, world = self._config, self._simulation.world
+        self.overrides["base_station.radios"] = [self._serve_pluto(chip, free_running) for chip in world.radios]
+        self.overrides["user.radio"] = None
+        for number, user in enumerate(config.every_user):
+            has_terminal = config.has_array or not user.meter
+            address = self._serve_pluto(world.terminals[number], free_running) if has_terminal else None
+            self.overrides[f"{config.user_key(number)}.radio"] = address
+            if user.meter:
+                meter, overrides = emulated_meter(config, user.meter, world, number, free_running=free_running)
+                self._stack.callback(meter.close)
+                self.devices[f"meter{number or ''}"] = meter
+                self.overrides |= overrides
 
-    def _serve_board(self, name: str, wiring: Wiring) -> str:
+    def _serve_pluto(self, chip: Chip, free_running: bool) -> str:
+        config = self._config
+        if reasons := list(beyond_plutos(config, array_of(config))):
+            raise InputError("Only a bench that Plutos could form can be emulated. " + " ".join(reasons))
+        self.devices[chip.name] = server = EmulatedPluto(self._simulation.world, chip, free_running=free_running)
+        self._stack.callback(server.close)
+        server.late_s = 1.5 * config.radio.timeout_s
+        server.round_trip_s, server.sample_timing = config.sim.round_trip_s, config.sim.sample_timing
+        return server.address
+
+    def _serve_board(self, number: int, wiring: Wiring) -> str:
         from irs_sim.emulation.serial_port import EmulatedBoard  # needs termios
 
-        surface, latch = self._config.surface, self._simulation.latch(wiring)
+        surface, latch = self._config.surface, self._simulation.latch(number)
         protocol = "opensourceris" if surface.protocol == "opensourceris" else "framed"
         firmware: Firmware = (
             FramedFirmware(latch, wiring.size) if protocol == "framed" else OpenSourceRisFirmware(latch)
         )
-        self.devices[name] = board = EmulatedBoard(firmware, surface.baud if self._config.sim.wire_timing else None)
+        self.devices[f"board{number}"] = board = EmulatedBoard(
+            firmware, surface.baud if self._config.sim.wire_timing else None
+        )
         board.boot_s, board.delay_s = 1.06 * surface.timeout_s, 1.4 * surface.timeout_s
         self._stack.callback(board.close)
         if not wiring.link.startswith("tcp://"):
@@ -104,6 +122,7 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
     if path and path.exists() and not path.read_bytes().startswith(_MARK.encode()):
         raise InputError(f"{path} exists already, and is not from an earlier emulation. Choose another name.")
     simulation = Simulation(config, seed)
+    simulation.world.real_time = True
     with (
         closing(Emulation(config, simulation, free_running=True)) as emulation,
         tempfile.TemporaryDirectory() as scratch,
@@ -119,7 +138,8 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
         yield {
             "bench": str(path),
             "radios": led.base_station.radios,
-            "terminal": led.user.radio,
+            "terminal": led.every_user[0].radio,
+            "meters": [user.meter.address for user in led.every_user if user.meter],
             "boards": [board.link for board in layout_of(led).boards],
             "user_position_m": simulation.world.user_m.tolist(),
         }
@@ -130,17 +150,14 @@ def inject(devices: dict[str, Any], device: str, kind: str, after: int = 0) -> N
     from irs_sim.emulation.serial_port import BOARD_FAULTS
 
     name = {"radio": "radio0", "board": "board0", "surface": "board0"}.get(device, device)
-    if (
-        name not in devices
-        and not {"radio0", "board0"} <= devices.keys()
-        and re.fullmatch(r"(radio|board)\d+|terminal", name)
-    ):
+    is_all_simulated = "board0" in devices and not all(key.startswith("board") for key in devices)
+    if name not in devices and not is_all_simulated and re.fullmatch(r"(radio|board|terminal|meter)\d*", name):
         raise NeedsSimulatorError(
             f"A fault can be injected only into a simulated or emulated device, and {device} is real."
         )
     if name not in devices:
         raise InputError(f"There is no simulated device {device!r}. There are: {', '.join(devices) or 'none'}.")
-    kinds = BOARD_FAULTS if name.startswith("board") else RADIO_FAULTS
+    kinds = {"board": BOARD_FAULTS, "meter": METER_FAULTS}.get(name.rstrip("0123456789"), RADIO_FAULTS)
     if kind not in kinds:
         raise InputError(f"{device} has no fault {kind!r}. Choose from {', '.join(kinds)}.")
     if not isinstance(after, int) or after < 0:

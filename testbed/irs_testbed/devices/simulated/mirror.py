@@ -14,14 +14,17 @@ class Mirrored(Board):
 
     def open(self) -> None:
         self._board.open()
-        self.identity = self._board.identity
+        self.identity, self.cautions = self._board.identity, self._board.cautions
 
     def apply(self, codes: Codes) -> None:
         apply_confirmed(self._board, codes)
         self._latch(codes)
+        self.cautions = self._board.cautions
 
     def check(self) -> bool:
-        return self._board.check()
+        kept = self._board.check()
+        self.cautions = self._board.cautions
+        return kept
 
     def close(self) -> None:
         self._board.close()

@@ -10,6 +10,7 @@ from irs_drivers.board import BoardSize
 from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
 from irs_drivers.pluto.library import check_address
+from irs_testbed.files.bench import meter
 from irs_testbed.files.bench.base_station import Array, array_of
 from irs_testbed.files.bench.places import hidden_from, position_of
 from irs_testbed.files.bench.schema import Config
@@ -31,7 +32,7 @@ def problems(config: Config) -> list[str]:
         found += _boards(config, layout_of(config))
     except InputError as error:
         found.append(str(error))
-    return [*found, *_places(config), *_users(config), *_method(config), *_levels(config)]
+    return [*found, *_places(config), *_users(config), *_method(config), *_levels(config), *meter.problems(config)]
 
 
 def _poses(config: Config) -> Iterator[str]:

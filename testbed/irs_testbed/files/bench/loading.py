@@ -116,14 +116,17 @@ def _table(data: dict[str, Any], name: str) -> dict[str, Any]:
     return data[name] if isinstance(data.get(name), dict) else {}
 
 
+def named_files(config: Config) -> list[Path]:
+    values = [getattr(getattr(config, section), key) for section, key in FILE_KEYS]
+    return [Path(name) for value in values if value for name in (value if isinstance(value, list) else [value])]
+
+
 def copy_bench(bench: str, destination: Path) -> list[Path]:
     """The file with its comments, and the tables that lie beside it. Nothing is overwritten."""
     source = find_bench(bench)
     config, copies = load_config(source), {destination: source}
-    for section, key in FILE_KEYS:
-        if (
-            table := Path(getattr(getattr(config, section), key, None) or "")
-        ).parent == source.parent.absolute() and table.is_file():
+    for table in named_files(config):
+        if table.parent == source.parent.absolute() and table.is_file():
             copies[destination.parent / table.name] = table
     for target, original in copies.items():
         if target.exists() and (target == destination or target.read_bytes() != original.read_bytes()):
@@ -175,11 +178,18 @@ def _fold_case(value: Any, path: Path) -> Any:
 
 
 def _anchor_files(data: dict[str, Any], folder: Path) -> None:
+    def anchored(key: str, name: Any) -> Any:
+        if isinstance(name, list):
+            return [anchored(key, each) for each in name]
+        if not isinstance(name, str):
+            return name
+        if key == "element_map" and name.strip().lower() in ELEMENT_MAPS:
+            return name.strip().lower()
+        return str(folder.absolute() / Path(name.strip().replace("\\", "/")).expanduser())
+
     for section, key in FILE_KEYS:
-        if isinstance(data.get(section), dict) and isinstance(name := data[section].get(key), str):
-            built_in = key == "element_map" and name.strip().lower() in ELEMENT_MAPS
-            path = folder.absolute() / Path(name.strip().replace("\\", "/")).expanduser()
-            data[section][key] = name.strip().lower() if built_in else str(path)
+        if key in (table := _table(data, section)):
+            table[key] = anchored(key, table[key])
     for table, key in [(_table(data, "surface"), "protocol"), *((meter, "function") for meter in meter_tables(data))]:
         if ".py:" in (code := str(table.get(key))):
             table[key] = str(folder.absolute() / code.strip())
@@ -230,7 +240,7 @@ def _plain(value: Any) -> Any:
 
 
 def _explain(error: Any) -> str:
-    path = [part for part in error["loc"] if part not in (POINT, BEARING)]
+    path = [part for part in error["loc"] if part not in (POINT, BEARING, "str") and "[" not in str(part)]
     names = [part for part in path if isinstance(part, str)]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     if error["type"] == "extra_forbidden" and BEARING in error["loc"]:

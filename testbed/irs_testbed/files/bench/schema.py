@@ -79,7 +79,7 @@ class Surface(Pose):
     rows: Count = 16
     columns: Count = 16
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
-    cell: str | None = None
+    cell: str | Annotated[list[str], Field(min_length=2)] | None = None
     link: Link = "sim"
     protocol: Annotated[str, BeforeValidator(lower_unless_class)] = "framed"
     baud: Annotated[Whole, Field(ge=300, le=12_000_000)] = 115_200

@@ -62,7 +62,8 @@ def layout_of(config: Config) -> Layout:
     if surface.cell and surface.bits:
         raise InputError("surface: give bits or cell, not both.")
     grid = Grid(surface.rows, surface.columns, *spacing_of(surface, config))
-    values = read_cell_table(Path(surface.cell), config.carrier_hz) if surface.cell else ideal_states(surface.bits or 2)
+    table = Path(surface.cell) if isinstance(surface.cell, str) else surface.cell
+    values = read_cell_table(table, config.carrier_hz) if table else ideal_states(surface.bits or 2)
     codes = surface.codes or list(range(len(values)))
     if not len(set(codes)) == len(codes) == len(values):
         raise InputError(f"surface.codes: expected {len(values)} different codes, one for each state.")

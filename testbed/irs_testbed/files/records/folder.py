@@ -83,12 +83,26 @@ def bench_text(config: Config, folder: Path | None = None) -> str:
     """Every key, with its value. Given a folder, the tables that the bench names are copied there."""
     data = config.model_dump(exclude_none=True)
     data["users"] = [user.model_dump(exclude_none=True) for user in config.every_user if config.users]
-    for section, key in FILE_KEYS if folder else ():
-        source = Path(data[section].get(key, ""))
-        if folder and source.is_absolute() and source.is_file() and not key.endswith("_key"):  # never a secret
-            data[section][key] = f"sim-{key}{source.suffix}" if section == "sim" else f"{key}{source.suffix}"
-            write_whole(folder / data[section][key], source.read_bytes())
+    if folder:
+        for section, key in FILE_KEYS:
+            if key in data[section] and not key.endswith("_key"):  # never a secret
+                _copy_beside(data[section], key, f"sim-{key}" if section == "sim" else key, folder)
     return tomli_w.dumps(data)
+
+
+def _copy_beside(table: dict[str, Any], key: str, stem: str, folder: Path) -> None:
+    def copied(name: str, stem: str) -> str:
+        if not (Path(name).is_absolute() and Path(name).is_file()):
+            return name
+        write_whole(folder / (copy := stem + Path(name).suffix), Path(name).read_bytes())
+        return copy
+
+    if isinstance(table[key], list):
+        table[key] = [copied(name, f"{stem}-{number}") for number, name in enumerate(table[key])]
+    elif key == "survey" and not Path(table[key]).is_file():
+        del table[key]  # one that is made later had no part in this record
+    else:
+        table[key] = copied(table[key], stem)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
