@@ -63,9 +63,12 @@ class Link:
                 encoding="latin-1",
             )
 
-    def identify(self) -> str:
-        """Empty the error queue, and ask who it is. Some servers first deliver what they owed an earlier connection."""
-        answer = self.ask("*CLS", "*IDN?")
+    def identify(self, *commands: str) -> str:
+        """After the commands, empty the error queue and ask who it is.
+
+        Some servers first deliver what they owed an earlier connection.
+        """
+        answer = self.ask(*commands, "*CLS", "*IDN?")
         for _ in range(_MOST_LATE_ANSWERS):
             if answer[:1].isalpha() and answer.upper() not in _TRUTHS:
                 return answer

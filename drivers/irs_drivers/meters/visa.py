@@ -4,6 +4,7 @@ import math
 import re
 import threading
 import time
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -172,12 +173,9 @@ def silence(address: str, off: str, is_on: str, library: str = PYTHON_VISA, time
     """Stop an analyser's source, on a connection of its own. No setting is touched, and nobody's leave is asked."""
     for _ in range(2):
         try:
-            link = Link(address, library, timeout_s)
-            try:
-                link.identify()
+            with closing(Link(address, library, timeout_s)) as link:
+                link.identify(off)  # it may obey even if it cannot answer
                 return _switch_off(link, off, is_on)
-            finally:
-                link.close()
         except LinkError as error:
             reason = str(error)
     raise DeviceError(

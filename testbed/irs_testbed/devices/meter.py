@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.guardian import guarded
 from irs_drivers.holding import hold
 from irs_drivers.loading import load_named
 from irs_drivers.meters.families import FAMILIES, Family
@@ -23,9 +24,6 @@ from irs_testbed.files.bench.meter import family_of, instrument_settings
 from irs_testbed.files.bench.meter_keys import Meter
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.units import decibels
-
-MeterFunction = Callable[[], complex]
-"""Returns a power in dBm as a real number, or S21 as a complex one."""
 
 _STANDS_OUT_DB = 10  # noise alone does so in under one trace of a hundred
 _LARGEST_DBM, _LARGEST_S21 = 300, 1e15
@@ -75,7 +73,7 @@ class FunctionMeter:
 
     serial, tunings, can_read = "", 1, True
 
-    def __init__(self, function: MeterFunction, config: Config) -> None:
+    def __init__(self, function: Callable[[], object], config: Config) -> None:
         self.name = f"{getattr(function, '__name__', type(function).__name__)}()"
         self._function, self._config = function, config
         self._unit: str | None = None
@@ -121,8 +119,12 @@ def meter_of(config: Config, keys: Meter, stack: ExitStack) -> Receiver:
         return own_meter(load_named(keys.function, "the meter function"), config)
     if not keys.address:
         raise InputError("A real bench cannot be read by a simulated meter. Set meter.address or meter.function.")
-    family = family_of(keys)
-    stack.enter_context(hold(f"Meter {keys.address}", identity_of(keys.address)))
+    family, name, identity = family_of(keys), f"Meter {keys.address}", identity_of(keys.address)
+    if family.off:
+        silencer = ("irs_drivers.meters.visa:silence", keys.address, family.off, family.is_on, keys.visa_library)
+        stack.enter_context(guarded(name, identity, *silencer))
+    else:
+        stack.enter_context(hold(name, identity))
     instrument = VisaInstrument(keys.address, family, instrument_settings(config, keys, family), keys.visa_library)
     return Analyser(instrument, config, keys, family)
 
