@@ -27,7 +27,8 @@ def install_system(*packages: str) -> None:
     if missing and os.geteuid() and not shutil.which("sudo"):
         print(f"Neither root nor sudo here. Have these installed: {' '.join(missing)}", file=sys.stderr)
     elif missing:
-        apt = [*["sudo"] * bool(os.geteuid()), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+        as_root = ["sudo"] if os.geteuid() else []
+        apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
         call(*apt, "update")
         call(*apt, "install", "--yes", "--no-install-recommends", *missing)
 

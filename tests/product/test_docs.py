@@ -8,6 +8,7 @@ import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from pydantic import BaseModel
@@ -21,6 +22,7 @@ from support.common import ROOT, background, cli, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)( hardware)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SECTIONS = {"base_station", "radio", "surface", "user", "model", "method", "sim", "meter", "commands"}
 SERVERS = {"emulate", "agent", "--live"}
 
 
@@ -28,7 +30,7 @@ def run_command(words, hardware, stack):
     if words[0] == "irs-testbed" and words[1] == "agent":
         words[2] = str(emulated(stack, "framed").path)
         words += ["--bind", "tcp://127.0.0.1:0"]
-    elif hardware and words[1] in ("run", "doctor", "calibrate", "steer", "push"):
+    elif hardware and words[1] in ("run", "doctor", "calibrate", "steer", "push", "scan", "survey"):
         words += ["--emulate"]
     if words[0] == "pytest":
         subprocess.run([sys.executable, "-m", *words], check=True)
@@ -38,7 +40,7 @@ def run_command(words, hardware, stack):
         process = stack.enter_context(background(*words[1:]))
         assert process.stdout.readline(), process.stderr.read()
     elif words[0] == "irs-testbed":
-        cli(*words[1:], *["--quick"] * (words[1] == "reproduce"))
+        cli(*words[1:], *["--quick"] if words[1] == "reproduce" else [])
     else:  # the test command itself, installing, and the benchmarks
         assert words[0] in (".", "pip", "sudo") or (ROOT / words[1]).exists()
 
@@ -70,32 +72,38 @@ def test_the_commands_and_examples_run_and_the_links_lead_somewhere(page):
 
 def keys_of(model, prefix=""):
     for name, field in model.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            yield from keys_of(field.annotation, f"{name}.")
-        else:
+        section = next(iter(get_args(field.annotation)), field.annotation)
+        if isinstance(section, type) and issubclass(section, BaseModel) and name in SECTIONS:
+            yield from keys_of(section, f"{prefix}{name}.")
+        elif name != "users":
             default = "required" if field.is_required() else "" if field.default in (None, [], "") else field.default
             yield prefix + name, default
 
 
-def test_the_bench_page_has_every_key_with_its_default():
-    documented, prefix = {}, ""
-    for line in (ROOT / "docs/bench-file.md").read_text().splitlines():
-        if heading := re.fullmatch(r"## `\[(\w+)\]`", line):
-            prefix = f"{heading[1]}."
-        elif row := re.match(r"\| `(\w+)` \| ?(.*?) ?\|", line):
-            documented[prefix + row[1]] = json.loads(row[2].strip("`")) if "`" in row[2] else row[2]
-    assert documented == dict(keys_of(Config))
+def documented_keys(page):
+    """The rows of each table under a heading that names a section, and of the bench page's first."""
+    prefix = "" if page.name == "bench-file.md" else None
+    for line in page.read_text().splitlines():
+        if re.match("#{2,} ", line):
+            prefix = (heading := re.fullmatch(r"#+ `\[([\w.]+)\]`", line)) and f"{heading[1]}."
+        elif prefix is not None and (row := re.match(r"\| `(\w+)` \| ?(.*?) ?\|", line)):
+            yield prefix + row[1], json.loads(row[2].strip("`")) if "`" in row[2] else row[2]
 
 
-def test_the_commands_page_has_every_command_and_option():
-    page = (ROOT / "docs/commands.md").read_text() + (ROOT / "docs/recordings.md").read_text()
+def test_the_manual_has_every_bench_key_once_with_its_default():
+    documented = [row for page in PAGES for row in documented_keys(page)]
+    assert sorted(documented, key=lambda row: row[0]) == sorted(keys_of(Config), key=lambda row: row[0])
+
+
+def test_the_manual_has_every_command_and_option():
+    manual = "".join(page.read_text() for page in PAGES)
     options = {
         name for command in main.commands.values() for each in command.params for name in each.opts if name[0] == "-"
     }
-    assert (
-        all(f"## `{name}" in page for name in main.commands)
-        and set(re.findall(r"(?<![-|\w])--[a-z][a-z-]+", page)) - {"--help", "--version"} == options
-    )
+    assert [name for name in main.commands if f"## `{name}" not in manual] == []
+    prose = re.sub(r"(^|`)(\S*python3?|pytest|pip|sudo) [^`\n]*", "", manual, flags=re.MULTILINE)
+    named = set(re.findall(r"(?<![-|\w])--[a-z][a-z-]+", prose)) - {"--help", "--version"}
+    assert {name for name in named if not name.startswith("--irs-")} == options
 
 
 def test_the_scripts_page_lists_the_whole_public_interface():

@@ -14,6 +14,15 @@ LIGHT_M_PER_S = 299_792_458.0
 
 @dataclass(frozen=True)
 class Grid:
+    """A rectangle of antennas or elements, centred on its panel.
+
+    Attributes:
+        rows: How many there are from top to bottom.
+        columns: And from left to right.
+        across_m: The distance between two columns.
+        down_m: And between two rows.
+    """
+
     rows: int
     columns: int
     across_m: float
@@ -35,16 +44,28 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The antenna array or the surface, placed in the room."""
+    """The antenna array or the surface, placed in the room. `Panel.at` makes one.
+
+    Attributes:
+        position_m: Its centre: x, y and z in the room.
+        axes: 3 x 3. Its rows are the panel's x, y and z in the room's coordinates.
+        local_m: Elements x 3, in the panel's frame.
+    """
 
     position_m: Real
     axes: Real
-    """3 x 3. Its rows are the panel's x, y and z in the room's coordinates."""
     local_m: Real
-    """Elements x 3, in the panel's frame."""
 
     @classmethod
     def at(cls, position_m: ArrayLike, facing: ArrayLike, up: ArrayLike, local_m: Real) -> "Panel":
+        """A panel from its pose.
+
+        Args:
+            position_m: Its centre in the room (3).
+            facing: Its boresight in the room (3), of any length.
+            up: A vector in the room (3) toward its top edge.
+            local_m: Elements x 3 in its own frame, such as `Grid.positions_m`.
+        """
         z, y = finite(facing, (3,), float, "`facing`"), finite(up, (3,), float, "`up`")
         if not np.cross(y, z).any():
             raise InputError("`facing` and `up` must both have a length, and must not lie along one line.")
@@ -59,14 +80,17 @@ class Panel:
         return self.position_m + self.local_m @ self.axes
 
     def to_local(self, points_m: Real) -> Real:
+        """Points in the room (... x 3), in the panel's frame."""
         return (points_m - self.position_m) @ self.axes.T
 
     def direction_to(self, points_m: Real) -> Real:
+        """Unit vectors in the panel's frame, toward points in the room (... x 3)."""
         if points_m.ndim == 1:
             return self.to_local(points_m) / self.distance_to(points_m)
         return unit(self.to_local(points_m))
 
     def distance_to(self, point_m: Real) -> float:
+        """From the panel's centre to a point in the room (3), in metres."""
         return math.dist(point_m.tolist(), self.position_m.tolist())
 
     def direction_jacobian(self, point_m: Real) -> Real:
