@@ -1,4 +1,4 @@
-"""The real drivers against emulated devices: radios in parallel, the rate of pushes, and pushes under faults."""
+"""The real drivers against emulated devices: radios in parallel, the rate of pushes, and everything under faults."""
 
 import sys
 from contextlib import ExitStack
@@ -12,18 +12,19 @@ from irs_drivers.bank import on_each
 from irs_testbed import Bench
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from support.boards import LINKS, open_link, push_through_faults
+from support.boards import LINKS, Outcome, open_link, push_through_faults
+from support.faulty_bench import measure_through_faults
 
-PUSHES = 10_000
-WIRE_BYTES = {"opensourceris": 68 + 4 + 9 + 68, "framed": 74 + 14 + 10 + 74}
-"""A pattern of 256 elements, its confirmation, and a whole read-back."""
+PUSHES, MEASUREMENTS, CHANCE = 10_000, 2_500, 0.01
+WIRE_BYTES = {"opensourceris": 68 + 4 + 9 + 68, "framed": 74 + 14 + 10 + 14}
+"""A pattern of 256 elements, its confirmation, and the check of what the board holds."""
 
 
 def radios() -> None:
     with Bench("pluto-4x4", mode="emulated") as bench:
         for n in range(8):
-            bench._parts.fakes[f"radio{n}"].capture_s = 0.1
-        eight = bench._parts.rig.radios
+            bench._parts.fakes[f"radio{n}"].round_trip_s = 0.05  # and a capture takes two
+        eight = bench._parts.rig.array.radios
         one, every = side_by_side(
             *(partial(on_each, some, lambda radio: radio.capture()) for some in (eight[:1], eight))
         )
@@ -50,18 +51,12 @@ def rate(protocol: str) -> None:
     )
 
 
-def faults(link: str) -> None:
-    outcome = push_through_faults(link, PUSHES, chance=0.01)
+def report_faults(work: str, outcome: Outcome) -> None:
     measured = (
-        f"{outcome.faults:,} faults, {outcome.false} false, {outcome.unknown} reported unknown; "
+        f"{outcome.faults:,} faults, {outcome.false} false, {outcome.unknown} ended in an error; "
         f"longest {outcome.longest_s:.2f} s"
     )
-    report(
-        f"{PUSHES:,} pushes with faults, {link}",
-        measured,
-        "none false, none hangs",
-        not outcome.false and outcome.longest_s < 5,
-    )
+    report(work, measured, "none false, none hangs", not outcome.false and outcome.longest_s < 5)
 
 
 if __name__ == "__main__":
@@ -70,5 +65,8 @@ if __name__ == "__main__":
     for each in WIRE_BYTES:
         rate(each)
     for each in LINKS:
-        faults(each)
+        report_faults(f"{PUSHES:,} pushes with faults, {each}", push_through_faults(each, PUSHES, CHANCE))
+    for seed, each in enumerate(LINKS):
+        outcome = measure_through_faults(each, MEASUREMENTS, CHANCE, seed)
+        report_faults(f"{MEASUREMENTS:,} measurements with faults, {each}", outcome)
     end()
