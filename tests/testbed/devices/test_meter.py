@@ -173,7 +173,7 @@ def test_a_function_may_not_raise_or_change_its_unit():
 
 def test_a_bench_file_names_a_function_beside_it():
     Path("lab").mkdir()
-    cli("init", "horn", "lab/bench.toml")
+    cli("init", "lab/bench.toml", "--from", "horn")
     text = Path("lab/bench.toml").read_text()
     Path("lab/bench.toml").write_text(text.replace("[meter]", '[meter]\nfunction = "sensor.py:read"'))
     assert "sensor.py" in refusal("run", "lab/bench.toml")

@@ -51,7 +51,7 @@ def test_in_free_space_the_beam_is_the_models_and_as_wide_as_its_aperture_gives(
 
 def test_a_grid_on_an_array_bench_finds_a_receiver_whose_place_nobody_stated():
     place = "sim.user_position_m=[4.105, -0.999, 2.071]"  # 10 degrees to the left of the surface's normal, 8 up
-    columns, summary = scanned("room", "--azimuth", "-20:20:5", "--elevation", "-8:16:8", "--set", place)
+    columns, summary = scanned("room", "--azimuth", "-20:20:5", "--elevation", "-8:16:8", "--set", place, "--set", "sim.pose_error_deg=0")
     assert summary["measured"]["at"] == summary["model"]["at"] == {"azimuth_deg": 10, "elevation_deg": 8}
     assert len(columns["model_db"]) == 27 and np.isfinite(columns["model_db"]).all()
 

@@ -17,7 +17,7 @@ BLOCKWISE = [conditional_sample_mean, greedy]
 
 
 def task_for(planner, told_m):
-    design = planner.design([location := Location(told_m)], pose_known=True)
+    design = planner.plan([location := Location(told_m)], pose_known=True).design
     setting = planner.setting_of(design.states)
     return Task(planner.site, planner.layout.cells, design.weights, setting, 0, None, 0, location, None)
 
