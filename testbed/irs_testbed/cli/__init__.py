@@ -15,28 +15,32 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
-        from irs_testbed.devices.shutdown import terminate_as_interrupt
-
+    def main(self, *arguments: Any, **options: Any) -> Any:
         try:
-            with terminate_as_interrupt():
-                try:
-                    return super().invoke(ctx)
-                finally:
-                    sys.stdout.flush()
-        except IrsError as error:
-            _report(f"error: {error}", error)
-            ctx.exit(error.exit_status)
-        except KeyboardInterrupt as interrupt:
-            _report("Interrupted.", interrupt)
-            ctx.exit(130)
+            try:
+                return super().main(*arguments, **options)
+            finally:
+                sys.stdout.flush()
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             # What is still buffered would fail once more when the interpreter flushes it.
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
             _report(f"error: Cannot write {error.filename or 'the output'}: {error.strerror}.", error)
-            ctx.exit(InputError.exit_status)
+            sys.exit(InputError.exit_status)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from irs_testbed.devices.shutdown import terminate_as_interrupt
+
+        try:
+            with terminate_as_interrupt():
+                return super().invoke(ctx)
+        except IrsError as error:
+            _report(f"error: {error}", error)
+            ctx.exit(error.exit_status)
+        except KeyboardInterrupt as interrupt:
+            _report("Interrupted.", interrupt)
+            ctx.exit(130)
 
 
 def _report(message: str, error: BaseException) -> None:

@@ -1,12 +1,14 @@
+import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from irs_testbed import Bench, Board, BoardOptions, Estimate, InputError, UnknownStateError, maths
-from support.common import cli, cli_json, refusal
+from support.common import COMMAND, cli, cli_json, refusal
 
 
 def test_run_shows_a_person_what_was_gained():
@@ -73,6 +75,21 @@ def test_steer_refuses_a_bad_position(user, words):
 )
 def test_nan_is_no_time(command):
     assert "not a number of seconds" in refusal(*command.split(), "nan")
+
+
+@pytest.mark.parametrize("arguments", ["run --json", "run", "init", "--help"])
+def test_a_full_standard_output_is_an_error_without_a_traceback(arguments):
+    with Path("/dev/full").open("w") as full:
+        result = subprocess.run([COMMAND, *arguments.split()], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 2 and result.stderr.endswith("Cannot write the output: No space left on device.\n")
+
+
+def test_emulating_without_pseudo_terminals_says_what_to_do(monkeypatch):
+    def none_left():
+        raise OSError("out of pty devices")
+
+    monkeypatch.setattr(os, "openpty", none_left)
+    assert "--simulate" in refusal("run", "room", "--emulate", status=3)
 
 
 def test_a_clipping_receiver_is_reported():

@@ -33,7 +33,7 @@ HOSTILE = "=1+1 <script>alert(1)</script> $x^$"
 
 
 def lines(path):
-    return [json.loads(line) for line in Path(path).read_text().splitlines()]
+    return [json.loads(line) for line in Path(path).read_text().splitlines()] if Path(path).exists() else []
 
 
 def page(path):
@@ -56,6 +56,12 @@ def page(path):
     [
         ["paper"],
         ["walk"],
+        ["office"],
+        ["office", "--set", "base_station.reciprocal=false"],
+        ["office", "--set", "method.refine=greedy"],
+        ["horn"],
+        ["two-users", "--set", "method.probes=16", "--set", "method.streams=each"],
+        ["two-users", "--set", "method.probes=12", "--set", "method.feedback=array"],
         ["opensourceris", "--emulate"],
         ["room", "--set", "method.refine=csm"],
         ["pluto-4x4", "--set", "base_station.shared_clock=true"],
@@ -71,7 +77,7 @@ def test_replay_gives_the_recorded_patterns_exactly(arguments):
         (line["states"], line["weights"]) for line in printed
     ]
     assert all(line["same"] for line in replayed) and len(lines("moved/readings.jsonl")) == sum(
-        line["probes"] for line in printed
+        line["probes"] * len(line["users"]) for line in printed
     )
 
 
