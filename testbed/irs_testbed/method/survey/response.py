@@ -18,6 +18,8 @@ _STEPS = 25  # of descent, between two estimates of the noise
 _MOST_ROUNDS = 8
 _WILD = 50.0  # a misfit this many times the median is no ordinary noise
 _SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
+_SURE_SIGN = 40.0  # the log of the odds for one sign, with room for two descents that end unevenly
+_SAME_FIT = 0.8  # the correlation of two fits' gains
 _GOOD_SHARE = 0.5  # of the variation explained, above which no other start is tried
 _LEAST_NOISE = 1e-5  # of the power that changes: single precision, and no model is better
 _SAMPLED_SWITCHES = 256
@@ -49,11 +51,8 @@ class Response:
     """Whether that is surely more than chance."""
     snr_db: float
     """How far the noise, with whatever the model lacks, lies under the best pattern's power."""
-
-    @property
-    def is_blind_to_sign(self) -> bool:
-        """Powers are the same when every phase has the opposite sign."""
-        return bool((self.groups >= 0).all()) and len(set(self.groups.tolist())) == len(self.groups)
+    is_blind_to_sign: bool
+    """Whether phases of the opposite sign fit as well. They do for powers, and for an array that hears one wave."""
 
     @property
     def error_share(self) -> float:
@@ -61,7 +60,17 @@ class Response:
         return float(self.gain_variance.mean() / (np.mean(np.abs(self.gains) ** 2) + 1e-30))
 
     def conjugated(self) -> "Response":
-        return replace(self, gains=self.gains.conj(), states=self.states.conj())
+        """With the opposite sign across the surface, and the same signature at the array."""
+        return replace(self, gains=_mirrored(self.gains, signature_of(self.gains)), states=self.states.conj())
+
+
+def signature_of(gains: Complex) -> Complex:
+    """For each entry, its part in the one beam that carries the most."""
+    return np.linalg.svd(gains, full_matrices=False)[2][0]
+
+
+def _mirrored(values: Complex, about: Complex) -> Complex:
+    return values.conj() * np.exp(2j * np.angle(about))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +96,24 @@ def fit_response(series: Series, states: Complex, expected: Complex) -> Response
     training, test = series.part(~is_test), series.part(is_test)
 
     model = _converged(training, _linear_start(training, len(states)))
-    explained, score = _tested(model, test)
-    if explained < _GOOD_SHARE:
+    if _tested(model, test)[0] < _GOOD_SHARE:
         other = _converged(training, _described_start(training, states, expected[leaders]))
         model = max(model, other, key=lambda each: _tested(each, test))
-        explained, score = _tested(model, test)
-    model = _converged(series, model)
-    return _described(series, model, switches, explained, score > _SURE_SCORE)
+    model, blind = _with_right_sign(training, model)
+    explained, score = _tested(model, test)
+    return _described(series, _converged(series, model), switches, explained, score > _SURE_SCORE, blind)
+
+
+def _with_right_sign(series: Series, model: _Model) -> tuple[_Model, bool]:
+    """The model or its mirror image, which no descent leads to; and whether the two fit alike."""
+    if series.dimensions == series.members.shape[1]:
+        return model, True
+    steady = model.fields(series).mean(axis=0)
+    twin = _Model(_mirrored(model.gains, steady), model.states.conj(), _mirrored(model.direct, steady), model.noise)
+    better, worse = sorted([model, _converged(series, twin)], key=lambda each: each.noise)
+    if abs(np.vdot(better.gains, worse.gains)) > _SAME_FIT * np.linalg.norm(better.gains) * np.linalg.norm(worse.gains):
+        return better, False  # the twin found its way back
+    return better, bool((worse.noise / better.noise - 1) * len(series.values) * series.dimensions / 2 < _SURE_SIGN)
 
 
 def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
@@ -213,17 +233,21 @@ def _tested(model: _Model, test: Series) -> tuple[float, float]:
     tame = _is_tame(test.misfits(fields))
     test, fields = test.part(tame), fields[tame]
     explained = 1 - test.misfits(fields).sum() / max(test.misfits(test.steady).sum(), 1e-30)
-    measured = test.turned_to(test.steady) - test.steady
-    predicted = replace(test, values=fields).turned_to(test.steady)
-    products = ((predicted - predicted.mean(axis=0)) * measured.conj()).real.sum(axis=1)
-    return max(0.0, float(explained)), float(products.mean() * math.sqrt(len(products)) / (products.std() + 1e-12))
+    # From one measurement to the next, so that a drift does not pass for a response.
+    measured, predicted = (
+        np.diff(each.turned_to(test.steady), axis=0).view(float) for each in (test, replace(test, values=fields))
+    )
+    by_chance = math.sqrt(1.5 * np.sum((predicted.T @ predicted) * (measured.T @ measured)) / len(measured))
+    return max(0.0, float(explained)), float(np.sum(measured * predicted) / (by_chance + 1e-30))
 
 
-def _described(series: Series, model: _Model, switches: Integers, explained: float, responds: bool) -> Response:
+def _described(
+    series: Series, model: _Model, switches: Integers, explained: float, responds: bool, blind: bool
+) -> Response:
     fields, gains = model.fields(series), model.gains
     tame = _is_tame(series.misfits(fields))
     # An unknown phase hides half of what lies along the field itself.
-    signature = np.linalg.svd(gains, full_matrices=False)[2][0]
+    signature = signature_of(gains)
     along = np.abs((fields * signature.conj()) @ series.members) ** 2
     hidden = (along / (np.abs(fields) ** 2 @ series.members + 1e-30)).sum(axis=1).mean()
     noise = model.noise * 2 / (2 - hidden)
@@ -245,6 +269,7 @@ def _described(series: Series, model: _Model, switches: Integers, explained: flo
         explained,
         responds,
         10 * math.log10(max(best**2 / (gains.shape[1] * model.noise), 1e-30)),
+        blind,
     )
 
 

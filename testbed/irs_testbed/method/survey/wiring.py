@@ -13,7 +13,7 @@ import numpy as np
 
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.pose import Peak, Pose, View, aimed, fitted, peaks_of
-from irs_testbed.method.survey.response import Response
+from irs_testbed.method.survey.response import Response, signature_of
 
 RIVAL_COST = 6.0
 """An answer whose cost is within this of the best one's is not ruled out."""
@@ -56,7 +56,7 @@ class Hanging:
 
 def main_gains(response: Response) -> Complex:
     """For each switch, its gain in the one beam of the base station that carries the most."""
-    return response.gains @ np.linalg.svd(response.gains, full_matrices=False)[2][0].conj()
+    return response.gains @ signature_of(response.gains).conj()
 
 
 def sight_share(pose: Pose, responses: Sequence[Response]) -> float:
