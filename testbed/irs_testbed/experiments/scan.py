@@ -9,9 +9,10 @@ from typing import Any, Literal
 
 from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_testbed.control.bench import Bench
+from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import Design
 from irs_testbed.devices.terminal import reading_warnings
-from irs_testbed.experiments.scan_model import Beams, at_carrier
+from irs_testbed.experiments.scan_model import Beams
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of
 from irs_testbed.files.bench.places import Place, checked_user
@@ -90,11 +91,11 @@ class Scan:
         mode: Literal["configured", "simulated", "emulated"] = "configured",
     ) -> None:
         self.config, self.plan, self.seed, self.mode = config, plan, seed, mode
-        self._nominal = Beams(config)
+        self._nominal = Beams(Planner(config))
         self._user = self._nominal.user
         self._check()
         carriers_hz = plan.axes.get("carrier_hz", [config.carrier_hz])
-        self._configs = {carrier_hz: at_carrier(config, carrier_hz) for carrier_hz in carriers_hz}
+        self._configs = {carrier_hz: self._nominal.config_at(carrier_hz) for carrier_hz in carriers_hz}
         self._stated_m = None if plan.receiver is None else checked_user(config, plan.receiver, ("surface",))
         self.receiver_m = self._nominal.stated_m if self._stated_m is None else self._stated_m
         """Where the model takes the receiver to be."""
@@ -106,7 +107,7 @@ class Scan:
         """Close this iterator to stop early: that silences the bench."""
         warnings = self._choose_pattern()
         for carrier_hz, config in self._configs.items():
-            beams, value = Beams(config), None
+            beams, value = self._nominal.at(config), None
             _run(self.plan.tune, carrier_hz)
             with self._open(config) as bench:
                 if self.held:
@@ -131,7 +132,7 @@ class Scan:
         self.receiver_m = self._aim_m(max(rows, key=lambda row: row.reading.power_db).step)
         modelled = []
         for carrier_hz, group in itertools.groupby(rows, lambda row: row.step.get("carrier_hz")):
-            beams = Beams(self._configs[carrier_hz or self.config.carrier_hz])
+            beams = self._nominal.at(self._configs[carrier_hz or self.config.carrier_hz])
             modelled += [
                 replace(row, model_db=self._model_db(beams, row.step, self._steered(row.step), row.reading))
                 for row in group

@@ -15,30 +15,41 @@ from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.units import decibels
 
 _WIDEST_DEG = 89.5  # a place in the surface's own plane is not in front of it
-
-
-def at_carrier(config: Config, carrier_hz: float) -> Config:
-    """The same hardware at another carrier: a spacing of half a wavelength must not follow it."""
-    if carrier_hz == config.carrier_hz:
-        return config
-    changes: dict[str, object] = {"carrier_hz": carrier_hz, "surface.spacing_m": spacing_of(config.surface, config)}
-    if not config.base_station.positions:
-        changes["base_station.spacing_m"] = spacing_of(config.base_station, config)
-    return load_config(config, changes)
+_WIRING_KEYS = ("surface.tiles", "surface.rotation_deg", "surface.mirror", "surface.element_map")
 
 
 class Beams:
     """For the first user who is served. An array lights the surface as well as it can, whatever the pattern."""
 
-    def __init__(self, config: Config) -> None:
-        self._planner = planner = Planner(config)
-        self.user = planner.served[0]
+    def __init__(self, planner: Planner) -> None:
+        self._planner, self.user = planner, planner.served[0]
         stated = planner.stated(self.user)
         self.stated_m = stated.position_m if stated else None
         self.assumed_m = planner.assumed(self.user, stated).position_m
         power = self._power_at(self.assumed_m)
         incident = power.incident @ power.modes
         self._weights = np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
+
+    def config_at(self, carrier_hz: float) -> Config:
+        """The same hardware at another carrier, where half a wavelength is another spacing and no survey holds."""
+        planner, config = self._planner, self._planner.config
+        if carrier_hz == config.carrier_hz:
+            return config
+        found = planner.survey.changes if planner.survey else {}
+        changes = {key: value for key, value in found.items() if key.startswith(_WIRING_KEYS)}
+        changes |= {"carrier_hz": carrier_hz, "surface.survey": None, "surface.settle_s": planner.settle_s}
+        changes["surface.spacing_m"] = spacing_of(config.surface, config)
+        if not config.base_station.positions:
+            changes["base_station.spacing_m"] = spacing_of(config.base_station, config)
+        return load_config(config, changes)
+
+    def at(self, config: Config) -> "Beams":
+        """For what `config_at` gave. A survey's states and pose carry over, but not its field on the surface."""
+        if config is self._planner.config:
+            return self
+        planner = Planner(config, survey=self._planner.survey)
+        planner.site = replace(planner.site, incident=None)
+        return Beams(planner)
 
     def turned(
         self,

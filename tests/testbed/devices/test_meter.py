@@ -123,6 +123,7 @@ def test_a_family_in_the_bench_file_drives_an_instrument(pna):
         ("horn", {"function": "lab.py"}, "meter.function: should be"),
         ("horn", {"address": LOOPBACK, "family": None}, "meter.family: missing"),
         ("horn", {"family": "fsv", "span_hz": 1e3}, "meter.span_hz"),
+        ("room", {"family": "fsv", "address": LOOPBACK}, "cannot hear a simulated array"),
         ("room", {"family": "znb"}, "its own source"),
         ("horn", {"family": None, "commands": {"reads": "dbm"}}, "needs setup and trace"),
         ("horn", {"family": None, "commands": OWN | {"off": ""}}, "commands.off: missing"),

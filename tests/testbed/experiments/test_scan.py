@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from irs_testbed import Bench
 from irs_testbed.cli.scan import steps
 from irs_testbed.experiments.scan_folder import half_power_width
 from support.common import background, cli, cli_json, need, refusal
@@ -51,9 +52,11 @@ def test_in_free_space_the_beam_is_the_models_and_as_wide_as_its_aperture_gives(
 
 def test_a_grid_on_an_array_bench_finds_a_receiver_whose_place_nobody_stated():
     place = "sim.user_position_m=[4.105, -0.999, 2.071]"  # 10 degrees to the left of the surface's normal, 8 up
-    columns, summary = scanned("room", "--azimuth", "-20:20:5", "--elevation", "-8:16:8", "--set", place, "--set", "sim.pose_error_deg=0")
+    columns, summary = scanned(
+        "room", "--azimuth", "-20:20:5", "--elevation", "-8:16:8", "--set", place, "--set", "sim.pose_error_deg=0"
+    )
     assert summary["measured"]["at"] == summary["model"]["at"] == {"azimuth_deg": 10, "elevation_deg": 8}
-    assert len(columns["model_db"]) == 27 and np.isfinite(columns["model_db"]).all()
+    assert len(columns["model_db"]) == 9 * 4 and np.isfinite(columns["model_db"]).all()
 
 
 @pytest.mark.parametrize("mode", [[], ["--emulate"], ["--set", "meter.family=fsv"]])
@@ -69,6 +72,17 @@ def test_a_refined_pattern_is_kept_and_can_be_held_again():
     refined = cli_json("scan", "horn", *wrong, "--refine", "--out", "first")[0]
     again = cli_json("scan", "horn", *wrong, "--pattern", "first/pattern.csv", "--out", "second")[0]
     assert aimed["power_db"] + 6 < refined["power_db"] == again["power_db"]
+
+
+def test_the_wiring_that_a_survey_found_holds_at_other_carriers():
+    keys = {"surface.rows": 8, "surface.columns": 8, "sim.rotation_deg": 90, "surface.survey": "found.json"}
+    keys |= {"sim.rician_k": 1e9, "sim.direct_loss_db": 200, "sim.reading_snr_db": 50}
+    with Bench("horn", keys) as bench:
+        for place_m in ([0.5, 0.4, 0.9], [-0.1, -0.5, 1.0]):
+            bench.survey(place_m).save("found.json")
+    settings = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+    columns, _ = scanned("horn", *settings, "--carrier-hz", "5.45e9:5.55e9:50e6", "--user", "az=-10,el=15,d=3")
+    assert np.ptp(columns["power_db"]) < 0.5 and columns["power_db"] == pytest.approx(columns["model_db"], abs=2)
 
 
 def test_a_receiver_on_a_table_draws_the_pattern_of_one_beam():

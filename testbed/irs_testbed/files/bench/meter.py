@@ -77,6 +77,8 @@ def _problems(config: Config, keys: Meter) -> Iterator[str]:
         yield "function: give a function or an address, not both."
     if keys.function and not re.fullmatch(r".+:\w+", keys.function):
         yield f'function: should be "file.py:function" or "module:function"; got {keys.function}.'
+    if keys.address and config.has_array and not config.base_station.radios:
+        yield "address: a real meter cannot hear a simulated array. Set base_station.radios too, or use one antenna."
     if keys.power_dbm > keys.max_power_dbm:
         yield f"power_dbm: {keys.power_dbm:g} is above max_power_dbm, {keys.max_power_dbm:g}."
     try:
