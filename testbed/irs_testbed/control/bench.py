@@ -110,7 +110,7 @@ class Bench:
         try:
             own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config, self._sighter = parts.config, Sighter(parts.config, estimator)
+            self.config, self._sighter = parts.stated_config, Sighter(parts.config, estimator)
             planner = Planner(self.config, optimizer)
             open_devices(parts)
             with one_thread():

@@ -57,7 +57,7 @@ class Recorder:
         with writing(self._folder):
             (self._folder / CAPTURES).mkdir(parents=True)  # fails for the second of two runs that race
             self._begun = True
-            write_whole(self._folder / BENCH, bench_text(parts.config, self._folder))
+            write_whole(self._folder / BENCH, bench_text(parts.stated_config, self._folder))
             if parts.calibration:
                 write_whole(self._folder / "calibration.json", parts.calibration.model_dump_json(indent=1))
             write_whole(self._folder / MANIFEST, json.dumps(manifest("run", parts.config.name, **facts), indent=1))

@@ -33,6 +33,7 @@ from irs_testbed.files.bench.changing import without_addresses
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import Calibration, stored_calibration
 
+_ALLOW = "radio.allow_transmit"
 _NO_BOARD = 'surface.link is "sim", so the patterns reach no real board.'
 _MIXED = "The radios are simulated and the user's receiver is not, so its readings know nothing of their beam."
 
@@ -40,7 +41,9 @@ _MIXED = "The radios are simulated and the user's receiver is not, so its readin
 @dataclass
 class Parts:
     config: Config
-    """With the addresses that are really used, and what the simulator tells of itself."""
+    """What the devices work by: the addresses that are really used, and what the simulator tells of itself."""
+    may_transmit: bool
+    """The bench file's own `radio.allow_transmit`, which binds every real device. Simulated ones always may."""
     simulated: tuple[str, ...]
     """Which of "radios", "terminal", "meter" and "board" are simulated or emulated."""
     simulation: Simulation | None = None
@@ -58,6 +61,12 @@ class Parts:
     def transmitters(self) -> list[Radio | Receiver]:
         """Every radio and meter."""
         return [*self.rig.array.radios, *self.rig.user_devices]
+
+    @property
+    def stated_config(self) -> Config:
+        """`config`, with the leave to transmit as the bench file has it."""
+        radio = self.config.radio.model_copy(update={"allow_transmit": self.may_transmit})
+        return self.config.model_copy(update={"radio": radio})
 
     def all_warnings(self) -> tuple[str, ...]:
         rig = self.rig
@@ -79,7 +88,7 @@ def prepare(
     if mode not in MODES:
         raise InputError(f"There is no mode {mode!r}. Choose from {', '.join(MODES)}.")
     config = without_addresses(config) if mode == "simulated" else config
-    parts = Parts(config, simulated_devices(config, mode, own, with_radios=with_radios))
+    parts = Parts(config, config.radio.allow_transmit, simulated_devices(config, mode, own, with_radios=with_radios))
     if needs_world(config, mode, own) or (mode == "emulated" and not own.boards):
         _simulate(parts, seed, own, stack, emulated=mode == "emulated", with_radios=with_radios)
     surface = _surface(parts, own, stack, emulated=mode == "emulated")
@@ -87,6 +96,8 @@ def prepare(
     users = range(len(config.every_user))
     terminals = [_terminal(parts, user, own, stack) if with_radios else None for user in users]
     receivers = [(_meter(parts, user, own, stack) or terminals[user]) if with_radios else None for user in users]
+    if own.terminal and not parts.may_transmit:
+        terminals[0] = None  # it reads, but sends no pilot
     parts.parallel = parts.simulation is None or mode == "emulated"
     array = RadioArray(parts.config, radios, parallel=parts.parallel)
     tick = parts.simulation.world.tick if parts.simulation else lambda: None
@@ -126,7 +137,7 @@ def load_calibration(parts: Parts) -> list[str]:
 def _simulate(parts: Parts, seed: int, own: OwnDevices, stack: ExitStack, *, emulated: bool, with_radios: bool) -> None:
     config = parts.config
     parts.simulation = simulation = Simulation(config, seed)
-    overrides = simulation.overrides(own_terminal=own.reads) if with_radios else {}
+    overrides = simulation.overrides(own_terminal=own.reads) | {_ALLOW: True} if with_radios else {}
     if emulated:
         from irs_testbed.devices.simulated.emulation import Emulation  # which loads ZeroMQ
 
@@ -179,7 +190,7 @@ def _meter(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Receiv
     if keys.meter is None:
         return None
     if keys.has_real_meter or not parts.simulation:
-        return meter_of(config, keys.meter, stack)
+        return meter_of(config if "meter" in parts.simulated else parts.stated_config, keys.meter, stack)
     meter = simulated_meter(config, keys.meter, parts.simulation.world, user)
     parts.fakes[f"meter{user or ''}"] = meter.instrument
     return meter

@@ -63,7 +63,7 @@ class SteadyTerminal:
         return np.stack([tone.real, tone.imag], axis=1).round().astype(np.int16)[None]
 
     def transmit(self, values):
-        pass
+        assert not values.any(), "this bench file gives no leave to transmit"
 
     open = check = close = lambda self: None
 
@@ -73,6 +73,7 @@ def test_an_own_terminal_keeps_its_own_scale_and_has_no_truth():
     with Bench("pluto-single", scale, terminal=SteadyTerminal()) as bench:
         bench.apply(bench.design([3.8, -1, 1.2]))
         assert bench.measure().power_db == pytest.approx(-50, abs=0.05) and bench.config.user.full_scale_dbm == -30
+        assert bench.cycle().reading and not bench.config.radio.allow_transmit
         assert bench.truth() is None and bench.simulated_devices == ("radios", "board")
         assert any("radios are simulated" in warning for warning in bench.warnings)
 

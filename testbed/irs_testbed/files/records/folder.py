@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -16,16 +16,11 @@ import tomli_w
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.loading import FILE_KEYS
+from irs_testbed.files.records.shapes import RunManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
 MANIFEST, BENCH = "manifest.json", "bench.toml"
-Keys = Mapping[str, Any]
-"""For each key that a JSON object must have, its type, or the `Keys` of the object that it holds."""
-_MANIFEST_KEYS = {"name": str, "started": str, "versions": dict}
-_KINDS: dict[str, dict[str, type]] = {
-    "run": {"seed": int, "mode": str, "devices": dict, "custom": dict},
-    "sweep": {"grid": dict, "seeds": list, "cycles": int, "mode": str},
-}
+_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest}
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
 
@@ -108,12 +103,12 @@ def _copy_beside(table: dict[str, Any], key: str, stem: str, folder: Path) -> No
 def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         found = json.loads((folder / MANIFEST).read_text("utf-8"))
-        version, kind = found["format_version"], found["kind"]
+        version, shape = found["format_version"], _MANIFESTS[found["kind"]]
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{folder} is not the record of a run or a sweep: it has no readable {MANIFEST}.") from None
     if version != FORMAT_VERSION:
         raise InputError(f"{folder} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
-    if wrong := _misfit(found, _MANIFEST_KEYS | _KINDS.get(str(kind), {"kind": type(None)})):
+    if wrong := shape.misfit(found):
         raise InputError(f"{folder / MANIFEST} is damaged: {wrong}.")
     return found
 
@@ -127,8 +122,8 @@ def append_line(path: Path, entry: dict[str, Any], *, durable: bool = False) -> 
             os.fsync(file.fileno())
 
 
-def read_lines(path: Path, keys: Keys | None = None) -> Iterator[dict[str, Any]]:
-    """Each line must have these `keys`. A last one without its end was cut off in writing, and does not count."""
+def read_lines(path: Path, shape: type[Shape] = Shape) -> Iterator[dict[str, Any]]:
+    """Each line must have this `shape`. A last one without its end was cut off in writing, and does not count."""
     if not path.exists():
         return
     with path.open("rb") as file:
@@ -136,24 +131,9 @@ def read_lines(path: Path, keys: Keys | None = None) -> Iterator[dict[str, Any]]
             if not line.endswith(b"\n"):
                 return
             try:
-                wrong = _misfit(entry := json.loads(line), keys or {})
+                wrong = shape.misfit(entry := json.loads(line))
             except (ValueError, RecursionError):
                 wrong = "it is not JSON"
             if wrong:
                 raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
             yield entry
-
-
-def _misfit(entry: Any, keys: Keys) -> str:
-    """What keeps this from being an object with these keys, or nothing."""
-    if not isinstance(entry, dict):
-        return "it is not a JSON object"
-    for key, kind in keys.items():
-        if key not in entry:
-            return f"it has no {key}"
-        if isinstance(kind, Mapping):
-            if wrong := _misfit(entry[key], kind):
-                return f"in {key}, {wrong}"
-        elif not isinstance(entry[key], kind):
-            return f"{key} cannot be {str(entry[key])[:30]}"
-    return ""

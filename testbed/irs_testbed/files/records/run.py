@@ -13,35 +13,14 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.records.captures import read_captures
-from irs_testbed.files.records.folder import BENCH, Keys, read_lines, read_manifest
+from irs_testbed.files.records.folder import BENCH, read_lines, read_manifest
+from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine, Shape
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex
 
 CYCLES, READINGS, LISTENED, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures.jsonl", "captures", "end.json"
 Line = dict[str, Any]
-
-_NUMBER = int | float
-_CYCLE_KEYS: Keys = {
-    "cycle": int,
-    "capture_sha256": str | None,
-    "direction": list | None,
-    "user_position_m": list | None,
-    "user_covariance_m2": list | None,
-    "weights": list,
-    "states": list,
-    "snr_db": dict.fromkeys(("predicted", "measured", "parked"), _NUMBER | None),
-    "power": dict | None,
-    "captures": int,
-    "probes": int,
-    "warnings": list,
-    "context": {"can_read": bool, "unaligned": list, "given": bool},
-}
-_LISTENED_KEYS: Keys = {"cycle": int | None, "states": list | None}
-_READING_KEYS: Keys = {
-    **_LISTENED_KEYS,
-    **{"power_db": _NUMBER, "unit": str, "snr_db": _NUMBER, "clipped": bool, "found": bool, "weights": list | None},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +71,8 @@ class Run:
 
     def cycles(self) -> Iterator[tuple[Line, list[Line]]]:
         """Each finished cycle, with its readings."""
-        readings = _Journal(self.folder / READINGS, _READING_KEYS)
-        for cycle in read_lines(self.folder / CYCLES, _CYCLE_KEYS):
+        readings = _Journal(self.folder / READINGS, ReadingLine)
+        for cycle in read_lines(self.folder / CYCLES, CycleLine):
             yield cycle, readings.of(cycle["cycle"])
 
     def captures(self, cycle: int) -> list[Capture]:
@@ -102,7 +81,7 @@ class Run:
 
     def recorded(self, users: int) -> Iterator[Recorded]:
         """Each finished cycle, with all that it measured."""
-        listened = _Journal(self.folder / LISTENED, _LISTENED_KEYS)
+        listened = _Journal(self.folder / LISTENED, CaptureLine)
         for line, readings in self.cycles():
             number = line["cycle"]
             captures = self.captures(number) if line["capture_sha256"] else []
@@ -119,8 +98,8 @@ class Run:
 class _Journal:
     """The lines of one file, cycle by cycle in rising order, without holding them all."""
 
-    def __init__(self, path: Path, keys: Keys) -> None:
-        inside = (line for line in read_lines(path, keys) if line["cycle"] is not None)
+    def __init__(self, path: Path, shape: type[Shape]) -> None:
+        inside = (line for line in read_lines(path, shape) if line["cycle"] is not None)
         self._groups = (
             (number, list(lines)) for number, lines in itertools.groupby(inside, lambda line: line["cycle"])
         )

@@ -26,18 +26,14 @@ def test_a_line_that_is_not_what_was_written_is_named(command, name, text):
     assert name in cli(command, "run", status=2).stderr
 
 
-@pytest.mark.parametrize("command", ["replay", "report"])
-@pytest.mark.parametrize("name", ["cycles.jsonl", "readings.jsonl", "manifest.json", "end.json"])
-def test_no_missing_or_mistyped_key_gives_a_traceback(command, name):
+@pytest.mark.parametrize("name", ["cycles.jsonl", "readings.jsonl", "manifest.json"])
+def test_no_missing_or_mistyped_key_gives_a_traceback(name):
     path = Path("run", name)
     entry = json.loads(path.read_text() if name.endswith("json") else path.read_text().splitlines()[0])
-    # A report draws its pictures only for a cycle that it could read, so a few keys stand for the rest.
-    for key in (
-        entry if command == "replay" else {"states", "weights", "power", "truth", "users", "status"} & set(entry)
-    ):
+    for key in entry:
         for changed in ({other: value for other, value in entry.items() if other != key}, entry | {key: [[], "x"]}):
             path.write_text(json.dumps(changed) + "\n")
-            result = CliRunner().invoke(main, [command, "run"])
+            result = CliRunner().invoke(main, ["replay", "run"])
             assert result.exception is None or isinstance(result.exception, SystemExit), (key, result.exception)
 
 

@@ -1,0 +1,153 @@
+"""What the JSON in a record must look like. A key with a default is one that the first release did not write."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+
+def _rectangular(rows: list[list[int]]) -> list[list[int]]:
+    if len({len(row) for row in rows}) != 1:
+        raise ValueError("its rows differ in length")
+    return rows
+
+
+T = TypeVar("T")
+Three = Annotated[list[T], Field(min_length=3, max_length=3)]
+Count = Annotated[int, Field(ge=0)]
+Weights = list[tuple[float, float]]
+States = Annotated[list[list[Annotated[int, Field(ge=0, le=255)]]], AfterValidator(_rectangular)]
+
+
+class Shape(BaseModel):
+    """Only for checking. Keys that it does not know are left alone."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    @classmethod
+    def misfit(cls, entry: Any) -> str:
+        """What keeps `entry` from having this shape, or nothing."""
+        try:
+            cls.model_validate(entry)
+        except ValidationError as error:
+            first = error.errors()[0]
+            return f"{'.'.join(map(str, first['loc']))}: {first['msg']}" if first["loc"] else "it is no JSON object"
+        return ""
+
+
+class Manifest(Shape):
+    name: str
+    started: str
+    versions: dict[str, str]
+    mode: str
+    simulated_devices: list[str] = Field(default_factory=list)
+
+
+class RunManifest(Manifest):
+    seed: Count
+    devices: dict[str, str]
+    custom: dict[str, str]
+
+
+class SweepManifest(Manifest):
+    grid: dict[str, list[Any]]
+    seeds: list[int]
+    cycles: int
+
+
+class _Truth(Shape):
+    direction: Three[float]
+    user_position_m: Three[float]
+    snr_db: float
+    optimum_snr_db: float
+    without_surface_snr_db: float
+    parked_snr_db: float
+
+
+class _Power(Shape):
+    value: float
+    unit: str
+
+
+class _Whereabouts(Shape):
+    direction: Three[float] | None
+    std_deg: float | None
+    fit: float | None
+    user_position_m: Three[float] | None
+    user_covariance_m2: Three[Three[float]] | None
+    refined_position_m: Three[float] | None = None
+    refined_covariance_m2: Three[Three[float]] | None = None
+    power: _Power | None
+    truth: _Truth | None = None
+
+
+class _Share(Shape):
+    sinr_db: float
+    rate: float | None
+    turns_rate: float | None
+
+
+class _User(_Whereabouts):
+    name: str
+    avoid: bool
+    silent: bool
+    predicted: _Share | None
+    measured: _Share | None
+    true: _Share | None
+
+
+class _AvoidedPlace(Shape):
+    position_m: Three[float]
+    predicted_snr_db: float
+
+
+class _Snrs(Shape):
+    predicted: float | None
+    measured: float | None
+    parked: float | None
+
+
+class _Context(Shape):
+    can_read: bool
+    unaligned: list[list[Count]]
+    given: bool
+    survey: str | None = None
+    places: list[Three[float] | None] | None = None
+
+
+class CycleLine(_Whereabouts):
+    cycle: Count
+    capture_sha256: str | None
+    weights: Weights
+    streams: list[Weights] | None = None
+    states: States
+    snr_db: _Snrs
+    users: list[_User] = Field(default_factory=list)
+    avoided_places: list[_AvoidedPlace] = Field(default_factory=list)
+    simulated_devices: list[str] = Field(default_factory=list)
+    captures: Count
+    probes: Count
+    warnings: list[str]
+    context: _Context
+
+
+class CaptureLine(Shape):
+    cycle: Count | None
+    measurement: Count = 0
+    user: Count = 0
+    states: States | None
+
+
+class ReadingLine(CaptureLine):
+    power_db: float
+    unit: str
+    phase_deg: float | None = None
+    snr_db: float
+    clipped: bool
+    found: bool
+    warnings: list[str] = Field(default_factory=list)
+    weights: Weights | None
+
+
+class PointLine(Shape):
+    point: Count
+    rows: list[dict[str, Any]]
