@@ -46,7 +46,7 @@ def aim_for(goal: Goal, cells: Cells, noise_powers: Sequence[float], places: Seq
     whole, snr = with_places(goal, noise_powers, len(places))
 
     def aim(channels: Sequence[Channel | None]) -> tuple[Complex, Integers]:
-        shared = serve([*(each and model_of(each, cells) for each in channels), *places], whole, cells, snr)
+        shared = serve([*models_of(channels, cells), *places], whole, cells, snr)
         assert shared.states is not None
         return shared.weights, shared.states[cells.leaders]
 
@@ -60,8 +60,13 @@ def with_places(goal: Goal, noise_powers: Sequence[float], places: int) -> tuple
     return replace(goal, priorities=priorities, avoid=avoid), 1 / np.array([*noise_powers, *[1] * places])
 
 
-def model_of(channel: Channel, cells: Cells) -> MeanPower:
-    """The same channel as a power over the elements. The first element of each switch stands for them all."""
+def models_of(channels: Sequence[Channel | None], cells: Cells) -> list[MeanPower | None]:
+    """The same channels as powers over the elements."""
+    return [_model_of(channel, cells) if channel else None for channel in channels]
+
+
+def _model_of(channel: Channel, cells: Cells) -> MeanPower:
+    """The first element of each switch stands for them all."""
     incident = np.zeros((len(cells.switches), len(channel.direct)), complex)
     incident[cells.leaders] = channel.cascaded
     return known_channel(channel.direct, incident, np.ones(len(incident), complex))

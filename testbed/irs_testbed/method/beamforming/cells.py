@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from irs_drivers.errors import InputError
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
+_PHASES = 64  # over which `reach` is averaged
+
 
 def ideal_states(bits: int) -> Complex:
+    """The 2**bits reflections of a lossless cell with even steps of phase, from 0 degrees up. `bits` is 1 to 8."""
     if bits not in range(1, 9):
         raise InputError(f"A cell has from 1 to 8 bits, not {bits!r}.")
     return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
@@ -19,22 +22,29 @@ def ideal_states(bits: int) -> Complex:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A switch sets one element, or a group of them. A setting has one state for each switch."""
+    """What the elements can do. A switch sets one element, or a group of them. A setting has a state for each switch.
+
+    Elements are numbered row by row from the top left, as seen from the front.
+
+    Attributes:
+        values: The complex reflection in each state, as a factor on the field.
+        switches: For each element its switch, numbered from 0 without gaps, or -1 if it is dead.
+        dead_states: For each element, the state in which it stays if it is dead.
+    """
 
     values: Complex
-    """The reflection in each state."""
     switches: Integers
-    """For each element its switch, numbered from 0 without gaps, or -1 if it is dead."""
     dead_states: Integers
-    """For each element, the state in which it stays if it is dead."""
 
     @classmethod
     def independent(cls, values: Complex, elements: int) -> "Cells":
+        """So many `elements`, each with a switch of its own. `values` has the complex reflection of each state."""
         values = finite(values, (-1,), complex, "The states' reflections")
         return cls(values, np.arange(elements), np.zeros(elements, np.int64))
 
     @cached_property
     def count(self) -> int:
+        """The number of switches."""
         return int(self.switches.max()) + 1
 
     @cached_property
@@ -53,7 +63,7 @@ class Cells:
         return first[switches >= 0]
 
     def gather(self, per_element: NDArray[Any]) -> NDArray[Any]:
-        """Sums over the elements of each switch, along the first axis."""
+        """From elements x anything to switches x anything: the sum over the elements of each switch."""
         if self._plain:
             return per_element
         sums = np.zeros((self.count + 1, *per_element.shape[1:]), per_element.dtype)
@@ -65,7 +75,7 @@ class Cells:
         return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[..., self.switches])
 
     def states(self, setting: Integers) -> Integers:
-        """Every element's state, given each switch's."""
+        """Every element's state, given a `setting` with each switch's."""
         return np.where(self.switches < 0, self.dead_states, setting[self.switches])
 
     @cached_property
@@ -88,11 +98,11 @@ class Cells:
     @cached_property
     def reach(self) -> float:
         """The field of a focused surface, over that of one with lossless, continuous phases."""
-        wanted = np.exp(2j * np.pi * np.arange(64) / 64)
+        wanted = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
         return float((self.values[self.furthest_along(wanted)] * wanted.conj()).real.mean())
 
     def furthest_along(self, wanted: Complex) -> Integers:
-        """For each wanted reflection, the state that reaches furthest in its direction."""
+        """For each `wanted` complex reflection, in any shape, the state that reaches furthest in its direction."""
         corners, starts = self.hull
         angles = np.angle(wanted)
         return corners[np.searchsorted(starts, angles + 2 * np.pi * (angles < 0), side="right") - 1]

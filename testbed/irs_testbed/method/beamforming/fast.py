@@ -9,34 +9,52 @@ from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.power import MeanPower, PowerAt, unit_phasors
 from irs_testbed.method.ndarrays import Complex
 
+_MOST_STEPS = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """A design with continuous phases.
+
+    Attributes:
+        weights: For each antenna that sends, of unit norm.
+        reflection: For each element; of unit size unless it is dead.
+        history: The power at the start and after each iteration. It never falls.
+    """
+
     weights: Complex
     reflection: Complex
-    """For each element; of unit size unless it is dead."""
     history: tuple[float, ...]
-    """The power at the start and after each iteration. It never falls."""
 
     @property
     def power(self) -> float:
+        """Received over sent, as a ratio."""
         return self.history[-1]
 
 
 def optimize_fast(
     model: MeanPower, cells: Cells | None = None, *, start: Complex | None = None, tolerance: float = 2e-5
 ) -> Optimum:
-    """Turn each element to the phase of its gradient, with momentum, and solve for the weights again.
+    """The weights and continuous phases that give one user the most mean power.
 
-    The power is convex in the reflections, so the plain step cannot lower it. A step with momentum can,
-    and is then taken back.
+    It turns each element to the phase of its gradient, with momentum, and solves for the weights again. The power is
+    convex in the reflections, so the plain step cannot lower it. A step with momentum can, and is then taken back.
+
+    Args:
+        model: The user's power.
+        cells: Which elements are dead or switched together. Their states are left to `quantize`.
+        start: A complex reflection for each element; `model.steered()` if left out.
+        tolerance: It stops when a step gains less than this share of the power.
+
+    Returns:
+        `weights` (antennas), `reflection` (elements), their `power` as received over sent, and its `history`.
     """
     cells, start = model.checked_cells(cells), model.steered() if start is None else model.checked_reflection(start)
     turnable = not cells.fixed.any()
     point = model.at(cells.expand(unit_phasors(cells.gather(start))))
     weights, power = point.best_weights()
     history, earlier, streak = [power], None, 0
-    for _ in range(500):
+    for _ in range(_MOST_STEPS):
         aligned, promise = _in_phase(point, weights) if turnable else (point, 0.0)
         gradient = cells.gather(aligned.gradient(weights))
         target = unit_phasors(gradient)

@@ -11,19 +11,30 @@ from irs_testbed.method.ndarrays import Complex, Real
 
 _NORM = 20  # the paper's p
 _BARRIER = 100.0  # its kappa, for a power scaled to about 1
-_SLACK = 1.05
+_SLACK = 1.05  # of the barrier's limit, over the least p-norm on the sphere
+_MOST_ROUNDS, _MOST_DESCENTS, _SETTLED = 100, 200, 1e-7
 _STEPS = np.concatenate([[0], np.geomspace(1e-4, 0.9, 24)])[:, None]
 
 
 def optimize_paper(
     model: MeanPower, cells: Cells | None = None, *, start: Complex | None = None, tolerance: float = 1e-5
 ) -> Optimum:
-    """Algorithm 2: alternate between the best weights and Algorithm 1."""
+    """The paper's Algorithm 2, repaired: alternate between the best weights and Algorithm 1 for the phases.
+
+    Args:
+        model: The user's power.
+        cells: Which elements are dead or switched together. Their states are left to `quantize`.
+        start: A complex reflection for each element; `model.steered()` if left out.
+        tolerance: It stops when a round gains less than this share of the power.
+
+    Returns:
+        `weights` (antennas), `reflection` (elements), their `power` as received over sent, and its `history`.
+    """
     cells, start = model.checked_cells(cells), model.steered() if start is None else model.checked_reflection(start)
     phases = np.exp(1j * np.angle(cells.gather(start)))
     weights, power = model.at(cells.expand(phases)).best_weights()
     history = [power]
-    for _ in range(100):
+    for _ in range(_MOST_ROUNDS):
         trial = _surface_step(model, cells, weights, phases)
         trial_weights, trial_power = model.at(cells.expand(trial)).best_weights()
         gain = trial_power - power
@@ -44,7 +55,7 @@ def _surface_step(model: MeanPower, cells: Cells, weights: Complex, x: Complex) 
     radius, limit = math.sqrt(len(x)), _SLACK * len(x) ** (1 / _NORM)
     linear = slope(np.zeros_like(x))
     quadratic = slope(x) - linear
-    for _ in range(200):
+    for _ in range(_MOST_DESCENTS):
         scale = float(np.vdot(x, quadratic).real + 2 * abs(np.vdot(x, linear))) or 1.0
         norm = float(_p_norm(x))
         barrier = norm ** (1 - _NORM) * x * np.abs(x) ** (_NORM - 2) / (_BARRIER * (limit - norm))
@@ -63,7 +74,7 @@ def _surface_step(model: MeanPower, cells: Cells, weights: Complex, x: Complex) 
         objective = np.where(room > 0, -powers - np.log(np.maximum(room, 1e-300)) / _BARRIER, np.inf)
         best = int(objective.argmin())
         x, quadratic = points[best], products[best]
-        if objective[0] - objective[best] < 1e-7:
+        if objective[0] - objective[best] < _SETTLED:
             break
     return np.exp(1j * np.angle(x))
 

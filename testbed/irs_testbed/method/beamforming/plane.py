@@ -16,7 +16,13 @@ _MOST_BY_MATRIX = 32  # up to here, products with matrices are quicker than call
 
 
 def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
-    """Proposition 2 for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
+    """The mean power at one user by Proposition 2, corrected: plane waves, and no phase for a path's length.
+
+    Args:
+        site: The room.
+        user_m: x, y and z of the user in the room, in metres.
+        covariance_m2: 3 x 3: the uncertainty of that place, in square metres. Zeros if it is exact.
+    """
     user_m, covariance_m2 = site.checked_location(user_m, covariance_m2)
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
     incident, modes, incident_power = _toward_surface(site)

@@ -8,14 +8,22 @@ from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.power import MeanPower, PowerAt
 from irs_testbed.method.ndarrays import Complex, Integers
 
-_LARGEST_SWEEP = 1_000_000
+_LARGEST_SWEEP, _FEW_PHASES = 1_000_000, 64
+_MOST_STEPS, _SETTLED = 200, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Quantized:
+    """A design that the cells can show.
+
+    Attributes:
+        weights: For each antenna that sends, of unit norm.
+        states: For each element.
+        power: Received over sent, as a ratio.
+    """
+
     weights: Complex
     states: Integers
-    """For each element."""
     power: float
 
 
@@ -27,7 +35,7 @@ def best_setting(offset: complex, gains: Complex, cells: Cells) -> Integers:
     """
     corners, starts = cells.hull
     if len(gains) * len(corners) > _LARGEST_SWEEP:  # with so many terms, a few phases come within 0.01 dB
-        phases = np.angle(offset) + np.arange(64) * (2 * np.pi / 64)
+        phases = np.angle(offset) + np.arange(_FEW_PHASES) * (2 * np.pi / _FEW_PHASES)
         settings = (cells.furthest_along(np.exp(1j * phase) * gains.conj()) for phase in phases)
         return max(settings, key=lambda setting: abs(offset + gains @ cells.values[setting]))
     changes = (starts + np.angle(gains)[:, None]) % (2 * np.pi)
@@ -41,13 +49,23 @@ def best_setting(offset: complex, gains: Complex, cells: Cells) -> Integers:
 
 
 def quantize(model: MeanPower, weights: Complex, reflection: Complex, cells: Cells) -> Quantized:
-    """The best states near a continuous design, with the weights solved again for them."""
+    """The best states near a continuous design, with the weights solved again for them.
+
+    Args:
+        model: The user's power.
+        weights: Of that design: complex, for each antenna that sends.
+        reflection: Of that design: complex, for each element.
+        cells: The states that there are, and the dead and grouped elements.
+
+    Returns:
+        `weights` (antennas), `states` (elements), and their `power` as received over sent.
+    """
     setting = _sweep(
         model.at(model.checked_reflection(reflection)), model.checked_weights(weights), model.checked_cells(cells)
     )
     point = model.at(cells.expand(cells.values[setting]))
     weights, power = point.best_weights()
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         for trial in _proposals(point, weights, cells, setting):
             trial_point = model.at(cells.expand(cells.values[trial]))
             trial_weights, trial_power = trial_point.best_weights()
@@ -57,7 +75,7 @@ def quantize(model: MeanPower, weights: Complex, reflection: Complex, cells: Cel
             break
         gain = trial_power / power - 1 if power else 0
         setting, point, weights, power = trial, trial_point, trial_weights, trial_power
-        if gain < 1e-4:
+        if gain < _SETTLED:
             break
     return Quantized(weights, cells.states(setting), power)
 

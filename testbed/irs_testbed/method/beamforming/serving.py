@@ -171,5 +171,5 @@ def _checked_snr(snr: ArrayLike | None, goal: Goal, count: int) -> Real:
     given = 1.0 if snr is None else snr
     each = finite([given] * count if np.ndim(given) == 0 else given, (count,), float, "`snr`, one for each model,")
     if each.min() <= 0:
-        raise InputError(f"`snr` is a ratio of powers above 0, not in decibels; got {snr}.")
+        raise InputError(f"`snr` is a ratio of powers above 0, not in decibels; got {snr!r}.")
     return each

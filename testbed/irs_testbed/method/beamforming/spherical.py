@@ -10,7 +10,10 @@ from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.ndarrays import Complex, Real
 
 _MOST_NODES_TIMES_ELEMENTS = 6_000_000
-_MOST_NODES = 1500
+_FEWEST_NODES, _MOST_NODES = 64, 1500
+_FLAT_RAD = 0.05  # an axis along which the phases swing less needs one node
+_LEAST_SHARE = 2e-3  # of the central node's
+_MOST_HERMITE_NODES, _WIDEST_STD = 6, 3.2
 
 
 def incident_field(site: Site) -> Complex:
@@ -36,7 +39,13 @@ def wavefronts(local_m: Real, points_m: Real, wavenumber: float) -> np.ndarray:
 
 
 def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
-    """The mean power for a user at `user_m`, give or take `covariance_m2` (3 x 3), both in the room."""
+    """The mean power at one user, from exact path lengths. It holds in the near field too.
+
+    Args:
+        site: The room.
+        user_m: x, y and z of the user in the room, in metres.
+        covariance_m2: 3 x 3: the uncertainty of that place, in square metres. Zeros if it is exact.
+    """
     user_m, covariance_m2 = site.checked_location(user_m, covariance_m2)
     array, surface, k, sight = site.transmitter, site.surface, site.wavenumber, site.sight_share
     points_m, shares = _quadrature(site, user_m, covariance_m2)
@@ -77,21 +86,21 @@ def _quadrature(site: Site, user_m: Real, covariance_m2: Real) -> tuple[Real, Re
     phase_slopes = np.concatenate(slopes)
     turned = np.linalg.eigh(phase_slopes.T @ phase_slopes)[1]
     swings = np.ptp(phase_slopes @ turned, axis=0)
-    most = min(_MOST_NODES, max(64, _MOST_NODES_TIMES_ELEMENTS // len(site.surface.local_m)))
-    counts = [1 if swing < 0.05 else math.ceil(min(swing, most) + 2) for swing in swings]
+    most = min(_MOST_NODES, max(_FEWEST_NODES, _MOST_NODES_TIMES_ELEMENTS // len(site.surface.local_m)))
+    counts = [1 if swing < _FLAT_RAD else math.ceil(min(swing, most) + 2) for swing in swings]
     while math.prod(counts) > 2 * most:  # the corners, about half, are dropped below
         counts[counts.index(max(counts))] -= 1 + max(counts) // 20
     rules = [_rule(count) for count in counts]
     nodes = np.stack(np.meshgrid(*[rule[0] for rule in rules], indexing="ij"), axis=-1).reshape(-1, 3)
     shares = np.einsum("i,j,k->ijk", *[rule[1] for rule in rules]).ravel()
-    kept = shares > 2e-3 * shares.max()
+    kept = shares > _LEAST_SHARE * shares.max()
     return user_m + nodes[kept] @ (errors @ turned).T, shares[kept] / shares[kept].sum()
 
 
 @cache
 def _rule(count: int) -> tuple[Real, Real]:
     """For a standard normal. Gauss-Hermite wastes its points on the tails once it has many."""
-    if count <= 6:
+    if count <= _MOST_HERMITE_NODES:
         return np.polynomial.hermite_e.hermegauss(count)
-    nodes = np.linspace(-3.2, 3.2, count + 1)
+    nodes = np.linspace(-_WIDEST_STD, _WIDEST_STD, count + 1)
     return nodes, np.exp(-(nodes**2) / 2)

@@ -34,7 +34,7 @@ class Stack:
             [model.spread for model in models],
             np.array([[model.outgoing] for model in models]),
             np.array([model.cross.T for model in models]) * np.sqrt(units),
-            np.array([model.direct.T for model in models]) * units,
+            np.array([model.direct.T * unit for model, unit in zip(models, units, strict=True)]),
             np.array([[model.rescatter] for model in models]),
             np.array([[model.diffuse] for model in models]) * units,
         )

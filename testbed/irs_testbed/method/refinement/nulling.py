@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import i0e
 
-from irs_testbed.method.beamforming.aims import best_gain, gains_of, model_of, with_places
+from irs_testbed.method.beamforming.aims import best_gain, gains_of, models_of, with_places
 from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.climbing import climb_states
 from irs_testbed.method.beamforming.goal import Goal
@@ -44,38 +44,29 @@ def deepen(
 
     The arguments are those of `aim_for`, and how far a reading's noise lies under the power of a focus.
     """
-    channels = [found and found.channel for found in refined.users]
+    channels = [found.channel if found else None for found in refined.users]
     sent, random = sent_streams(channels, goal), np.random.default_rng(0)
     leaks = {user: _Leak(each, cells, reading_snr_db, random) for user in goal.avoid if (each := channels[user])}
-    rounds = probe.left // len(sent) if sent and leaks and probe.can_read else 0
-    whole, snr = with_places(goal, noise_powers, len(places))
-
-    def merit_with(learned: dict[int, Channel]) -> Merit:
-        users = [each and model_of(learned.get(user, each), cells) for user, each in enumerate(channels)]
-        return Merit.of([*users, *places], whole, snr)
-
-    if rounds < 2:
+    if not (sent and leaks and probe.can_read and probe.left >= 2 * len(sent)):
         return refined
-    settings, weights = [refined.setting], [refined.weights[sent]]
+    served = [None if user in leaks else channel for user, channel in enumerate(channels)]
+    rounds, unit = probe.left // len(sent), 0.0
+    settings, weights = refined.setting[None], refined.weights[None, sent]
     for done in range(1, rounds + 1):
         beams = [beam / np.linalg.norm(beam) for beam in weights[-1] if beam.any()]
         trials = [probe.read(beam, settings[-1]) for beam in beams]
-        if done == 1:
-            unit = _reading_unit(
-                [None if user in leaks else each for user, each in enumerate(channels)], trials, beams, cells
-            )
-        for beam, trial in zip(beams, trials, strict=True):
-            for user, leak in leaks.items():
+        unit = unit or _reading_unit(served, trials, beams, cells)
+        for user, leak in leaks.items():
+            for beam, trial in zip(beams, trials, strict=True):
                 if measurement := trial.measurements[user]:
                     leak.add(beam, trial.setting, np.sqrt(measurement.power / unit))
-        # While the phase is open, the mean of the guesses would move nothing, and so teach nothing.
-        merit = merit_with({user: leak.channel(guess=done <= rounds / 2) for user, leak in leaks.items()})
+            # While the phase is open, the mean of the guesses would move nothing, and so teach nothing.
+            channels[user] = leak.channel(guess=done <= rounds / 2)
+        merit = Merit.of([*models_of(channels, cells), *places], *with_places(goal, noise_powers, len(places)))
         if done < rounds:
-            setting, beams, _ = climb_states(merit, cells, settings[-1][None], weights[-1][None])
-            settings.append(setting[0])
-            weights.append(beams[0])
-    powers = merit.stack.at(cells.expand(cells.values[np.array(settings)]), np.array(weights))[0]
-    best = int(merit.value(powers).argmax())
+            next_setting, next_weights, _ = climb_states(merit, cells, settings[-1:], weights[-1:])
+            settings, weights = np.vstack([settings, next_setting]), np.vstack([weights, next_weights])
+    best = merit.value(merit.stack.at(cells.expand(cells.values[settings]), weights)[0]).argmax()
     return replace(refined, weights=with_silent_streams(weights[best], channels, goal), setting=settings[best])
 
 
