@@ -16,8 +16,8 @@ from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
-_EFFORT = 384  # starts times switches: a small surface has the rougher landscape, and is cheap to search
-_FEWEST_STARTS, _MOST_STARTS = 4, 96
+_EFFORT = 25_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search
+_FEWEST_STARTS, _MOST_STARTS = 4, 160
 _JITTER = 0.3
 _FIRST_SHARPNESS = 3.0
 _FIRST_STEPS, _LAST_STEPS = 20, 60
@@ -109,7 +109,7 @@ def _search_phases(
     merit: Merit, served: Sequence[MeanPower], cells: Cells, size: float, random: np.random.Generator
 ) -> tuple[Complex, Complex]:
     """Climb from mixtures of the users' own patterns. A softer minimum comes first, for its smoother slopes."""
-    starts = min(max(_EFFORT // cells.count, _FEWEST_STARTS), _MOST_STARTS)
+    starts = min(max(_EFFORT // cells.count**2, _FEWEST_STARTS), _MOST_STARTS)
     own = np.array([unit_phasors(cells.gather(model.steered())) for model in served])
     mixtures = _gaussian(random, starts, len(own)) @ own + _JITTER * _gaussian(random, starts, cells.count)
     reflections = size * unit_phasors(mixtures)

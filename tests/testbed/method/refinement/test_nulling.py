@@ -49,7 +49,7 @@ def test_readings_deepen_a_null_at_little_cost_to_the_user(streams, users):
         sizes = [[np.linalg.norm(field_of(each, d.weights, d.setting)) for each in true] for d in (before, after)]
         changes_db.append(20 * np.log10(np.divide(sizes[1], sizes[0])))
         assert probe.left == 0 and np.linalg.norm(after.weights) == pytest.approx(1)
-    assert np.median(changes_db, axis=0)[-1] < -10 and np.min(changes_db, axis=0)[0] > -0.5
+    assert np.median(changes_db, axis=0)[-1] < -10 and np.array(changes_db)[:, :-1].mean(axis=1).min() > -0.5
 
 
 def test_nothing_is_spent_without_a_terminal_to_avoid_or_a_way_to_read():

@@ -1,0 +1,90 @@
+"""Several users: the design against brute force and the semidefinite relaxation, its nulls, and whole cycles.
+
+python tools/benchmarks/users.py [ROOM.npz]
+
+ROOM.npz is a traced room in the form of `sim.channel`. Without it, the cycles run in the `office` bench's own walls.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import cvxpy
+import numpy as np
+from measuring import begin, end, report
+
+from irs_testbed import maths
+from irs_testbed.method.threads import one_thread
+
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
+from support import sharing
+
+SEEDS = 40
+SMALL_CASES = [  # streams, users, antennas, elements, bits, and the power sent over the noise
+    ("one", 2, 1, 10, 1, 1),
+    ("one", 3, 1, 10, 2, 1),
+    ("one", 2, 4, 8, 2, 1),
+    ("each", 2, 2, 10, 1, 10),
+    ("each", 2, 4, 8, 2, 0.1),
+]
+
+
+def against_brute_force() -> None:
+    for case in SMALL_CASES:
+        losses_db = np.array([sharing.loss_to_brute_force_db(seed, *case) for seed in range(SEEDS)])
+        work = 'Against brute force: streams "{}", {} users, N = {}, M = {}, {} bits'.format(*case)
+        near = int((losses_db < 0.1).sum())
+        measured = f"{near} of {SEEDS} within 0.1 dB; at worst {losses_db.max():.2f}"
+        report(work, measured, "nine in ten", near >= 0.9 * SEEDS)
+
+
+def relaxation_bound(paths: np.ndarray) -> float:
+    """On the weakest power. `paths` is users x (elements and the direct path). SCS runs at its loosest useful setting."""
+    size = paths.shape[1]
+    lifted, weakest = cvxpy.Variable((size, size), hermitian=True), cvxpy.Variable()
+    powers = [cvxpy.real(cvxpy.sum(cvxpy.multiply(np.outer(row, row.conj()) / size, lifted))) for row in paths]
+    limits = [lifted >> 0, cvxpy.diag(lifted) == 1, *(power >= weakest for power in powers)]
+    return size * cvxpy.Problem(cvxpy.Maximize(weakest), limits).solve(solver=cvxpy.SCS, eps=1e-3)
+
+
+def against_the_relaxation(users: int, seeds: int = 20) -> None:
+    gaps_db, times_s = [], []
+    for seed in range(seeds):
+        direct, incident, outgoing = links = sharing.random_links(seed, users, 1, 64)
+        start = time.process_time()
+        bound = relaxation_bound(np.hstack([outgoing * incident.T, direct]))
+        between = time.process_time()
+        shared = maths.serve(sharing.models_of(*links))
+        times_s.append([between - start, time.process_time() - between])
+        gaps_db.append(10 * np.log10(bound / sharing.level_of(*links, shared, 1)))
+    theirs_s, ours_s = np.mean(times_s, axis=0)
+    measured = f"median {np.median(gaps_db):.2f} dB, at worst {max(gaps_db):.2f}"
+    report(f"Under the relaxation's bound: {users} users, M = 64", measured, "0.3 dB", max(gaps_db) <= 0.3)
+    measured = f"{theirs_s / ours_s:.0f} times ({1e3 * ours_s:.0f} ms against {theirs_s:.1f} s)"
+    report("... and its speed", measured, "100 times", theirs_s >= 100 * ours_s)
+
+
+def in_free_space() -> None:
+    site, levels_db = sharing.free_space_site(), []
+    for seed in range(SEEDS):
+        random = np.random.default_rng(seed)
+        pair = [sharing.ahead(site, side * random.uniform(10, 35)) for side in (-1, 1)]
+        user = sharing.ahead(site, random.uniform(-25, 25))
+        beside = [user, user + random.choice([-0.75, 0.75]) * site.surface.axes[0]]
+        split, quiet = sharing.serve_places(site, pair), sharing.serve_places(site, beside, maths.Goal(avoid=[1]))
+        weaker_db = min(sharing.against_focus_db(site, split, place) for place in pair)
+        levels_db.append([weaker_db, *(sharing.against_focus_db(site, quiet, place) for place in beside)])
+    (low, middle, high), words = np.percentile(levels_db, [0, 50, 100], axis=0), "median {:.2f} dB, at worst {:.2f}"
+    report("The weaker of two users, against a focus", words.format(middle[0], low[0]), "-5.2 dB", low[0] >= -5.2)
+    report("A place 0.75 m beside a user", words.format(middle[2], high[2]), "-35 dB", high[2] <= -35)
+    report("... and that user", words.format(middle[1], low[1]), "-1.5 dB", low[1] >= -1.5)
+
+
+if __name__ == "__main__":
+    begin()
+    with one_thread():
+        against_brute_force()
+        against_the_relaxation(2)
+        against_the_relaxation(3)
+        in_free_space()
+    end()
