@@ -10,7 +10,7 @@ from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.stack import Stack
 from irs_testbed.method.ndarrays import Real
 
-_QUIET = 1e-3  # an avoided place may get this share of a focus on it for the price of 3 dB; the optimum lies far deeper
+_QUIET = 3e-3  # an avoided place may get this share of a focus on it for the price of 3 dB; the optimum lies far deeper
 _SHARPNESS = 60.0  # of the soft minimum, which then favours the weakest user to within 0.02 dB
 _TINY = 1e-100
 
