@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from irs_testbed.control.refining import FEWEST_PROBES
-from irs_testbed.control.results import Cycle, Design, UserResult, cycle_of
+from irs_testbed.control.results import Cycle, UserResult
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.display import summary
 from irs_testbed.files.records.run import Line
@@ -221,15 +221,3 @@ def _show_rows(rows: list[tuple[str, str]]) -> None:
 
 def _show_table(table: Table) -> None:
     Console(markup=False, highlight=False, emoji=False, width=max(_LEAST_WIDTH, console().width)).print(table)
-
-
-def show_design(design: Design, values: Complex, reading: Reading | None = None, truth: Truth | None = None) -> None:
-    show_cycle(
-        cycle_of(
-            0,
-            design,
-            [UserResult("user", reading=reading, truth=truth)],
-            simulated_devices=("terminal",) if truth else (),
-        ),
-        values,
-    )
