@@ -1,20 +1,20 @@
 """A grid of settings and seeds. Each finished point goes to a journal, from which a sweep can go on."""
 
-import csv
 import hashlib
-import io
 import itertools
 import json
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from irs_drivers.errors import InputError
+from irs_drivers.errors import DeviceError, InputError, IrsError
 from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
-from irs_testbed.control.results import Cycle
+from irs_testbed.devices.opening import simulated_devices
 from irs_testbed.experiments.parallel import run_all
+from irs_testbed.experiments.sweep_rows import POINTS, Row, read_points, rows_of, write_results
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.records.folder import (
@@ -23,17 +23,45 @@ from irs_testbed.files.records.folder import (
     append_line,
     bench_text,
     manifest,
-    read_lines,
     read_manifest,
     refuse_used,
     write_whole,
     writing,
 )
-from irs_testbed.method.geometry import angle_between_deg
 
-POINTS, RESULTS = "points.jsonl", "results.csv"
 _MOST_POINTS = 1_000_000
-Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    number: int
+    settings: dict[str, Any]
+    config: Config
+    seed: int
+
+    @property
+    def name(self) -> str:
+        settings = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.settings.items()]
+        return f"point {self.number} ({', '.join([*settings, f'seed {self.seed}'])})"
+
+    @property
+    def columns(self) -> Row:
+        return {"point": self.number, "bench": self.config.name, **self.settings, "seed": self.seed}
+
+
+@dataclass(frozen=True)
+class Failure:
+    point: Point
+    error: str
+    exit_status: int
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    """How many points have ended, well or not."""
+    failure: Failure | None = None
+    """Of the point that has just ended."""
 
 
 class Sweep:
@@ -48,11 +76,15 @@ class Sweep:
             raise InputError(f"The sweep has {count:,} points; it needs from 1 to {_MOST_POINTS:,}.")
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
-        self.points = [(each, varied, seed) for each, varied in zip(settings, configs, strict=True) for seed in seeds]
+        combined = itertools.product(zip(settings, configs, strict=True), seeds)
+        self.points = [Point(number, *varied, seed) for number, (varied, seed) in enumerate(combined)]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
+        simulated = [simulated_devices(each, mode) for each in configs]
+        self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
+        """Those that are simulated at any point."""
         idle = [key for key in grid if key.strip().lower().startswith("sim.")]
-        if idle and mode == "configured" and all(each.base_station.radios for each in configs):
-            raise InputError(f"{idle[0]} has no effect on real radios. Leave it out, or add --simulate or --emulate.")
+        if idle and not set(self.simulated_devices) - {"board"}:
+            raise InputError(f"{idle[0]} has no effect on real devices. Leave it out, or add --simulate or --emulate.")
         self._plan = {
             "grid": dict(grid),
             "seeds": list(seeds),
@@ -63,28 +95,51 @@ class Sweep:
 
     def run(
         self, folder: Path, *, resume: bool = False, jobs: int = -1, scheduler: str | None = None
-    ) -> Generator[int, None, None]:
-        """Yields how many points are done: first those of earlier tries, then after each new one."""
+    ) -> Generator[Progress, None, None]:
+        """Yields first for the points of earlier tries, and then after each new one.
+
+        A point that fails is recorded and passed, and a resumed sweep tries it again. A device that is gone raises.
+        """
         if scheduler and self._in_turn:
             raise InputError("A bench with real devices runs its points in turn, here. Leave out --scheduler.")
         with ExitStack() as stack:
             stack.enter_context(hold(f"The sweep in {folder}", str(folder.resolve())))
             done = self._open(folder, resume)
             stack.callback(write_results, folder)
-            yield len(done)
-            left = [(n, *point, self._cycles, self._mode) for n, point in enumerate(self.points) if n not in done]
-            for number, rows in run_all(_run_point, left, 1 if self._in_turn else jobs, scheduler):
+            yield Progress(len(done))
+            left = [(point, self._cycles, self._mode) for point in self.points if point.number not in done]
+            ended = stack.enter_context(closing(run_all(_run_point, left, 1 if self._in_turn else jobs, scheduler)))
+            for number, rows, error, exit_status in ended:
+                point, line = self.points[number], {"point": number, "rows": rows}
+                if exit_status == DeviceError.exit_status and self._is_device_gone(point.seed):
+                    raise DeviceError(
+                        f"The sweep stopped at {point.name}: {error}\nMend that, and go on with --resume."
+                    )
+                if error:
+                    line["failure"] = point.columns | {"error": error}
                 with writing(folder):
-                    append_line(folder / POINTS, {"point": number, "rows": rows}, durable=True)
+                    append_line(folder / POINTS, line, durable=True)
                 done.add(number)
-                yield len(done)
+                yield Progress(len(done), Failure(point, error, exit_status) if error else None)
+
+    def _is_device_gone(self, seed: int) -> bool:
+        """Whether a device fails without the grid's settings too. Those are all that may go on the air."""
+        try:
+            with Bench(self._config, {"radio.allow_transmit": False}, seed=seed, mode=self._mode) as bench:  # type: ignore[arg-type]
+                for _ in range(1 if self._in_turn else self._cycles):  # a simulated fault starts afresh
+                    bench.cycle()
+        except IrsError as error:
+            return isinstance(error, DeviceError)
+        return False
 
     def _open(self, folder: Path, resume: bool) -> set[int]:
+        """Gives the points that need not run again."""
         if not (resume and (folder / MANIFEST).exists()):
             refuse_used(folder, ", or go on with --resume")
             with writing(folder):
                 folder.mkdir(parents=True, exist_ok=True)
-                write_whole(folder / MANIFEST, json.dumps(manifest("sweep", self._config.name, **self._plan), indent=1))
+                described = manifest("sweep", self._config.name, **self._plan, simulated_devices=self.simulated_devices)
+                write_whole(folder / MANIFEST, json.dumps(described, indent=1))
         before = read_manifest(folder)
         if changed := [key for key, value in self._plan.items() if json.dumps(before.get(key)) != json.dumps(value)]:
             what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
@@ -93,28 +148,7 @@ class Sweep:
             write_whole(folder / BENCH, bench_text(self._config, folder))
             journal.seek(0)
             journal.truncate(journal.read().rfind(b"\n") + 1)  # a line that was cut off in writing
-        return {line["point"] for line in read_lines(folder / POINTS)}
-
-
-def read_rows(folder: Path) -> list[Row]:
-    return [row for line in sorted(read_lines(folder / POINTS), key=lambda line: line["point"]) for row in line["rows"]]
-
-
-def write_results(folder: Path) -> None:
-    if rows := read_rows(folder):
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-        with writing(folder):
-            write_whole(folder / RESULTS, text.getvalue())
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, list | dict):
-        return json.dumps(value)
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return {line["point"] for line in read_points(folder) if not line.get("failure")}
 
 
 def _digest(configs: list[Config]) -> str:
@@ -129,28 +163,15 @@ def _digest(configs: list[Config]) -> str:
     return digest.hexdigest()
 
 
-def _run_point(number: int, settings: Row, config: Config, seed: int, cycles: int, mode: Any) -> tuple[int, list[Row]]:
-    with Bench(config, seed=seed, mode=mode) as bench:
-        lead = {"point": number, "bench": config.name, **settings, "seed": seed}
-        return number, [lead | _figures(bench.cycle()) for _ in range(cycles)]
-
-
-def _figures(cycle: Cycle) -> Row:
-    truth, reading, estimate = cycle.truth, cycle.reading, cycle.estimate
-    return {
-        "cycle": cycle.number,
-        **{f"direction_{axis}": value for axis, value in zip("xyz", estimate.direction.tolist(), strict=True)},
-        "std_deg": estimate.std_deg,
-        "fit": estimate.fit,
-        "ambiguous": estimate.ambiguous,
-        "probes": cycle.probes,
-        "predicted_snr_db": cycle.design.predicted_snr_db,
-        "measured_snr_db": reading and reading.snr_db,
-        "power_db": reading and reading.power_db,
-        "power_unit": reading and reading.unit,
-        "true_snr_db": truth and truth.snr_db,
-        "optimum_snr_db": truth and truth.optimum_snr_db,
-        "loss_db": truth and truth.optimum_snr_db - truth.snr_db,
-        "direction_error_deg": truth and angle_between_deg(estimate.direction, truth.direction),
-        "warnings": " ".join(cycle.warnings),
-    }
+def _run_point(point: Point, cycles: int, mode: Any) -> tuple[int, list[Row], str, int]:
+    """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
+    rows = list[Row]()
+    try:
+        with Bench(point.config, seed=point.seed, mode=mode) as bench:
+            for _ in range(cycles):
+                rows += [point.columns | row for row in rows_of(bench.cycle())]
+    except IrsError as error:
+        return point.number, rows, " ".join([str(error), *getattr(error, "__notes__", [])]), error.exit_status
+    except Exception as error:  # a bug, or a lab's own code, must not cost the other points either
+        return point.number, rows, f"{type(error).__name__}: {error}", IrsError.exit_status
+    return point.number, rows, "", 0

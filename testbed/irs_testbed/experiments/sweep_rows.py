@@ -1,0 +1,88 @@
+"""A sweep's results: the rows of a cycle, the journal that keeps them, and the CSV."""
+
+import csv
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from irs_testbed.control.results import Cycle, UserResult
+from irs_testbed.files.records.folder import read_lines, write_whole, writing
+from irs_testbed.method.geometry import angle_between_deg
+
+POINTS, RESULTS = "points.jsonl", "results.csv"
+Row = dict[str, Any]
+
+
+def rows_of(cycle: Cycle) -> list[Row]:
+    """One for each user."""
+    return [
+        {"cycle": cycle.number, **_figures(cycle, user), "simulated_devices": " ".join(cycle.simulated_devices)}
+        for user in cycle.users
+    ]
+
+
+def read_points(folder: Path) -> list[Row]:
+    """The journal's last line for each point, in the points' order. Each has `rows`, and a `failure` if it failed."""
+    lines = {line["point"]: line for line in read_lines(folder / POINTS, {"point": int, "rows": list})}
+    return [lines[number] for number in sorted(lines)]
+
+
+def read_rows(folder: Path) -> list[Row]:
+    """Of the cycles that finished."""
+    return [row for line in read_points(folder) for row in line["rows"]]
+
+
+def read_failures(folder: Path) -> list[Row]:
+    """For each point that failed: `point`, `bench`, its settings, `seed` and `error`."""
+    return [line["failure"] for line in read_points(folder) if line.get("failure")]
+
+
+def write_results(folder: Path) -> None:
+    rows = [row for line in read_points(folder) for row in [*line["rows"], line.get("failure")] if row]
+    if not rows:
+        return
+    # A sweep that an earlier version began has rows with fewer columns.
+    columns = dict.fromkeys(key for row in rows if "error" not in row for key in row)
+    columns |= dict.fromkeys(key for row in rows for key in [*row, "error"])
+    writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    with writing(folder):
+        write_whole(folder / RESULTS, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def _figures(cycle: Cycle, user: UserResult) -> Row:
+    truth, reading, estimate, refined = user.truth, user.reading, user.estimate, user.refined
+    direction = estimate.direction.tolist() if estimate else [None] * 3
+    is_first = user is next(each for each in cycle.users if not each.avoid)
+    services = {"predicted": user.predicted, "measured": user.measured, "true": user.true}
+    return {
+        **{f"direction_{axis}": value for axis, value in zip("xyz", direction, strict=True)},
+        "std_deg": estimate and estimate.std_deg,
+        "fit": estimate and estimate.fit,
+        "ambiguous": estimate and estimate.ambiguous,
+        "probes": cycle.probes,
+        "predicted_snr_db": cycle.design.predicted_snr_db if is_first else None,
+        "measured_snr_db": reading and reading.snr_db,
+        "power_db": reading and reading.power_db,
+        "power_unit": reading and reading.unit,
+        "true_snr_db": truth and truth.snr_db,
+        "optimum_snr_db": truth and truth.optimum_snr_db,
+        "loss_db": truth.optimum_snr_db - truth.snr_db if truth and not user.avoid else None,
+        "direction_error_deg": truth and estimate and angle_between_deg(estimate.direction, truth.direction),
+        "warnings": " ".join(cycle.warnings),
+        "user": user.name,
+        "captures": len(user.captures),
+        "position_error_m": truth and refined and math.dist(refined.position_m, truth.user_position_m),
+        **{f"{source}_sinr_db": each and each.sinr_db for source, each in services.items()},
+        **{f"{source}_rate": each and each.rate for source, each in services.items()},
+    }
