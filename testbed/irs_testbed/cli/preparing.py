@@ -1,13 +1,17 @@
 """The commands that get a bench ready and keep it safe: init, doctor, calibrate and safe."""
 
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from irs_drivers.errors import InputError
 from irs_testbed.cli import options
+
+if TYPE_CHECKING:
+    from irs_testbed.files.bench.places import Place
+    from irs_testbed.files.calibration import Calibration
 
 
 @click.command()
@@ -30,21 +34,38 @@ def init(file: Path, source: str, as_json: bool) -> None:
 @click.command()
 @click.argument("bench", default="paper")
 @click.option("--offline", is_flag=True, help="Touch no device.")
+@click.option(
+    "--user",
+    metavar="X,Y,Z",
+    callback=options.position,
+    help="The terminal stands here, in plain sight of the array. Check the calibration against that.",
+)
 @options.settings
 @options.mode
 @options.as_json
-def doctor(bench: str, offline: bool, settings: tuple[str, ...], mode: str, as_json: bool) -> None:
+def doctor(
+    bench: str, offline: bool, user: "Place | None", settings: tuple[str, ...], mode: str, as_json: bool
+) -> None:
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
+    from irs_testbed.devices.opening import simulated_devices
+    from irs_testbed.devices.shutdown import Teardown
+    from irs_testbed.files.bench.places import checked_user
 
-    status = 0
-    for finding in examine(options.config_of(bench, settings), mode, offline=offline):
-        status = max(status, finding.exit_status)
-        if as_json:
-            options.print_json({key: value for key, value in asdict(finding).items() if key != "exit_status"})
-        else:
-            colour = {"ok": "green", "warning": "yellow", "fault": "red"}[finding.status]
-            click.echo(f"{click.style(f'{finding.status:<8}', fg=colour)}{finding.check}: {finding.detail}")
+    if offline and user:
+        raise click.UsageError("--user measures, so it does not go with --offline.")
+    config, status = options.config_of(bench, settings), 0
+    source_m = checked_user(config, user, ("base_station",)) if user and config.has_array else None
+    simulated = list(simulated_devices(config, mode))
+    with Teardown() as stack:
+        for finding in examine(config, mode, stack, offline=offline, source_m=source_m):
+            status = max(status, finding.exit_status)
+            if as_json:
+                line = {"check": finding.check, "status": finding.status, "detail": finding.detail}
+                options.print_json({**line, "simulated_devices": simulated})
+            else:
+                colour = {"ok": "green", "warning": "yellow", "fault": "red"}[finding.status]
+                click.echo(f"{click.style(f'{finding.status:<8}', fg=colour)}{finding.check}: {finding.detail}")
     raise click.exceptions.Exit(status)
 
 
@@ -55,7 +76,7 @@ def doctor(bench: str, offline: bool, settings: tuple[str, ...], mode: str, as_j
 @click.option(
     "--direction",
     metavar="X,Y,Z",
-    callback=options.position,
+    callback=options.vector,
     help="It lies this way in the array's frame, at user.range_m.",
 )
 @click.option("--out", type=options.PATH, metavar="FILE", help="Where to write; base_station.calibration if left out.")
@@ -65,20 +86,24 @@ def doctor(bench: str, offline: bool, settings: tuple[str, ...], mode: str, as_j
 @click.option("--captures", type=options.PATH, multiple=True, help="Calibrate reception from this recording.")
 @options.reading
 def calibrate(
-    bench: str, splitter: bool, user: list[float] | None, direction: list[float] | None, out: Path | None,
+    bench: str, splitter: bool, user: "Place | None", direction: list[float] | None, out: Path | None,
     settings: tuple[str, ...], mode: Any, as_json: bool, captures: tuple[Path, ...], **reading: Any,
 ) -> None:  # fmt: skip
     """Measure each channel's phase and gain."""
-    import numpy as np
-
     from irs_testbed.control.bench import Bench
     from irs_testbed.devices.calibrating import calibrate_recorded, source_toward
     from irs_testbed.files.bench import load_config
-    from irs_testbed.files.calibration import refuse_other_file
+    from irs_testbed.files.calibration import NEEDS_NONE, refuse_other_file
 
+    config, simulated = options.config_of(bench, settings), list[str]()
+    if not config.has_array:
+        if as_json:
+            options.print_json({"file": None, "simulated_devices": simulated})
+        else:
+            click.echo(f"{NEEDS_NONE} Nothing was measured or written.")
+        return
     if splitter + bool(user) + bool(direction) != 1:
         raise click.UsageError("Say where the source is, with one of --splitter, --user and --direction.")
-    config = options.config_of(bench, settings)
     if mode != "configured" and config.base_station.radios and not out:
         raise InputError("A calibration of simulated radios must not replace the real ones'. Give --out.")
     path = out or Path(config.base_station.calibration or "calibration.json")
@@ -91,18 +116,30 @@ def calibrate(
         with Bench(
             load_config(config, {"base_station.calibration": None, "sim.calibrated": False}), mode=mode
         ) as opened:
-            calibration = opened.calibrate(source_m)
+            calibration, simulated = opened.calibrate(source_m), list(opened.simulated_devices)
     calibration.save(path)
     if as_json:
-        options.print_json({"file": str(path), **calibration.model_dump()})
+        options.print_json({"file": str(path), **calibration.model_dump(), "simulated_devices": simulated})
         return
+    _print_channels(calibration)
+    click.echo(f"Wrote {path}.")
+    if simulated:
+        click.echo(f"Simulated: {', '.join(simulated)}.")
+    if "radios" in simulated:
+        click.echo("This calibration holds for no real radio.")
+    if calibration.tx is None:
+        click.echo("The transmit ports were not measured.")
+    if path.absolute() != Path(config.base_station.calibration or ""):
+        click.echo("To use it, name it as calibration under [base_station] in the bench file.")
+
+
+def _print_channels(calibration: "Calibration") -> None:
+    import numpy as np
+
     antennas = [antenna for radio in calibration.conditions.channels for antenna in radio]
     for channel, (antenna, response) in enumerate(zip(antennas, 1 / calibration.rx_corrections, strict=True)):
         level_db, phase_deg = 20 * np.log10(abs(response)), np.angle(response, deg=True)
         click.echo(f"channel {channel:<3} antenna {antenna:<3} {level_db:+6.2f} dB {phase_deg:+7.1f} degrees")
-    click.echo(f"Wrote {path}." + " The transmit ports were not measured." * (calibration.tx is None))
-    if path.absolute() != Path(config.base_station.calibration or ""):
-        click.echo("To use it, name it as calibration under [base_station] in the bench file.")
 
 
 @click.command()
@@ -110,15 +147,20 @@ def calibrate(
 @options.settings
 @options.as_json
 def safe(bench: str, settings: tuple[str, ...], as_json: bool) -> None:
-    """Silence every radio, as after a kill."""
+    """Silence every radio and analyser, as after a kill."""
+    from irs_drivers.bank import on_each
+    from irs_testbed.devices.meter import silence_meter
     from irs_testbed.devices.real import silence
-    from irs_testbed.files.bench.loading import parse_overrides, radio_addresses
+    from irs_testbed.files.bench.loading import meter_tables, parse_overrides, radio_addresses, unchecked
 
-    addresses = radio_addresses(bench, parse_overrides(settings))
-    silence(addresses)
+    overrides = parse_overrides(settings)
+    addresses = radio_addresses(bench, overrides)
+    steps = [partial(silence_meter, table) for table in meter_tables(unchecked(bench, overrides))]
+    # All at once, so that a device which does not answer keeps no other on the air.
+    addresses += filter(None, on_each([partial(silence, addresses), *steps], lambda step: step()))
     if as_json:
         options.print_json({"silenced": addresses})
+    elif addresses:
+        click.echo(f"Silent: {', '.join(addresses)}.")
     else:
-        click.echo(
-            f"Silent: {', '.join(addresses)}." if addresses else f"{bench} names no real radio, so none was silenced."
-        )
+        click.echo(f"{bench} names no real radio, and no analyser that sends, so none was silenced.")

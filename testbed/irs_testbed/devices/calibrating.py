@@ -6,14 +6,13 @@ from datetime import UTC, datetime
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from irs_drivers.errors import CalibrationError, InputError
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import checked_user
-from irs_testbed.files.calibration import Calibration, Conditions
+from irs_testbed.files.bench.places import Place, checked_user
+from irs_testbed.files.calibration import NEEDS_NONE, Calibration, Conditions
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.geometry import unit
 from irs_testbed.method.ndarrays import Complex, Integers, Real
@@ -21,6 +20,7 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 Result = TypeVar("Result")
 _CAPTURES = 8
 _STEADY_DEG = 5.0
+_LEAST_BEAT = 0.4  # of two ports that are both heard; it means levels within 14 dB
 
 
 def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[complex, float]:
@@ -59,6 +59,10 @@ def measure_rx(
     return np.abs(response).mean() / response
 
 
+def measure_reception(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
+    return measure_rx(_under(parked, rig.capture, _CAPTURES), rig.array.antennas.channels, field, len(parked) or 1)
+
+
 def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
     """For each port, the turn that cancels its phase against the first port of its radio."""
     corrections = []
@@ -67,7 +71,7 @@ def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
         for antenna in ports[1:]:
             heard: list[bool] = []
             turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked, heard), 4)
-            if depth < 0.4 or heard.count(False) > 1:  # at one turn the two may cancel
+            if depth < _LEAST_BEAT or heard.count(False) > 1:  # at one turn the two may cancel
                 raise CalibrationError(
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
                     "Check the transmit cables and base_station.tx_antennas."
@@ -119,7 +123,7 @@ def conditions_of(rig: Rig) -> Conditions:
     return Conditions.of(rig.config, rig.array.antennas, [radio.serial for radio in rig.array.radios])
 
 
-def known_field(config: Config, source_m: ArrayLike | None) -> tuple[Complex, str]:
+def known_field(config: Config, source_m: Place | None) -> tuple[Complex, str]:
     """What each antenna hears from a source at this place in the room, or from a splitter; and that in words."""
     panel = array_of(config).panel
     if source_m is None:
@@ -135,13 +139,14 @@ def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] 
 
     Over the air, the measurements take turns among the `parked` patterns, whose reflections cancel in the mean.
     """
-
-    rx = measure_rx(_under(parked, rig.capture, _CAPTURES), rig.array.antennas.channels, field, len(parked) or 1)
+    if not (rig.array.radios or rig.config.has_array):
+        raise InputError(NEEDS_NONE)
+    rx = measure_reception(rig, field, parked)
     tx = measure_tx(rig, field, parked) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
 
 
-def calibrate_recorded(config: Config, captures: Iterable[Capture], source_m: ArrayLike | None) -> Calibration:
+def calibrate_recorded(config: Config, captures: Iterable[Capture], source_m: Place | None) -> Calibration:
     """Reception alone. A recording names no radio, so the calibration has no serial numbers."""
     array, (field, source) = array_of(config), known_field(config, source_m)
 
@@ -161,8 +166,10 @@ def source_toward(config: Config, direction: Sequence[float]) -> Real:
     """The place in the room that lies this way from the array, at the user's range."""
     if direction[2] <= 0:
         raise InputError("A direction in the array's frame has a positive z: boresight is 0,0,1.")
-    panel = array_of(config).panel
-    return panel.position_m + config.user.range_m * unit(np.array(direction)) @ panel.axes
+    panel, range_m = array_of(config).panel, config.every_user[0].range_m
+    if range_m is None:
+        raise InputError("A direction gives a place only with user.range_m, which this bench file does not set.")
+    return panel.position_m + range_m * unit(np.array(direction)) @ panel.axes
 
 
 def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:

@@ -14,6 +14,8 @@ from irs_testbed.files.bench.base_station import Array
 from irs_testbed.files.text import read_text
 from irs_testbed.method.ndarrays import Complex
 
+NEEDS_NONE = "One antenna has no phase against another, so it needs no calibration."
+
 
 class _Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
@@ -40,21 +42,30 @@ class Conditions(_Stored):
 
 
 class Calibration(_Stored):
+    """What makes the array's channels alike. `Bench.calibrate` measures one.
+
+    Attributes:
+        created: When, in ISO 8601.
+        source: What it was measured with, in words.
+        conditions: The radios, wiring, carrier, rate and gains for which it holds.
+        rx: For each receive channel, the real and imaginary part of the factor for its value.
+        tx: The same for each transmit port's weight. None if there was no terminal to measure with.
+    """
+
     format_version: Literal[1] = 1
     created: str
     source: str
     conditions: Conditions
     rx: list[tuple[float, float]]
-    """Multiplies each receive channel's value: real, imaginary."""
     tx: list[tuple[float, float]] | None
-    """Multiplies each transmit port's weight. None if there was no terminal to measure with."""
 
     @property
     def rx_corrections(self) -> Complex:
+        """`rx` as one complex factor for each channel."""
         return np.array(self.rx) @ [1, 1j]
 
     def differences(self, now: Conditions) -> dict[str, str]:
-        """By name, each condition that has changed since."""
+        """By name, each condition that differs `now`, and how."""
         then = self.conditions.model_dump()
         then["antennas_m"] = then["antennas_m"] or now.antennas_m
         return {
@@ -66,7 +77,7 @@ class Calibration(_Stored):
         }
 
     def save(self, path: str | Path) -> None:
-        """An earlier file is replaced in one step, and kept beside it with the ending .previous."""
+        """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
         path = Path(path)
         refuse_other_file(path)
         draft = path.with_name(path.name + ".part")
@@ -80,6 +91,7 @@ class Calibration(_Stored):
 
     @classmethod
     def load(cls, path: Path) -> "Calibration":
+        """Read the file that `save` wrote at `path`. A damaged one raises `InputError`."""
         try:
             calibration = cls.model_validate(json.loads(read_text(path)))
         except json.JSONDecodeError as error:
