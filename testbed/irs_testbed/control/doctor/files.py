@@ -10,6 +10,7 @@ from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, Conditions, stored_calibration
+from irs_testbed.files.survey import stored_survey
 
 _CRYSTAL_ERROR = 60e-6  # between two radios, with a margin
 
@@ -63,7 +64,16 @@ def calibration_finding(calibration: Calibration | None, warnings: list[str], no
 
 
 def survey_file(config: Config) -> Iterator[Finding]:
-    yield from ()
+    try:
+        survey, warnings = stored_survey(config)
+    except InputError as error:
+        yield Finding.of_error("survey", error)
+        return
+    yield from (Finding("survey", "warning", warning) for warning in warnings)
+    if survey:
+        places = "one place" if len(survey.visits) == 1 else f"{len(survey.visits)} places"
+        yield Finding("survey", "ok", f"from {places}, {survey.created}. Only a cycle can tell if a panel has moved.")
+        yield from (Finding("survey", "warning", each.detail) for each in survey.open_questions)
 
 
 def _feedback(config: Config) -> Iterator[Finding]:
@@ -71,7 +81,7 @@ def _feedback(config: Config) -> Iterator[Finding]:
         if user.is_real and config.radio.allow_transmit:
             continue
         needs = f"{config.user_key(number)}.radio and radio.allow_transmit = true"
-        if config.users and len(config.users) > 1:
+        if len(config.users) > 1:
             yield Finding("feedback", "warning", f"Without {needs}, nothing is measured of {user.name}.")
         elif config.method.feedback == "terminal":
             detail = f"Without {needs} there are no readings, and the user needs a source of their own."
