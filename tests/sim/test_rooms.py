@@ -67,6 +67,7 @@ def test_walls_echo_as_mirrors_do_and_the_obstacle_takes_only_the_line_of_sight(
     assert channel.direct[2] == pytest.approx(WAVELENGTH_M / (4 * np.pi) * direct)
 
 
+HASH = "e57b45d7c752616fcfa20017da14ed304659729de7efc88c8363e5de09828f4d"
 HASHING = """
 import hashlib, numpy as np
 from irs_testbed import Bench
@@ -80,7 +81,7 @@ def test_a_walled_room_has_a_fixed_hash_with_and_without_vector_instructions():
     for disabled in ("", " ".join(__cpu_dispatch__)):
         environment = os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled}
         printed = subprocess.run([sys.executable, "-c", HASHING], env=environment, capture_output=True, text=True)
-        assert printed.stdout.strip() == "HASH", printed.stderr
+        assert printed.stdout.strip() == HASH, printed.stderr
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_a_user_walks_along_a_files_path_and_back():
         stored.begin_cycle(cycle)
         visited.append(stored.world.user_m[0])
     assert visited == pytest.approx([3.3, 3.7, 4.1, 3.7, 3.3])
-    with pytest.raises(InputError, match="no path with steps of up to 0.05 m"):
+    with pytest.raises(InputError, match=r"no path with steps of up to 0\.05 m"):
         simulation(STORED | {"sim.step_m": 0.05})
 
 
@@ -233,7 +234,7 @@ def test_each_user_has_a_place_a_terminal_and_noise_of_their_own():
 
 def test_each_terminal_reads_what_the_known_channels_predict():
     with Bench("office", TWO | {"sim.reading_snr_db": 80}) as bench:
-        design = bench.design([3, -1, 1.5])
+        design = bench.design(bench._parts.simulation.world.users_m)
         bench.apply(design)
         for user, channel in enumerate(bench._parts.simulation.channels()):
             field = (channel.direct + 1j ** design.states.ravel() @ channel.cascaded) @ design.weights[:2]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from irs_drivers.errors import InputError
-from irs_testbed.cli import options
+from irs_testbed.cli import options, recording_options
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench.places import Place
@@ -48,8 +48,8 @@ def doctor(
 ) -> None:
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
-    from irs_testbed.devices.opening import simulated_devices
     from irs_testbed.devices.shutdown import Teardown
+    from irs_testbed.devices.sources import simulated_devices
     from irs_testbed.files.bench.places import checked_user
 
     if offline and user:
@@ -84,7 +84,7 @@ def doctor(
 @options.mode
 @options.as_json
 @click.option("--captures", type=options.PATH, multiple=True, help="Calibrate reception from this recording.")
-@options.reading
+@recording_options.reading
 def calibrate(
     bench: str, splitter: bool, user: "Place | None", direction: list[float] | None, out: Path | None,
     settings: tuple[str, ...], mode: Any, as_json: bool, captures: tuple[Path, ...], **reading: Any,
@@ -110,7 +110,7 @@ def calibrate(
     refuse_other_file(path)
     source_m = source_toward(config, direction) if direction else user
     if captures:
-        with options.open_recording(captures, config, reading) as recording:
+        with recording_options.open_recording(captures, config, reading) as recording:
             calibration = calibrate_recorded(config, (block.capture for block in recording), source_m)
     else:
         with Bench(

@@ -74,7 +74,7 @@ def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
             if depth < _LEAST_BEAT or heard.count(False) > 1:  # at one turn the two may cancel
                 raise CalibrationError(
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
-                    "Check the transmit cables and base_station.tx_antennas."
+                    "Check the transmit cables and base_station.tx_antennas, and that nothing stands in the way."
                 )
             corrections.append(turn * rig.array.tx_corrections[antenna] / rig.array.tx_corrections[ports[0]])
     rig.send(np.zeros(len(field), complex))

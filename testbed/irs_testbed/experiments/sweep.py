@@ -12,9 +12,11 @@ from typing import Any
 from irs_drivers.errors import DeviceError, InputError, IrsError
 from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
-from irs_testbed.devices.opening import simulated_devices
+from irs_testbed.devices.sources import needs_world, simulated_devices
 from irs_testbed.experiments.parallel import run_all
 from irs_testbed.experiments.sweep_rows import POINTS, Row, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep_rows import RESULTS as RESULTS
+from irs_testbed.experiments.sweep_rows import read_rows as read_rows
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.records.folder import (
@@ -83,7 +85,7 @@ class Sweep:
         self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
         """Those that are simulated at any point."""
         idle = [key for key in grid if key.strip().lower().startswith("sim.")]
-        if idle and not set(self.simulated_devices) - {"board"}:
+        if idle and not any(needs_world(each, mode) for each in configs):
             raise InputError(f"{idle[0]} has no effect on real devices. Leave it out, or add --simulate or --emulate.")
         self._plan = {
             "grid": dict(grid),
@@ -157,10 +159,14 @@ def _digest(configs: list[Config]) -> str:
     for config in configs:
         data = config.model_dump(exclude_unset=True)
         for section, key in FILE_KEYS:
-            if (path := Path(data.get(section, {}).get(key) or "")).is_file():
-                data[section][key] = hashlib.sha256(path.read_bytes()).hexdigest()
+            if named := data.get(section, {}).get(key):
+                data[section][key] = [*map(_contents, named)] if isinstance(named, list) else _contents(named)
         digest.update(json.dumps(data, sort_keys=True).encode())
     return digest.hexdigest()
+
+
+def _contents(name: str) -> str:
+    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
 
 
 def _run_point(point: Point, cycles: int, mode: Any) -> tuple[int, list[Row], str, int]:

@@ -11,8 +11,9 @@ from irs_drivers.radio import Radio
 from irs_testbed.control.doctor.files import bench_file, calibration_file, survey_file
 from irs_testbed.control.doctor.finding import Finding
 from irs_testbed.control.doctor.signals import on_the_air
-from irs_testbed.devices.opening import OwnDevices, prepare, simulated_devices
+from irs_testbed.devices.opening import prepare
 from irs_testbed.devices.receiver import Receiver
+from irs_testbed.devices.sources import NO_OWN, needs_world, simulated_devices
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
 from irs_testbed.method.ndarrays import Real
@@ -23,8 +24,8 @@ def examine(
 ) -> Iterator[Finding]:
     """It transmits only if the bench file allows, and `stack` closes what it opens.
 
-    With `source_m`, the place of the first user's terminal, it checks the calibration too. Only that changes the
-    surface's pattern.
+    With `source_m`, the place of the first user's terminal, it checks the calibration too. That parks the surface,
+    as does a second look at a poor fit. Otherwise the pattern stays.
     """
     simulated = simulated_devices(config, mode)
     yield from bench_file(config)
@@ -35,10 +36,10 @@ def examine(
         yield _libiio()
     yield from survey_file(config)
     if offline:
-        yield calibration_file(config, simulated="radios" in simulated)
+        yield calibration_file(config, simulated=needs_world(config, mode))
         return
     try:
-        parts = prepare(config, 0, mode, OwnDevices(), stack)
+        parts = prepare(config, 0, mode, NO_OWN, stack)
     except IrsError as error:
         yield Finding.of_error("devices", error)
         return

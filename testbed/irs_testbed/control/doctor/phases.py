@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -12,8 +12,10 @@ from irs_drivers.errors import CalibrationError, InputError
 from irs_testbed.control.doctor.finding import Finding
 from irs_testbed.control.estimating import estimate_capture
 from irs_testbed.control.planner import Planner
+from irs_testbed.control.sighting import observe_parked
 from irs_testbed.devices.calibrating import known_field, measure_reception, measure_tx
 from irs_testbed.devices.opening import Parts
+from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.ndarrays import Complex, Real
@@ -24,15 +26,20 @@ _TOLERANCES_DEG = (15.0, 60.0)  # the narrowest and the widest
 _USE_A_SOURCE = "`doctor --user X,Y,Z` checks the calibration against a source at a known place."
 
 
-def plane_wave_fit(config: Config, user: int, capture: Capture, check: str) -> Finding:
-    observation = observe_capture(replace(capture, warnings=()))
+def plane_wave_fit(rig: Rig, user: int, capture: Capture, check: str) -> Finding:
+    """The surface's own reflection can spoil the fit. So a poor one is measured again, with that cancelled."""
+    config, note = rig.config, ""
+    least_fit = 1 - max(_UNEXPLAINED_MARGIN / (config.model.rician_k + 1), _LEAST_UNEXPLAINED)
+    observation = observe_capture(capture)
     estimate = estimate_capture(observation, capture, config, config.every_user[user])
-    explained = f"One plane wave explains {estimate.fit:.0%} of the signal"
-    if 1 - estimate.fit > max(_UNEXPLAINED_MARGIN / (config.model.rician_k + 1), _LEAST_UNEXPLAINED):
-        causes = (
-            "Either the calibration has gone wrong, or the antennas are in another order, or reflections are strong, "
-            "also from the surface's present pattern."
-        )
+    if estimate.fit < least_fit:
+        parked = [rig.capture(states)[user] for states in Planner(config).parked]
+        observation = observe_parked([each or capture for each in parked])
+        estimate = estimate_capture(observation, capture, config, config.every_user[user])
+        note = " with the surface parked"
+    explained = f"One plane wave explains {estimate.fit:.0%} of the signal{note}"
+    if estimate.fit < least_fit:
+        causes = "Suspect a calibration that has gone wrong, antennas in another order, or strong reflections."
         return Finding(check, "warning", f"{explained}, which is a poor fit. {causes} {_USE_A_SOURCE}")
     phases = len(observation.groups) - len(set(observation.groups.tolist()))
     if phases <= (2 if estimate.line_axis is None else 1):

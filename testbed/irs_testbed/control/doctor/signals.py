@@ -39,7 +39,7 @@ def on_the_air(parts: Parts, source_m: Real | None) -> Iterator[Finding]:
     if parts.calibration:
         for user, capture in heard.items():
             if tones[user].status != "fault":
-                yield plane_wave_fit(config, user, capture, _check(config, "fit", user))
+                yield plane_wave_fit(rig, user, capture, _check(config, "fit", user))
     yield from _receivers(rig)
     for user, error in rig.lost.items():
         yield Finding.of_error(_check(config, "device", user), DeviceError(error))

@@ -19,7 +19,6 @@ from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import Place, checked_user
-from irs_testbed.files.bench.surface import Wiring
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.refinement.probe import Channel
 from irs_testbed.method.units import decibels
@@ -60,12 +59,8 @@ class Simulation:
                 told |= {f"{key}.range_m": range_m, f"{key}.range_std_m": range_m * config.sim.range_error}
         return told
 
-    def latch(self, board: int | Wiring) -> Callable[[Codes], None]:
+    def latch(self, board: int) -> Callable[[Codes], None]:
         """What happens in the room when the outputs of the board with this number change."""
-        if isinstance(board, Wiring):
-            board = next(
-                n for n, each in enumerate(self.surface.described.boards) if board.elements[0] in each.elements
-            )
         elements = self.surface.layout.boards[board].elements
         return lambda codes: self.world.set_states(elements, self.surface.states_of(codes))
 
