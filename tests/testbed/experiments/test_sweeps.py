@@ -70,7 +70,9 @@ def test_one_antenna_has_no_direction_and_several_users_have_a_row_each():
     shutil.rmtree("sweep")
     cli("sweep", "two-users", "--out", "sweep", "--jobs", 1)
     users = cli_json("run", "two-users")[0]["users"]
-    assert [(row["user"], float(row["true_rate"])) for row in rows()] == [(u["name"], u["true"]["rate"]) for u in users]
+    assert {row["user"]: float(row["true_sinr_db"]) for row in rows()} == {
+        u["name"]: u["true"]["sinr_db"] for u in users
+    }
 
 
 def test_a_sweep_that_version_1_began_goes_on():
