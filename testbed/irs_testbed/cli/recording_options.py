@@ -12,7 +12,7 @@ import click
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config
     from irs_testbed.files.iq.recording import Recording
-    from irs_testbed.method.ndarrays import Real
+    from irs_testbed.method.geometry import Grid
 
 _OPTIONS = (
     click.option("--carrier-hz", type=float, help="The recording's carrier."),
@@ -37,6 +37,7 @@ def reading(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def open_recording(paths: Sequence[Path], bench: "Config | None", given: dict[str, Any]) -> "Recording":
+    """It says on standard error what it reads of each file."""
     from irs_testbed.files.bench.base_station import read_positions
     from irs_testbed.files.iq.recording import Recording
     from irs_testbed.files.iq.segment import Facts, Hints
@@ -46,15 +47,19 @@ def open_recording(paths: Sequence[Path], bench: "Config | None", given: dict[st
     if given["spacing_m"] and not given["array"]:
         raise click.UsageError("--spacing-m needs --array.")
     positions = read_positions(given["positions"]) if given["positions"] else None
+    size = None
     if given["array"]:
-        carrier_hz = given["carrier_hz"] or (bench.carrier_hz if bench else None)
-        positions = _grid(given["array"], given["spacing_m"], carrier_hz)
+        grid = _grid(given["array"], given["spacing_m"], given["carrier_hz"] or (bench.carrier_hz if bench else None))
+        positions, size = grid.positions_m, (grid.rows, grid.columns)
     facts = Facts(positions, given["carrier_hz"], given["sample_rate_hz"], given["tone_offset_hz"])
-    hints = Hints(given["datatype"], given["channels"], given["axes"], given["variable"])
-    return Recording(paths, bench, facts, hints, given["block"])
+    hints = Hints(given["datatype"], given["channels"], given["axes"], given["variable"], grid=size)
+    recording = Recording(paths, bench, facts, hints, given["block"])
+    for layout in recording.layouts:
+        click.echo(f"Reading {layout}.", err=True)
+    return recording
 
 
-def _grid(size: str, spacing: str | None, carrier_hz: float | None) -> "Real":
+def _grid(size: str, spacing: str | None, carrier_hz: float | None) -> "Grid":
     from irs_testbed.method.geometry import LIGHT_M_PER_S, Grid
 
     if not (match := re.fullmatch(r"([1-9]\d{0,2})x([1-9]\d{0,2})", size.strip().lower())):
@@ -65,7 +70,7 @@ def _grid(size: str, spacing: str | None, carrier_hz: float | None) -> "Real":
         steps_m = [LIGHT_M_PER_S / carrier_hz / 2]
     else:
         raise click.UsageError("--array needs --spacing-m, or --carrier-hz for half a wavelength.")
-    return Grid(int(match[1]), int(match[2]), steps_m[0], steps_m[-1]).positions_m
+    return Grid(int(match[1]), int(match[2]), steps_m[0], steps_m[-1])
 
 
 def _spacing(text: str) -> list[float]:

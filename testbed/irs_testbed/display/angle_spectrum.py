@@ -4,20 +4,20 @@ import numpy as np
 
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.geometry import LIGHT_M_PER_S
+from irs_testbed.method.geometry import direction_of
 from irs_testbed.method.ndarrays import Real
 
 
-def angle_spectrum(observation: Observation, capture: Capture, points: int = 91) -> Real:
-    """The plane-wave fit for each direction. Rows fall in elevation, columns rise in azimuth, both over 180 degrees."""
-    angles = np.linspace(-np.pi / 2, np.pi / 2, points)
-    elevation, azimuth = np.meshgrid(-angles, angles, indexing="ij")
-    directions = np.stack(
-        [np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], axis=-1
-    )
-    values, power = observation.values, np.zeros((points, points))
+def angle_spectrum(observation: Observation, capture: Capture, points: int = 91, *, all_round: bool = False) -> Real:
+    """The plane-wave fit for each direction.
+
+    Rows fall in elevation over 180 degrees, and columns rise in azimuth over 180, or over 360 if `all_round`.
+    """
+    azimuth_deg = np.linspace(-180, 180, 2 * points - 1) if all_round else np.linspace(-90, 90, points)
+    directions = direction_of(azimuth_deg, np.linspace(90, -90, points)[:, None])
+    values, power = observation.values, np.zeros(directions.shape[:2])
     for group in np.unique(observation.groups):
         members = observation.groups == group
-        turns = directions @ capture.positions_m[observation.antennas[members]].T * (capture.carrier_hz / LIGHT_M_PER_S)
+        turns = directions @ capture.positions_m[observation.antennas[members]].T / capture.wavelength_m
         power += np.abs(np.exp(-2j * np.pi * turns) @ values[members]) ** 2 / members.sum()
     return power / (np.vdot(values, values).real or 1)

@@ -1,10 +1,12 @@
 """The one place that reads text which people have typed, or saved from a spreadsheet."""
 
+import cmath
 import codecs
 import csv
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +22,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_SIZE = r"(\d+(?:[.,]\d*)?|[.,]\d+)(e[+-]?\d+)?"
+_NUMBER = re.compile(rf"[+-]?{_SIZE}", re.I | re.ASCII)
+_COMPLEX = re.compile(rf"\(?(?P<real>[+-]?{_SIZE}(?= ?[+-]))? ?(?P<imag>\+?[+-]? ?{_SIZE})[ij]\)?", re.I | re.ASCII)
 _COMMENT = re.compile(r'[ "]*(```|#(?![A-Z/0]+[!?]|N/A|NV|#+ *[,;\t]))')  # but not a spreadsheet's #DIV/0!
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " ", 0x2212: "-"}
 
@@ -53,6 +57,9 @@ class Table:
     header: tuple[str, ...]
     """In lower case, with underscores between words; empty if the file has none."""
     numbers: Real
+    """Rows x columns; complex only if that was allowed."""
+    remarks: dict[str, list[str]]
+    """The text of the other columns, under their names."""
 
     def whole(self) -> Integers:
         if (broken := np.argwhere((self.numbers % 1 != 0) | (np.abs(self.numbers) > 1e9))).size:
@@ -63,33 +70,59 @@ class Table:
             )
         return self.numbers.astype(np.int64)
 
+    def numbering(self, name: str) -> list[int]:
+        """The number in each label of a column of remarks, such as 2, 2.0 or RX2."""
+        found = [re.findall(r"\d+", re.sub(r"[.,]0*$", "", label)) for label in self.remarks[name]]
+        if any(len(numbers) != 1 for numbers in found):
+            raise InputError(f"{self.path}: the column {name} needs one whole number in each row.")
+        return [int(numbers[0]) for numbers in found]
 
-def read_table(path: Path) -> Table:
-    """Numbers split by commas, semicolons, tabs or spaces, under an optional title and header."""
+    def is_numbered(self, name: str) -> bool:
+        """Whether a column of remarks is there, and has digits in any row."""
+        return any(re.search(r"\d", label) for label in self.remarks.get(name, ()))
+
+
+def read_table(path: Path, wanted: Callable[[str], object] | None = None) -> Table:
+    return parse_table(read_text(path), path, wanted)
+
+
+def parse_table(
+    text: str, path: Path, wanted: Callable[[str], object] | None = None, *, allow_complex: bool = False
+) -> Table:
+    """Numbers split by commas, semicolons, tabs or spaces, under an optional title and header.
+
+    Under a header, `wanted` tells by its name whether a column must hold numbers. The others may hold anything.
+    Without it, the remarks are the columns in which nothing starts like a number.
+    """
     lines = [
         (number, line)
-        for number, line in enumerate(unicodedata.normalize("NFKC", read_text(path)).split("\n"), 1)
+        for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
-    last = lines[-1][1].strip() if lines else ""
-    delimiter = next((mark for mark in ";\t|," if mark in last), " ")
+    if not lines:
+        raise InputError(f"{path} has no rows of numbers.")
+    marks = [mark for mark in ";\t|," if mark in lines[-1][1].strip()] or [" "]
+    delimiter = max(marks, key=lambda mark: _count_numbers(_split(path, *lines[-1], mark)))
     rows = [(number, _split(path, number, line, delimiter)) for number, line in lines]
     first = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells, rows[-1][1])), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers.")
     width = max(len(cells) for _, cells in rows[first:])
     body = [(number, cells + [""] * (width - len(cells))) for number, cells in rows[first:]]
-    used = [column for column in range(width) if any(cells[column] for _, cells in body)]
-    heading = rows[first - 1][1] if first else []
-    if heading and not heading[0] and [cells[0] for _, cells in body] == list(map(str, range(len(body)))):
+    columns = {n: column for n in range(width) if any(column := [cells[n] for _, cells in body])}
+    names = [re.sub(r"\W+", "_", name.lower()).strip("_") for name in (rows[first - 1][1] if first else [])]
+
+    used, remarks = list(columns), {}
+    if len(names) > max(columns):
+        used = [n for n in used if (wanted(names[n]) if wanted else any(map(_starts_with_number, columns[n])))]
+        remarks = {names[n]: column for n, column in columns.items() if n not in used}
+    if names[:1] == [""] and columns.get(0) == list(map(str, range(len(body)))) and 0 in used:
         used.remove(0)  # a data frame's index
-    if len(heading) >= width:  # under a header, a column of remarks is no part of the table
-        used = [n for n in used if any(_NUMBER.match(cells[n]) for _, cells in body)]
-    if not used:
+    if not (used or wanted):
         raise InputError(f"{path} has no columns of numbers.")
-    header = tuple(re.sub(r"\W+", "_", heading[n].lower()).strip("_") for n in used) if len(heading) > used[-1] else ()
-    numbers = [[_number(path, number, column, cells[column]) for column in used] for number, cells in body]
-    return Table(path, header, np.array(numbers))
+    header = tuple(names[n] for n in used) if len(names) > max(used, default=0) else ()
+    numbers = [[_number(path, number, n, cells[n], allow_complex) for n in used] for number, cells in body]
+    return Table(path, header, np.array(numbers), remarks)
 
 
 def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:
@@ -100,16 +133,29 @@ def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:
     return [cell.strip().removeprefix("=").strip("\"'") for cell in cells]
 
 
+def _starts_with_number(cell: str) -> bool:
+    return bool(_NUMBER.match(cell.lstrip("(")))
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell)) for cell in cells)
+
+
 def _is_data(cells: list[str], last_row: list[str]) -> bool:
     """A row with a typing error is still data, so that the error is reported and the row not skipped."""
-    numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     if last_row[0] and cells == ["", *map(str, range(len(cells) - 1))]:
         return False  # a data frame's numbered columns
-    return numeric > 0 and 2 * numeric >= sum(map(bool, last_row))
+    numeric = _count_numbers(cells)
+    return numeric > 0 and 2 * numeric >= _count_numbers(last_row)
 
 
-def _number(path: Path, line: int, column: int, cell: str) -> float:
-    if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+def _number(path: Path, line: int, column: int, cell: str, allow_complex: bool) -> float | complex:
+    value: float | complex = math.nan
+    if _NUMBER.fullmatch(cell):
+        value = float(cell.replace(",", "."))
+    elif allow_complex and (match := _COMPLEX.fullmatch(cell.replace(",", "."))):
+        value = complex(float(match["real"] or 0), float(match["imag"].replace(" ", "").removeprefix("+")))
+    if not cmath.isfinite(value):
         found = repr(cell[:30]) if cell else "nothing"
         raise InputError(f"{path}, line {line}, column {column + 1}: expected a number, found {found}.")
     return value

@@ -1,5 +1,6 @@
 """The base station as the bench file describes it: its antennas, and which radio each is cabled to."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,11 +10,15 @@ from irs_drivers.errors import InputError
 from irs_drivers.radio import RadioSettings
 from irs_testbed.files.bench.schema import Config, Pose
 from irs_testbed.files.bench.values import MOST_ANTENNAS
-from irs_testbed.files.text import read_table
+from irs_testbed.files.text import Table, read_table
 from irs_testbed.method.geometry import Grid, Panel
 from irs_testbed.method.ndarrays import Real
 
 _METRES = {"": 1.0, "_m": 1.0, "_cm": 0.01, "_mm": 0.001}
+_COORDINATE = re.compile(r"[xyz](_[cm]?m)?")
+_NUMBERING = re.compile(
+    r"|[nik]|(ant(enna)?|el(em(ent)?)?|ch(an(nel)?)?|port|rx|sensor)?_?(no|nr|num(ber)?|id|idx|index|name|label)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +72,38 @@ def radio_settings(config: Config, channels: int, rx_gain_db: int) -> RadioSetti
 
 def read_positions(path: Path) -> Real:
     """A row for each antenna: x, y and optionally z in the panel's frame, in metres unless the header says."""
-    table = read_table(path)
+    table = read_table(path, _COORDINATE.fullmatch)
     _limit(len(table.numbers))
-    positions = np.zeros((len(table.numbers), 3))
-    named = {name[0]: (n, _METRES[name[1:]]) for n, name in enumerate(table.header) if name[1:] in _METRES and name}
-    if {"x", "y"} <= set(named):
-        for axis, name in enumerate("xyz"):
-            if name in named:
-                positions[:, axis] = table.numbers[:, named[name][0]] * named[name][1]
-    elif table.numbers.shape[1] in (2, 3) and not table.header:
-        positions[:, : table.numbers.shape[1]] = table.numbers
-    else:
+    names = table.header or ("xyz"[: table.numbers.shape[1]] if table.numbers.shape[1] <= 3 else "")
+    if sorted(name[0] for name in names) not in (["x", "y"], ["x", "z"], ["x", "y", "z"]) or _is_misnamed(table):
         raise InputError(f"{path} needs the columns x_m, y_m and optionally z_m, with a row for each antenna.")
+    positions = np.zeros((len(table.numbers), 3))
+    for name, column in zip(names, table.numbers.T, strict=True):
+        positions[:, "xyz".index(name[0])] = column * _METRES[name[1:]]
     if len(np.unique(positions, axis=0)) < len(positions):
         raise InputError(f"{path} puts two antennas in the same place.")
-    return positions
+    return positions[_antenna_order(table)]
+
+
+def _is_misnamed(table: Table) -> bool:
+    """Whether a column is a coordinate in an unknown unit or, without a header, the antennas' numbers."""
+    if table.header:
+        return any(re.fullmatch(r"[xyz]_.*", name) for name in table.remarks)
+    first, rest = np.sort(table.numbers[:, 0]), table.numbers[:, 1:]
+    return rest.shape[1] == 2 and first[0] in (0, 1) and bool((np.diff(first) == 1).all() and 0 < np.ptp(rest) < 1)
+
+
+def _antenna_order(table: Table) -> list[int]:
+    """The rows go by their numbers, if they have any."""
+    orders = set()
+    for name in filter(table.is_numbered, filter(_NUMBERING.fullmatch, table.remarks)):
+        numbers = table.numbering(name)
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"{table.path}: two rows have the same number under {name or 'the empty heading'}.")
+        orders.add(tuple(np.argsort(numbers).tolist()))
+    if len(orders) > 1:
+        raise InputError(f"{table.path} numbers its rows in two different orders. Keep only the antennas' numbers.")
+    return list(orders.pop() if orders else range(len(table.numbers)))
 
 
 def _limit(antennas: int) -> None:

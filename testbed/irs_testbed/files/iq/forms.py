@@ -8,12 +8,15 @@ from pathlib import Path
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.iq import matlab, numpy_files, sigmf_files
-from irs_testbed.files.iq.oscilloscope import read_csv
+from irs_testbed.files.iq.csv_files import read_csv
+from irs_testbed.files.iq.hdf5 import read_hdf5
 from irs_testbed.files.iq.raw import read_raw
-from irs_testbed.files.iq.segment import Extent, Hints, Segment, side_by_side
+from irs_testbed.files.iq.segment import Extent, Hints, Segment, Stored, side_by_side
 from irs_testbed.files.iq.variables import segments_of
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".tar")
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+_ZIP, _KRAKEN_SYNC = b"PK\x03\x04", (0x2BF7B95A).to_bytes(4, "little")
 _PAIRED = (sigmf_files.META, sigmf_files.DATA)
 
 
@@ -72,16 +75,39 @@ def _read(path: Path, hints: Hints, shared: Hints, stack: ExitStack) -> list[Seg
         return sigmf_files.read_sigmf([path], hints)
     if name.endswith(_ARCHIVES):
         return sigmf_files.read_archive(path, hints, stack)
-    if head.startswith(b"\x93NUMPY") or name.endswith(".npy"):
-        return segments_of({"iq": numpy_files.read_npy(Extent.of(path))}, hints)
-    if head.startswith(b"PK\x03\x04") or name.endswith(".npz"):
-        return segments_of(numpy_files.read_npz(path, stack), hints, simple_form=True)
-    if head.startswith(b"MATLAB 7.3"):
-        return segments_of(matlab.read_v73(path, stack), hints)
-    if head.startswith(b"MATLAB 5.0"):
-        return segments_of(matlab.read_v5(path, stack), hints)
-    if name.endswith((".mat", ".pkl", ".pickle")):
-        raise InputError("it is not a MATLAB file of version 5, 7 or 7.3, and a pickle is never opened")
+    if (arrays := read_arrays(path, stack)) is not None:
+        return segments_of(arrays, hints, simple_form=head.startswith(_ZIP))
     if name.endswith((".csv", ".tsv", ".txt")):
-        return [read_csv(path, stack)]
-    return [read_raw(path, shared)]
+        return read_csv(path, hints, stack)
+    _refuse_unread_forms(name, Extent.of(path).head(256))
+    return read_raw(path, shared)
+
+
+def read_arrays(path: Path, stack: ExitStack) -> dict[str, Stored] | None:
+    """The named arrays of a NumPy, MATLAB or HDF5 file; None for any other form."""
+    head, suffix = Extent.of(path).head(16), path.suffix.lower()
+    if head.startswith(b"\x93NUMPY") or suffix == ".npy":
+        return numpy_files.read_npy(Extent.of(path)).fields("iq")
+    if head.startswith(_ZIP) or suffix == ".npz":
+        return numpy_files.read_npz(path, stack)
+    if head.startswith((b"MATLAB 7.3", b"\x89HDF")) or suffix in (".h5", ".hdf5"):
+        return read_hdf5(path, stack, from_matlab=head.startswith(b"MATLAB"))
+    if head.startswith(b"MATLAB 5.0"):
+        return matlab.read_v5(path, stack)
+    return matlab.read_v4(path) if suffix == ".mat" else None
+
+
+def _refuse_unread_forms(name: str, head: bytes) -> None:
+    """Their headers would pass for samples."""
+    if name.endswith((".pkl", ".pickle")):
+        raise InputError("a pickle is never opened, since that can run code. Save the samples with numpy.savez")
+    if name.endswith(".iqf") or head.startswith(_KRAKEN_SYNC):
+        raise InputError(
+            "it is a KrakenSDR .iqf file, with a header before each frame, which is not read. "
+            "Record SigMF instead, or save the frames with numpy.savez"
+        )
+    if b"rx_rate" in head and b"strt" in head:
+        raise InputError(
+            "it has the inline headers of GNU Radio's File Meta Sink, which are not read. "
+            "Record with a plain File Sink, or with detached headers and give the data file"
+        )

@@ -28,11 +28,13 @@ def read_npy(extent: Extent) -> Stored:
 
 def read_npz(path: Path, stack: ExitStack) -> dict[str, Stored]:
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        return {
-            member.filename.removesuffix(".npy"): read_npy(zip_extent(path, archive, member, stack))
-            for member in members
-        }
+        arrays: dict[str, Stored] = {}
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                arrays |= read_npy(zip_extent(path, archive, member, stack)).fields(
+                    member.filename.removesuffix(".npy")
+                )
+        return arrays
 
 
 def zip_extent(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, stack: ExitStack) -> Extent:

@@ -8,6 +8,7 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_drivers.radio import ADC_FULL_SCALE
+from irs_testbed.files.iq.interleaving import IN_BUFFERS, IN_TURN, INTERLEAVED, check_order
 from irs_testbed.files.iq.segment import Extent, Facts, Hints, Segment, from_parts
 from irs_testbed.files.iq.variables import twelve_bit_scale
 from irs_testbed.method.ndarrays import Samples
@@ -43,7 +44,9 @@ def interleaved(extent: Extent, datatype: str, channels: int) -> Segment:
         return from_parts(*(values - middle if middle else values))
 
     # Wider integers may hold fewer bits than they could, so their rail is found from the samples.
-    return Segment(read, channels, samples, Facts(full_scale=127 if component.itemsize == 1 else None))
+    facts = Facts(full_scale=127 if component.itemsize == 1 else None)
+    layout = f"{datatype}, in {channels} interleaved channels" if channels > 1 else datatype
+    return Segment(read, channels, samples, facts, layout=layout, datatype=component.str[1:])
 
 
 def apparent_datatype(extent: Extent) -> str | None:
@@ -84,7 +87,7 @@ def check_datatype(extent: Extent, claimed: str) -> None:
         )
 
 
-def read_raw(path: Path, hints: Hints) -> Segment:
+def read_raw(path: Path, hints: Hints) -> list[Segment]:
     extent, named = Extent.of(path), _SUFFIXES.get(path.suffix.lower())
     datatype = hints.datatype or named or apparent_datatype(extent)
     if datatype is None:
@@ -96,30 +99,26 @@ def read_raw(path: Path, hints: Hints) -> Segment:
     channels = hints.channels or hints.expected_channels
     if channels is None:
         raise InputError("it has no header. Describe the array with --bench, or with --array and --carrier-hz")
-    segment = interleaved(extent, datatype, channels)
-    head = segment.read(0, min(segment.samples, 1 << 16 >> channels.bit_length()))
+    whole, stream = interleaved(extent, datatype, channels), interleaved(extent, datatype, 1)
     if datatype == "ci16_le":
-        segment = replace(segment, facts=Facts(full_scale=twelve_bit_scale(head)))
-    return segment if hints.channels else replace(segment, warnings=_check_channels(head.T.ravel(), channels))
-
-
-def _check_channels(stream: Samples, assumed: int) -> tuple[str, ...]:
-    """A carrier turns steadily from one sample to the next, but only if the channels are dealt out rightly."""
-    if len(stream) < 64 * max(16, assumed) or not np.isfinite(stream).all():
-        return ()
-
-    def steadiness(count: int) -> float:
-        dealt = stream[: len(stream) // count * count].reshape(-1, count).astype(complex)
-        dealt -= dealt.mean(axis=0)
-        return float(np.abs((dealt[1:] * dealt[:-1].conj()).sum(axis=0)).sum() / (np.vdot(dealt, dealt).real or 1))
-
-    scores = {count: steadiness(count) for count in sorted({*range(1, 17), assumed})}
-    fewest = next(count for count, score in scores.items() if score >= 0.995 * max(scores.values()))
-    if scores[fewest] > max(0.3, scores[assumed] + 0.01 + len(stream) ** -0.5):
+        whole = replace(whole, facts=Facts(full_scale=twelve_bit_scale(whole)))
+    axes = hints.axes and hints.axes.lower().replace(" ", "")
+    if not axes:
+        return [replace(whole, warnings=check_order(stream, channels, stated=bool(hints.channels)))]
+    if axes == INTERLEAVED:
+        return [whole]
+    length = whole.samples if axes == IN_TURN else hints.block
+    if axes not in (IN_TURN, IN_BUFFERS) or not length or whole.samples % length:
         raise InputError(
-            f"it looks like {fewest} interleaved channels, but the array needs {assumed} of it. "
-            "Settle it with --channels"
+            f"bare samples take --axes {INTERLEAVED} or {IN_TURN}; or {IN_BUFFERS} with a --block, the samples in "
+            f"a buffer, that divides their {whole.samples:,}"
         )
-    if scores[fewest] > 0.3 and fewest < assumed:
-        return (f"The file was read as {assumed} channels, but reads as well as {fewest}. Confirm it with --channels.",)
-    return ()
+
+    def buffer(first: int) -> Segment:
+        def read(start: int, stop: int) -> Samples:
+            starts = range(first, first + channels * length, length)
+            return np.concatenate([stream.read(each + start, each + stop) for each in starts])
+
+        return replace(whole, read=read, samples=length, layout=f"{datatype}, in {channels} channels one after another")
+
+    return [buffer(first) for first in range(0, stream.samples, channels * length)]

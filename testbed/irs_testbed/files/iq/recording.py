@@ -28,6 +28,8 @@ class Block:
     segment: int
     first_sample: int
     capture: Capture
+    layout: str
+    """What was read and in which order, for people."""
 
 
 class Recording:
@@ -43,7 +45,10 @@ class Recording:
     ) -> None:
         self._options, self._bench, self._block = options or Facts(), bench, block
         self._fallback, self._bench_warnings = _facts_of(bench) if bench else (Facts(), ())
-        hints = replace(hints or Hints(), expected_channels=self._options.channels or self._fallback.channels)
+        channels = self._options.channels or self._fallback.channels
+        hints = replace(hints or Hints(), block=block, expected_channels=channels)
+        if bench and self._options.positions_m is None and not bench.base_station.positions:
+            hints = replace(hints, grid=(bench.base_station.rows, bench.base_station.columns))
         with ExitStack() as stack:
             self._segments = []
             for name, segment in read_files(paths, hints, stack):
@@ -64,17 +69,38 @@ class Recording:
         return sum(len(self._starts(segment)) for _, segment in self._segments)
 
     def __iter__(self) -> Iterator[Block]:
+        """A block with samples that are no numbers is left out, and the one before or after it carries the warning."""
+        held, damaged = None, list[InputError]()
+        for block in self._blocks():
+            try:
+                with blamed_on(f"{block.file}, capture {block.segment} from sample {block.first_sample}"):
+                    peak_of(block.capture.iq)
+            except InputError as error:
+                damaged.append(error)
+                continue
+            if held:
+                yield _warned(held, damaged)
+                damaged = []
+            held = block
+        if held is None:
+            raise damaged[0]
+        yield _warned(held, damaged)
+
+    @property
+    def layouts(self) -> list[str]:
+        """For each file, what is read of it and in which order."""
+        return list(dict.fromkeys(f"{name}: {segment.layout}" for name, segment in self._segments))
+
+    def _blocks(self) -> Iterator[Block]:
         for number, (name, segment) in enumerate(self._segments):
             facts, starts = segment.facts, self._starts(segment)
             assert facts.positions_m is not None and facts.carrier_hz is not None
+            known = (facts.wiring, facts.sample_rate_hz, facts.tone_offset_hz, facts.full_scale, facts.corrections)
             for start in starts:
-                with blamed_on(f"{name}, capture {number}" + f", block at sample {start}" * (len(starts) > 1)):
+                with blamed_on(name):
                     iq = segment.read(start, segment.samples if start == starts[-1] else start + starts.step)
-                    peak_of(iq)
-                known = (facts.wiring, facts.sample_rate_hz, facts.tone_offset_hz, facts.full_scale, facts.corrections)
-                yield Block(
-                    name, number, start, Capture(iq, facts.positions_m, facts.carrier_hz, *known, segment.warnings)
-                )
+                capture = Capture(iq, facts.positions_m, facts.carrier_hz, *known, segment.warnings)
+                yield Block(name, number, start, capture, segment.layout)
 
     def _starts(self, segment: Segment) -> range:
         """A rest of under half a block joins the last one."""
@@ -93,6 +119,14 @@ class Recording:
         facts = said.over(fallback)
         _check(facts, segment.channels)
         return replace(segment, facts=facts, warnings=warnings)
+
+
+def _warned(block: Block, damaged: list[InputError]) -> Block:
+    if not damaged:
+        return block
+    count = "It is" if len(damaged) == 1 else f"It and {len(damaged) - 1} more like it are"
+    warnings = (*block.capture.warnings, f"{damaged[0]} {count} left out.")
+    return replace(block, capture=replace(block.capture, warnings=warnings))
 
 
 def _same_array(said: Facts, bench: Facts) -> bool:

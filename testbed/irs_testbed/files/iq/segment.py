@@ -46,6 +46,10 @@ class Segment:
     samples: int
     facts: Facts = field(default_factory=Facts)
     warnings: tuple[str, ...] = ()
+    layout: str = ""
+    """What was read and in which order, for people."""
+    datatype: str | None = None
+    """Of bare samples."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,12 @@ class Hints:
     channels: int | None = None
     axes: str | None = None
     variable: str | None = None
+    block: int | None = None
+    """Samples for each direction."""
     expected_channels: int | None = None
     """What the array has, and so what tells the antennas' axis from the others."""
+    grid: tuple[int, int] | None = None
+    """The array's rows and columns, if it is known to be a grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +76,16 @@ class Stored:
     dtype: np.dtype[Any]
     part: Callable[[Any], np.ndarray]
     """Takes an index, and gives a copy of that part."""
+
+    def fields(self, name: str) -> dict[str, "Stored"]:
+        """The array under this name; or, if it is one of records, each field as name.field."""
+        if not self.dtype.names:
+            return {name: self}
+
+        def one(field: str) -> Stored:
+            return Stored(self.shape, self.dtype[field], lambda index: self.part(index)[field])
+
+        return {f"{name}.{field}": one(field) for field in self.dtype.names}
 
 
 @dataclass(frozen=True)
@@ -128,6 +146,11 @@ def from_parts(real: np.ndarray, imaginary: np.ndarray) -> Samples:
     return samples
 
 
+def joined(real: Stored, imaginary: Stored) -> Stored:
+    """One complex array, from two real ones of one shape."""
+    return Stored(real.shape, np.dtype(np.complex64), lambda at: from_parts(real.part(at), imaginary.part(at)))
+
+
 def side_by_side(parts: Sequence[Segment]) -> Segment:
     """Segments that were recorded at once, as one with all their channels."""
     shortest, longest = min(part.samples for part in parts), max(part.samples for part in parts)
@@ -139,10 +162,21 @@ def side_by_side(parts: Sequence[Segment]) -> Segment:
         )
     if len({part.facts.carrier_hz for part in parts} - {None}) > 1:
         raise InputError("its channels were recorded at different frequencies")
-    return Segment(
-        lambda start, stop: np.concatenate([part.read(start, stop) for part in parts]),
-        sum(part.channels for part in parts),
-        shortest,
-        parts[0].facts,
-        tuple(dict.fromkeys(warnings)),
-    )
+    facts, scales = parts[0].facts, [1.0] * len(parts)
+    layout = f"{len(parts)} recordings side by side: {'; '.join(dict.fromkeys(part.layout for part in parts))}"
+    if len({part.datatype for part in parts}) > 1:  # their units differ, and only the phases matter
+        facts, scales = replace(facts, full_scale=None), [1 / _level(part) for part in parts]
+        layout += "; brought to one level"
+
+    def read(start: int, stop: int) -> Samples:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.concatenate([part.read(start, stop) * scale for part, scale in zip(parts, scales, strict=True)])
+
+    channels = sum(part.channels for part in parts)
+    return Segment(read, channels, shortest, facts, tuple(dict.fromkeys(warnings)), layout)
+
+
+def _level(segment: Segment) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        level = float(np.abs(segment.read(0, min(segment.samples, 1 << 16))).mean(dtype=float))
+    return level if 0 < level < math.inf else 1

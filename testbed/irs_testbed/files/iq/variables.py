@@ -1,8 +1,6 @@
-"""Named arrays, from NumPy or MATLAB: which holds the samples, and which of its axes is which."""
+"""From a file's named arrays to its captures, with what the file says about them."""
 
 import math
-import re
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,95 +8,84 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_drivers.radio import ADC_FULL_SCALE
-from irs_testbed.files.iq.segment import Facts, Hints, Segment, Stored, as_samples, from_parts, side_by_side
+from irs_testbed.files.iq.axes import ANTENNA_AXES, roles_of
+from irs_testbed.files.iq.naming import Arrays, leaf, samples_of
+from irs_testbed.files.iq.segment import Facts, Hints, Segment, Stored, as_samples, side_by_side
 from irs_testbed.method.ndarrays import Real, Samples
 
-_AXES = ("captures", "antennas", "samples")
-_FACTS = ("positions_m", "carrier_hz", "sample_rate_hz", "tone_offset_hz")
+_PER_CAPTURE = ("carrier_hz", "sample_rate_hz", "tone_offset_hz")
 _MOST_CAPTURES = 1_000_000
 
 
-def segments_of(variables: Mapping[str, Stored], hints: Hints, *, simple_form: bool = False) -> list[Segment]:
-    """In the `simple_form`, a variable named iq is captures x antennas x samples wherever that fits."""
-    variables = {name.lower(): each for name, each in variables.items()}
-    if not hints.variable and (columns := _oscilloscope_columns(variables)):
-        return [side_by_side([_pair(i, q) for i, q in zip(columns[::2], columns[1::2], strict=True)])]
-    name = _samples_name(variables, hints.variable)
-    positions = _positions(variables["positions_m"]) if "positions_m" in variables else None
-    antennas = hints.channels or (hints.expected_channels if positions is None else len(positions))
-    iq = _complex(name, variables[name])
-    roles = _roles(iq.shape, antennas, hints.axes, simple_form and name == "iq")
+def segments_of(arrays: Arrays, hints: Hints, *, simple_form: bool = False, columns: bool = False) -> list[Segment]:
+    """In the `simple_form`, an array named iq is captures x antennas x samples wherever that fits."""
+    chosen = samples_of(arrays, hints.variable, columns=columns)
+    name, iq = next(iter(chosen.items()))
+    facts = _facts_beside(name, arrays)
+    positions = _positions(facts["positions_m"]) if "positions_m" in facts else None
+    if len(chosen) > 1:
+        captures = _one_for_each(chosen, hints)
+    else:
+        antennas = hints.channels or (hints.expected_channels if positions is None else len(positions))
+        captures = _captures(name, iq, roles_of(iq, antennas, hints, simple_form=simple_form and name.lower() == "iq"))
+    numbers = {key: _per_capture(key, facts[key], len(captures)) for key in _PER_CAPTURE if key in facts}
+    full_scale = twelve_bit_scale(captures[0]) if "voltage" in name.lower() else None  # IIO Oscilloscope's counts
+
+    def said(number: int) -> Facts:
+        given: dict[str, Any] = {key: float(values[number]) for key, values in numbers.items()}
+        return Facts(positions, full_scale=full_scale, **given)
+
+    return [replace(capture, facts=said(number)) for number, capture in enumerate(captures)]
+
+
+def twelve_bit_scale(segment: Segment) -> float | None:
+    """A Pluto's full scale, if these could be its counts."""
+    head = segment.read(0, min(segment.samples, 1 << 14))
+    return ADC_FULL_SCALE if max(np.abs(head.real).max(), np.abs(head.imag).max()) <= ADC_FULL_SCALE else None
+
+
+def _captures(name: str, iq: Stored, roles: list[str]) -> list[Segment]:
     sizes = dict(zip(roles, iq.shape, strict=True))
-    count = sizes.get("captures", 1)
-    if count > _MOST_CAPTURES:
-        raise InputError(f"{name} has {count:,} captures; the limit is {_MOST_CAPTURES:,}")
-    numbers = {key: _per_capture(key, variables[key], count) for key in _FACTS[1:] if key in variables}
+    if sizes.get("captures", 1) > _MOST_CAPTURES:
+        raise InputError(f"{name} has {sizes['captures']:,} captures; the limit is {_MOST_CAPTURES:,}")
+    kept = [role for role in roles if role != "captures"]
+    order = [kept.index(role) for role in (*ANTENNA_AXES, "samples") if role in kept]
+    channels = math.prod(sizes.get(role, 1) for role in ANTENNA_AXES)
+    layout = f"{name}, as {' x '.join(f'{size} {role}' for role, size in sizes.items())}"
 
-    def segment(n: int) -> Segment:
+    def segment(number: int) -> Segment:
         def read(start: int, stop: int) -> Samples:
-            index = {"captures": n, "antennas": slice(None), "samples": slice(start, stop)}
-            values = np.atleast_2d(iq.part(tuple(index[role] for role in roles)))
-            return as_samples(values.T if "antennas" in roles[roles.index("samples") :] else values)
+            index = {"captures": number, "samples": slice(start, stop)}
+            values = iq.part(tuple(index.get(role, slice(None)) for role in roles))
+            return as_samples(values.transpose(order).reshape(channels, -1))
 
-        said: dict[str, Any] = {key: float(values[n]) for key, values in numbers.items()}
-        return Segment(read, sizes.get("antennas", 1), sizes["samples"], Facts(positions, **said))
+        return Segment(read, channels, sizes["samples"], layout=layout)
 
-    return [segment(n) for n in range(count)]
-
-
-def _samples_name(variables: Mapping[str, Stored], wanted: str | None) -> str:
-    found = [name for name, each in variables.items() if each.dtype.kind == "c"]
-    found = found or [name for name, each in variables.items() if name not in _FACTS and len(each.shape) > 1]
-    for name in [wanted.lower()] if wanted else ["iq", *found[: len(found) == 1]]:
-        if name in variables:
-            return name
-    raise InputError(
-        f"it has no array named {wanted or 'iq'}. Name the one with the samples with --variable; "
-        f"its numeric arrays are: {', '.join(variables) or 'none'}"
-    )
+    return [segment(number) for number in range(sizes.get("captures", 1))]
 
 
-def _complex(name: str, stored: Stored) -> Stored:
-    if stored.dtype.kind == "c":
-        return stored
-    if stored.dtype.kind in "if" and len(stored.shape) > 2 and stored.shape[-1] == 2:
-        return Stored(
-            stored.shape[:-1], np.dtype(np.complex64), lambda at: from_parts(*np.moveaxis(stored.part(at), -1, 0))
-        )
-    raise InputError(
-        f"{name} holds {stored.dtype}, but a direction needs complex samples, or I and Q along a last axis of 2"
-    )
+def _one_for_each(arrays: Arrays, hints: Hints) -> list[Segment]:
+    """Each array is one antenna's: a vector, or with --axes several captures."""
+    parts = []
+    for name, iq in arrays.items():
+        if not hints.axes and math.prod(iq.shape) != max(iq.shape, default=0):
+            raise InputError(f"{name} is no vector, so give its --axes, such as captures,samples")
+        parts.append(_captures(name, iq, roles_of(iq, 1, hints, simple_form=False)))
+    layout = f"the antennas in this order: {', '.join(arrays)}"
+    return [replace(side_by_side(together), layout=layout) for together in zip(*parts, strict=True)]
 
 
-def _roles(shape: tuple[int, ...], antennas: int | None, axes: str | None, simple_form: bool) -> list[str]:
-    size = " x ".join(map(str, shape)) or "a single number"
-    if not 1 <= len(shape) <= 3 or 0 in shape:
-        raise InputError(f"its samples are {size}; expected one to three axes, none of them empty")
-    if axes:
-        roles = [axis.strip().lower() for axis in axes.split(",")]
-        if sorted(roles) != sorted(_AXES[-len(shape) :]):
-            raise InputError(
-                f"its samples are {size}, so --axes must put {','.join(_AXES[-len(shape) :])} in their order"
-            )
-        return roles
-    if len(shape) == 1 or (simple_form and shape[-2] == antennas):
-        return list(_AXES[-len(shape) :])
-    if len(shape) == 2 and (antennas is None or min(shape) == 1):
-        antennas = min(shape)  # one file for each antenna; or a missing geometry, which is reported later
-    matching = [axis for axis, length in enumerate(shape) if length == (antennas or shape[1])]
-    if not matching:
-        raise InputError(
-            f"its samples are {size}, and no axis matches the array's {antennas} channels. Check the geometry"
-        )
-    others = [length for axis, length in enumerate(shape) if axis != matching[0]]
-    if len(matching) > 1 or (others != sorted(others) and others[-1] > 1):
-        raise InputError(
-            f"its samples are {size}, and which axis is which is not plain. Say so, "
-            f"as in --axes {','.join(_AXES[-len(shape) :])}"
-        )
-    roles = ["samples"] if len(others) == 1 else ["captures", "samples"] if others[-1] > 1 else ["samples", "captures"]
-    roles.insert(matching[0], "antennas")
-    return roles
+def _facts_beside(name: str, arrays: Arrays) -> dict[str, Stored]:
+    """Where several structs or groups state a fact, the one that holds the samples is believed."""
+    facts = {}
+    for key in ("positions_m", *_PER_CAPTURE):
+        found = [each for each in arrays if leaf(each) == key]
+        around = [each for each in found if name.startswith(each[: -len(key)]) or each[: -len(key) - 1] == name]
+        if len(found) > 1 and not around:
+            raise InputError(f"it states {key} more than once: {', '.join(found)}")
+        if found:
+            facts[key] = arrays[max(around or found, key=len)]
+    return facts
 
 
 def _numbers(name: str, stored: Stored, most: int) -> Real:
@@ -120,32 +107,3 @@ def _per_capture(name: str, stored: Stored, count: int) -> Real:
     if len(values) not in (1, count):
         raise InputError(f"{name} has {len(values)} values for {count} captures")
     return np.broadcast_to(values, count)
-
-
-def _oscilloscope_columns(variables: Mapping[str, Stored]) -> list[Stored]:
-    """IIO Oscilloscope saves I and Q as real columns, named after the device and the channel."""
-    named = [(int(match[1]), each) for name, each in variables.items() if (match := re.search(r"voltage(\d+)$", name))]
-    numbers = sorted(number for number, _ in named)
-    if any(i % 2 or q != i + 1 for i, q in zip(numbers[::2], [*numbers[1::2], -1], strict=False)):
-        raise InputError(
-            f"it has the channels voltage{numbers}, but needs both I and Q of each antenna, from one device"
-        )
-    return [each for _, each in sorted(named, key=lambda pair: pair[0])]
-
-
-def _pair(i: Stored, q: Stored) -> Segment:
-    if i.shape != q.shape or not i.shape or math.prod(i.shape) != max(i.shape) or "c" in (i.dtype.kind, q.dtype.kind):
-        raise InputError("its I and Q columns are not real columns of one length")
-
-    def read(start: int, stop: int) -> Samples:
-        index = tuple(slice(start, stop) if length > 1 else slice(None) for length in i.shape)
-        return from_parts(i.part(index).reshape(1, -1), q.part(index).reshape(1, -1))
-
-    return replace(
-        Segment(read, 1, max(i.shape)), facts=Facts(full_scale=twelve_bit_scale(read(0, min(4096, max(i.shape)))))
-    )
-
-
-def twelve_bit_scale(samples: Samples) -> float | None:
-    """A Pluto's full scale, if these could be its counts."""
-    return ADC_FULL_SCALE if np.abs(samples.view(np.float32)).max(initial=0) <= ADC_FULL_SCALE else None

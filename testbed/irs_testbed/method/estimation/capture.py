@@ -16,20 +16,28 @@ CRYSTAL_TOLERANCE = 60e-6
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """One buffer from every channel, with all that is needed to read a direction from it."""
+    """One buffer from every channel, with all that is needed to read a direction from it.
+
+    Attributes:
+        iq: Complex samples, channels x samples, in any unit; a Pluto's are in counts.
+        positions_m: Antennas x 3, in the array's frame.
+        carrier_hz: The frequency on the air.
+        channels: For each radio, the antenna on each channel. None is one radio, with the antennas in order.
+        sample_rate_hz: None if it is unknown.
+        tone_offset_hz: Where the tone lies in the samples. None takes the strongest signal, of any kind.
+        full_scale: The largest I or Q that the converter can give, in the samples' unit.
+        corrections: What a calibration multiplies each channel by.
+        warnings: Sentences for people, which the estimate passes on.
+    """
 
     iq: Samples
-    """Channels x samples."""
     positions_m: Real
-    """Antennas x 3, in the array's frame."""
     carrier_hz: float
     channels: Sequence[Sequence[int]] | None = None
-    """For each radio, the antenna on each channel. None is one radio, with the antennas in order."""
     sample_rate_hz: float | None = None
     tone_offset_hz: float | None = None
     full_scale: float | None = None
     corrections: Complex | None = None
-    """What a calibration multiplies each channel by."""
     warnings: tuple[str, ...] = ()
 
     @property

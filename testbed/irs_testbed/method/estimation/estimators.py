@@ -1,11 +1,10 @@
 """Three ways from a coarse direction to a fine one. Each returns sines; see `Manifold`."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from irs_testbed.method.estimation.manifold import EDGE, Manifold
+from irs_testbed.method.estimation.manifold import Manifold
 from irs_testbed.method.ndarrays import Complex, Real
 
 Estimator = Callable[[Manifold, Complex, Real], Real]
@@ -21,7 +20,7 @@ def phase_difference(manifold: Manifold, values: Complex, sines: Real) -> Real:
     for _ in range(1 if manifold.linear else 3):
         steered = values * manifold.steering(sines)
         left = steered * manifold.members.dot(steered).conj().dot(manifold.members)
-        sines = _visible(sines + manifold.fit(sines).inverse.dot(np.arctan2(left.imag, left.real)))
+        sines = manifold.visible(sines + manifold.fit(sines).inverse.dot(np.arctan2(left.imag, left.real)))
     return sines
 
 
@@ -34,7 +33,7 @@ def maximum_likelihood(manifold: Manifold, values: Complex, sines: Real) -> Real
         # Magnitudes in place of real parts keep the matrix positive far from the top.
         curvature = slopes.T @ (slopes * np.abs(aligned)[:, None])
         step = np.linalg.solve(curvature + 1e-12 * np.trace(curvature) * np.eye(len(sines)), gradient)
-        sines = _visible(sines + step)
+        sines = manifold.visible(sines + step)
         if step @ step < 1e-10:
             break
     return sines
@@ -59,9 +58,4 @@ ESTIMATORS: dict[str, Estimator] = {
 def beam_power(manifold: Manifold, values: Complex, sines: Real) -> float:
     """|a^H x|^2 / N, summed over the groups."""
     sums = manifold.members.dot(values * manifold.steering(sines))
-    return sum(abs(each) ** 2 / size for each, size in zip(sums.tolist(), manifold.sizes.tolist(), strict=True))
-
-
-def _visible(sines: Real) -> Real:
-    size = math.hypot(*sines.tolist())
-    return sines if size <= EDGE else sines * (EDGE / size)
+    return complex(np.vdot(sums, sums / manifold.sizes)).real

@@ -1,5 +1,6 @@
 """What an array hears from each direction, and which directions it can tell apart."""
 
+import itertools
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_drivers.errors import InputError
+from irs_testbed.method.geometry import unit
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
 EDGE = 0.9995
-"""The largest sine of the angle off boresight: on the panel's plane itself the Jacobian has no limit."""
+"""The largest sine of the angle off a flat array's normal: in its plane the Jacobian has no limit."""
 
+_BORESIGHT = np.array([0.0, 0, 1])
+_THINNEST = 0.01  # an array sees along an axis if it has this share of its greatest extent there
+_LEVEL = 0.05  # a plane holds boresight if its normal has less than this along it
 _LARGEST_TABLE = 30_000_000
 
 
@@ -22,55 +27,75 @@ class Fit(NamedTuple):
     """The phases' derivatives (entries x sines), less what a group's own phase would absorb."""
     inverse: Real
     """Takes errors of the phases to errors of the sines."""
-    spread: list[list[float]]
-    """The covariance of the direction's x and y, for phases of unit variance."""
+    spread: Real
+    """The covariance of the sines, for phases of unit variance."""
 
 
 class Manifold:
-    """A direction is given by its `sines`: its components along the one or two axes that the array sees."""
+    """A direction is given by its `sines`: its components along the axes that the array sees.
+
+    A line sees one axis and a flat array two, and the rest of the direction lies along `normal`. Any other array sees
+    all three, and its sines are the direction itself. Methods take one set of sines, or a row for each direction.
+    """
 
     def __init__(self, positions: Real, groups: Integers, distance: float) -> None:
         """`positions` (entries x 3) and the source's `distance` are in wavelengths."""
         self._positions, self._distance = positions, distance
         members = (np.unique(groups)[:, None] == groups).astype(float)
         self.members, self.sizes = members.astype(complex), members.sum(axis=1)
-        self.baselines = positions - members.T @ (members @ positions / self.sizes[:, None])
-        self.axes = _seen_axes(self.baselines)
-        flat = not np.ptp(positions[:, 2])
+        self._baselines = positions - members.T @ (members @ positions / self.sizes[:, None])
+        self.axes, self.normal = _seen_axes(self._baselines)
+        self.solid = len(self.axes) == 3
+        self.level = len(self.axes) == 2 and abs(self.normal[2]) < _LEVEL
+        """Whether boresight lies in the array's plane, as with a level ring. It then gives an azimuth alone."""
+        self.freedom = min(2, len(self.axes))
+        """How many numbers a direction adds to a fit."""
+        flat = not self.solid and np.abs(self._baselines @ self.normal).max() < 1e-9
         self.linear = flat and math.isinf(distance)
         """Whether the phases are linear in the sines."""
-        self._turns = -2j * np.pi * self.axes @ positions[:, :2].T
-        self._flat_fit = self._fit_at(np.array([0.0, 0, 1])) if flat else None
-        self._grid, self._neighbours = self._lay_grid()
-        self._table = self.steering(self._grid)
+        self._turns = -2j * np.pi * self.axes @ positions.T
+        self._flat_fit = self._fit_at(np.zeros(len(self.axes))) if flat else None
+        self.grid, self.grid_steps, self._neighbours = self._lay_grid()
+        self._table = self.steering(self.grid)
         self._summing = (self.members / np.sqrt(self.sizes)[:, None]).T
 
-    def direction(self, sines: Real) -> Real:
+    def visible(self, sines: Real) -> Real:
+        """The nearest sines that a direction can have."""
         if sines.ndim > 1:
-            return np.column_stack([sines @ self.axes, np.sqrt(np.maximum(1 - (sines**2).sum(axis=1), 1 - EDGE**2))])
-        x, y = sines.dot(self.axes).tolist()
-        return np.array([x, y, math.sqrt(max(1 - x * x - y * y, 1 - EDGE**2))])
+            return np.array([self.visible(each) for each in sines])
+        size = math.hypot(*sines.tolist())
+        if self.solid:
+            return sines / size
+        return sines if size <= EDGE else sines * (EDGE / size)
 
-    def covariance(self, direction: Real, phase_variance: float) -> Real:
-        """3 x 3, of a direction that was fitted to phases with independent errors."""
-        (xx, xy), (_, yy) = (self._flat_fit or self._fit_at(direction)).spread
-        xx, xy, yy = xx * phase_variance, xy * phase_variance, yy * phase_variance
-        x, y, z = direction.tolist()  # z follows from x and y, since the length is 1
-        xz, yz = -(x * xx + y * xy) / z, -(x * xy + y * yy) / z
-        return np.array([xx, xy, xz, xy, yy, yz, xz, yz, -(x * xz + y * yz) / z]).reshape(3, 3)
+    def direction(self, sines: Real) -> Real:
+        """The unit vector to report, in the array's frame."""
+        return unit(sines @ self.axes + 1e-12 * _BORESIGHT) if self.level else self._ray(sines)
+
+    def covariance(self, sines: Real, phase_variance: float, angle_variance: float) -> Real:
+        """3 x 3, of `direction`, from independent errors of the phases and an error of the angle at boresight."""
+        spread = phase_variance * self.fit(sines).spread
+        if angle_variance:
+            spread += np.eye(len(sines)) * angle_variance / (1 if self.level else self.freedom)
+        if self.level:
+            direction = self.direction(sines)
+            jacobian = (np.eye(3) - np.outer(direction, direction)) @ self.axes.T / max(np.linalg.norm(sines), 1e-3)
+        else:  # near the array's plane, an error e in the sines turns the direction by at most the root of 2 e
+            jacobian = self._jacobian(sines, least_height=(sum(spread.diagonal().tolist()) / 4) ** 0.25)
+        return jacobian.dot(spread).dot(jacobian.T)
 
     def steering(self, sines: Real) -> Complex:
         """What brings the entries into phase. An antenna nearer to the source leads, so it is turned back."""
         if self.linear:
             return np.exp(sines.dot(self._turns))
-        nearer = self.direction(sines) @ self._positions.T
+        nearer = self._ray(sines) @ self._positions.T
         if math.isfinite(self._distance):
             squares = (self._positions**2).sum(axis=1)
             nearer = self._distance - np.sqrt(self._distance**2 - 2 * self._distance * nearer + squares)
         return np.exp(-2j * np.pi * nearer)
 
     def fit(self, sines: Real) -> Fit:
-        return self._flat_fit or self._fit_at(self.direction(sines))
+        return self._flat_fit or self._fit_at(sines)
 
     def peaks(self, values: Complex, share: float) -> Real:
         """The sines at the local maxima of a beam scan that reach `share` of the highest, highest first."""
@@ -80,42 +105,65 @@ class Manifold:
             size = np.linalg.norm(self._table.dot(self._summing * values[:, None]), axis=1)
         high = (size >= math.sqrt(share) * size.item(size.argmax())).nonzero()[0]
         tops = high[size.take(self._neighbours.take(high, axis=0)).argmax(axis=1) == 0]
-        return self._grid.take(tops if len(tops) == 1 else tops[np.argsort(-size[tops], kind="stable")], axis=0)
+        return self.grid.take(sorted(tops.tolist(), key=size.item, reverse=True), axis=0)
 
-    def _fit_at(self, direction: Real) -> Fit:
-        x, y, z = direction.tolist()
-        slopes = 2 * np.pi * self.baselines @ [[1, 0], [0, 1], [-x / z, -y / z]] @ self.axes.T
-        inverse = np.linalg.pinv(slopes).astype(np.float64)
-        return Fit(slopes, inverse, (self.axes.T @ inverse @ inverse.T @ self.axes).tolist())
+    def _ray(self, sines: Real) -> Real:
+        height = abs(1 - np.vecdot(sines, sines)) ** 0.5
+        return sines.dot(self.axes) + np.multiply.outer(height, self.normal)
 
-    def _lay_grid(self) -> tuple[Real, Integers]:
-        """About five points to a beam width, and for each its own number and those around it."""
-        spans = 2 * np.abs(self.baselines[:, :2] @ self.axes.T).max(axis=0) + np.ptp(self.baselines[:, 2])
-        halves = [max(8, math.ceil(5 * span)) for span in spans]
-        if math.prod(2 * half + 1 for half in halves) * len(self._positions) > _LARGEST_TABLE:
+    def _jacobian(self, sines: Real, least_height: float = 0) -> Real:
+        """3 x sines: how the ray to the source moves with its sines."""
+        if self.solid:
+            return np.eye(3) - np.outer(sines, sines)
+        height = max(math.sqrt(1 - min(math.hypot(*sines.tolist()), EDGE) ** 2), least_height)
+        return self.axes.T - self.normal[:, None].dot(sines[None] / height)
+
+    def _fit_at(self, sines: Real) -> Fit:
+        slopes = 2 * np.pi * self._baselines @ self._jacobian(sines)
+        inverse = np.linalg.pinv(slopes, rcond=1e-9).astype(np.float64)
+        return Fit(slopes, inverse, inverse @ inverse.T)
+
+    def _lay_grid(self) -> tuple[Real, Real, Integers]:
+        """About five points to a beam width, their spacing, and for each its own number and those around it."""
+        spans = 2 * np.abs(self._baselines @ self.axes.T).max(axis=0)
+        halves = np.maximum(8, np.ceil(5 * (spans.max() * np.ones(3) if self.solid else spans)))
+        if np.prod(2 * halves[:2] + 1) * max(len(self._positions), 2 * halves[2:].sum()) > _LARGEST_TABLE:
             raise InputError(
                 f"The array is {spans.max():.0f} wavelengths wide, too wide to scan. "
                 "Are its positions in metres and its carrier in hertz?"
             )
-        points = np.stack(np.meshgrid(*[np.arange(-n, n + 1) / n for n in halves], indexing="ij"), axis=-1)
-        points = points.reshape(len(points), -1, len(halves)) * EDGE
-        inside = (points**2).sum(axis=-1) <= EDGE**2 + 1e-9
-        numbers = np.pad(np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1), 1, constant_values=-1)
-        around = np.lib.stride_tricks.sliding_window_view(numbers, (3, 3))[inside].reshape(-1, 9)
-        return points[inside], np.roll(np.where(around < 0, around[:, 4:5], around), -4, axis=1)
+        ticks = [np.arange(-half - 1, half + 2) / half for half in halves]  # with a rim that is never inside
+        radius = np.sqrt(sum(each**2 for each in np.meshgrid(*ticks, indexing="ij", sparse=True)))
+        inside = np.abs(radius - 1) <= 0.5 / halves[0] if self.solid else radius <= 1 + 1e-9
+        places = np.argwhere(inside)
+        numbers = np.full(inside.shape, -1)
+        numbers[inside] = np.arange(len(places))
+        shifts = itertools.product((0, -1, 1), repeat=len(halves))
+        around = np.column_stack([numbers[tuple((places + shift).T)] for shift in shifts])
+        points = (places - halves - 1) / halves
+        return unit(points) if self.solid else EDGE * points, 1 / halves, np.where(around < 0, around[:, :1], around)
 
 
-def _seen_axes(baselines: Real) -> Real:
-    """Unit vectors in the panel's plane: two for a planar array, one for a line."""
-    _, lengths, axes = np.linalg.svd(baselines[:, :2], full_matrices=False)
-    if lengths[0] < 1e-6:
+def _seen_axes(baselines: Real) -> tuple[Real, Real]:
+    """The unit vectors along which the array extends, and the normal to them on the side of boresight."""
+    lengths, axes = np.linalg.svd(np.vstack([baselines, np.zeros(3)]), full_matrices=False)[1:]
+    if np.abs(baselines[:, :2]).max() < 1e-6:
         raise InputError(
             "A direction needs two live antennas, side by side in the panel's plane, on one radio. "
             "Check the positions, the wiring and the cables."
         )
-    if lengths[1] > 0.01 * lengths[0]:
-        return np.eye(2)
-    return axes[:1].round(12) * np.sign(axes[0, np.abs(axes[0]).argmax()]) + 0.0
+    seen = axes[lengths > _THINNEST * lengths[0]]
+    if len(seen) == 3:
+        return np.eye(3), np.zeros(3)
+    if len(seen) == 1:
+        line = seen[0].round(12) * np.sign(seen[0, np.abs(seen[0]).argmax()]) + 0.0
+        return line[None], unit(_BORESIGHT - line[2] * line)
+    normal = np.cross(*seen).round(12)
+    normal = normal * np.sign(normal[2] or 1) + 0.0
+    # Of the frame's own axes, the one that lies best in the plane leads, so that a panel keeps its x and y.
+    nearest = np.eye(3)[np.abs(normal).argmin()]
+    first = unit(nearest - (nearest @ normal) * normal)
+    return np.array([first, np.cross(normal, first)]), normal
 
 
 def manifold_of(positions_m: Real, wavelength_m: float, groups: Integers, range_m: float = math.inf) -> Manifold:

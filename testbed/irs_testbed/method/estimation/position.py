@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.method.estimation.direction import Estimate
-from irs_testbed.method.geometry import Panel
+from irs_testbed.method.geometry import Panel, unit
 from irs_testbed.method.ndarrays import Real
 
 _UNSEEN_STD = 0.25  # of the direction along a line array's blind axis, when no height is given
@@ -15,12 +15,20 @@ _UNSEEN_STD = 0.25  # of the direction along a line array's blind axis, when no 
 
 @dataclass(frozen=True, eq=False)
 class Location:
+    """Where the user is thought to be.
+
+    Attributes:
+        position_m: Three coordinates in the room.
+        covariance_m2: 3 x 3, of the position's error.
+        warnings: Sentences for people.
+    """
+
     position_m: Real
     covariance_m2: Real = field(default_factory=lambda: np.zeros((3, 3)))
     warnings: tuple[str, ...] = ()
 
     def draw(self, random: np.random.Generator, count: int) -> Real:
-        """Count x 3 places where the user might be."""
+        """`count` x 3 places in the room, in metres, drawn with `random` from where the user might be."""
         variances, axes = np.linalg.eigh(self.covariance_m2)
         return self.position_m + random.standard_normal((count, 3)) @ (axes * np.sqrt(np.abs(variances))).T
 
@@ -33,7 +41,16 @@ def locate(
     height_m: float | None = None,
     height_std_m: float = 0.0,
 ) -> Location:
-    """A carrier carries no range, so it is given. A line array also needs the height: the room's z."""
+    """The user's place in the room, with its uncertainty. A carrier carries no range, so that is given.
+
+    Args:
+        estimate: The direction, in the array's frame.
+        array: The array's pose in the room.
+        range_m: From the array's centre to the user.
+        range_std_m: The standard deviation of the range's error.
+        height_m: The user's z in the room. It completes the one angle of a line array or a level ring.
+        height_std_m: The standard deviation of the height's error.
+    """
     if not (range_m > 0 and math.isfinite(range_m + range_std_m + (height_m or 0) + height_std_m)):
         raise InputError(f"The range must be positive, and it, the height and their errors finite; got {range_m} m.")
     direction, covariance = estimate.direction @ array.axes, array.axes.T @ estimate.covariance @ array.axes
@@ -42,9 +59,9 @@ def locate(
         return Location(array.position_m + range_m * direction, spread)
 
     line = estimate.line_axis @ array.axes
-    blind = np.cross(array.axes[2], line)
+    blind = unit(np.cross(direction, line))
     if height_m is not None and abs(blind[2]) > 0.1:
-        position = _on_cone(array, line, float(direction @ line), range_m, height_m)
+        position = _on_cone(array, line, direction, range_m, height_m)
         if position is not None:
             # The three things that are known, differentiated by the position, give the Jacobian's inverse.
             toward = (position - array.position_m) / range_m
@@ -56,7 +73,7 @@ def locate(
     elif height_m is not None:
         warning = "A height cannot complete the angle of an upright line array. Mount the antennas side by side."
     else:
-        warning = "The user is assumed to be level with the line array. Set user.height_m to do better."
+        warning = "The user is assumed to be level with the array. Set user.height_m to do better."
     spread = spread + (range_m * _UNSEEN_STD) ** 2 * np.outer(blind, blind)
     return Location(array.position_m + range_m * direction, spread, (warning,))
 
@@ -74,13 +91,13 @@ def confine(location: Location, region_m: Real) -> Location:
     return Location(region_m.mean(axis=0), spread, (*location.warnings, warning))
 
 
-def _on_cone(array: Panel, line: Real, sine: float, range_m: float, height_m: float) -> Real | None:
-    """The point in front of the array at this angle to its line, this range and this height."""
+def _on_cone(array: Panel, line: Real, direction: Real, range_m: float, height_m: float) -> Real | None:
+    """The point at this range and height that makes the same angle with `line` as `direction`, and on its side."""
     planes = np.array([line, [0, 0, 1]])
-    nearest = np.linalg.pinv(planes) @ [sine * range_m, height_m - array.position_m[2]]
+    nearest = np.linalg.pinv(planes) @ [direction @ line * range_m, height_m - array.position_m[2]]
     remaining = range_m**2 - nearest @ nearest
     if remaining <= 0:
         return None
     along = np.cross(*planes)
-    along *= math.copysign(math.sqrt(remaining) / np.linalg.norm(along), along @ array.axes[2])
+    along *= math.copysign(math.sqrt(remaining) / np.linalg.norm(along), along @ direction)
     return array.position_m + nearest + along

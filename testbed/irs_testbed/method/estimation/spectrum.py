@@ -1,88 +1,90 @@
-"""The spectrum of one radio's channels: its strongest line, and the noise under it."""
+"""The spectrum of one radio's channels: its peaks, and the noise under them."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
-from irs_testbed.method.ndarrays import Samples
+from irs_testbed.method.estimation.signals import FAINTEST, shared_power
+from irs_testbed.method.ndarrays import Real, Samples
 
-_MOST_BY_MATRIX = 64  # up to here, a product with a matrix is quicker than calling the FFT
-_MEDIAN_SHORTFALL = 0.32  # how far the median of a sum of unit exponentials lies under its mean
-_FALSE_ALARM_NATS = 9.0  # noise alone passes for a tone about once in e^9 captures
+_MOST_PEAKS = 5
+_HANN_NOISE = 1.5  # the window's noise bandwidth, in bins
+_FALSE_ALARMS = 1e-4  # how often noise alone passes for a tone
+_FLOOR_BINS = 1024  # enough to know a channel's noise within 5%
+_ROUNDING = 1e-9  # single precision leaves spurs this far under the strongest bin
 
 
 class Spectrum:
-    def __init__(self, iq: Samples, expected: float | None, tolerance: float) -> None:
-        channels, self._count = iq.shape
-        self.bins = iq.dot(_transform(self._count)) if self._count <= _MOST_BY_MATRIX else fft.fft(iq, axis=1)
-        self._magnitude = magnitude = np.abs(self.bins)
-        ones = _ones(channels)
-        self.power = ones.dot(magnitude * magnitude)
-        # Products between channels only: a spur in one channel alone does not win.
-        self.common = np.square(ones.dot(magnitude)) - 0.999 * self.power
-        if expected is not None:
-            self.common[_outside(self._count, expected, tolerance)] = -1
-        self.at_dc, self.common[0] = self.common.item(0), -1
-        self.peak = int(self.common.argmax())
-        # The median ignores the few bins with a signal.
-        some = self.power[1 :: max(1, self._count // 1024)].copy()
-        some.sort()
-        self.noise = some.item(len(some) // 2) / (channels - _MEDIAN_SHORTFALL)
-        """In one bin of one channel, with what the strongest line leaks into it."""
-        nats = math.log(self._count) + _FALSE_ALARM_NATS
-        self.threshold = self.noise * (channels + math.sqrt(2 * channels * nats) + nats)  # Laurent and Massart
+    """Under a Hann window, so that a strong line leaks neither into the noise floor nor into another band."""
 
-    def stands_out(self, peak: int, margin: float = 1) -> bool:
-        return self.power.item(peak) > margin * self.threshold
+    def __init__(self, iq: Samples) -> None:
+        """`iq` is channels x samples."""
+        self.count = count = iq.shape[1]
+        self.bins = fft.fft(iq * _window(count), overwrite_x=True)
+        """Channels x bins. A tone in the middle of a bin reads its own amplitude there."""
+        self._magnitudes = np.abs(self.bins)
 
-    def near_dc(self, bins: int) -> bool:
-        return min(self.peak, self._count - self.peak) <= bins
+    @cached_property
+    def floors(self) -> Real:
+        """Each channel's noise power in one bin. The median ignores the few bins with a signal."""
+        some = np.sort(self._magnitudes[:, :: max(1, self.count // _FLOOR_BINS)])
+        return some[:, some.shape[1] // 2].astype(float) ** 2 / math.log(2)
 
-    def shared(self, peak: int) -> bool:
-        """Whether a second channel has this line too, within 20 dB."""
-        return len(self.bins) == 1 or self.common.item(peak) > 0.2 * self.power.item(peak)
+    @property
+    def noise_power(self) -> float:
+        """Of one sample, averaged over the channels."""
+        return sum(self.floors.tolist()) / len(self.bins) * self.count / _HANN_NOISE
 
-    def frequency(self, peak: int) -> float | None:
-        """Jacobsen's interpolation, with the channels added in phase. None on the skirt of a stronger line."""
+    def highest(self) -> int:
+        """The bin with the most power."""
+        return int(self._magnitudes.argmax()) % self.count
+
+    def peaks(self, centre: float = 0, tolerance: float = 0.5) -> tuple[list[int], bool]:
+        """The bins of the strongest peaks in a band (cycles per sample), and whether they stand out of the noise.
+
+        If none does, the highest is given alone.
+        """
+        width = min(self.count, 2 * math.ceil(tolerance * self.count) + 1)
+        first = round(centre * self.count) - width // 2
+        band = shared_power(self._magnitudes).take(np.arange(first - 1, first + width + 1), mode="wrap")
+        tops = band[1:-1] * (band[1:-1] >= np.maximum(band[:-2], band[2:]))
+        margin = 1 + 64 / min(self.count, _FLOOR_BINS)  # a floor from few bins may be too low
+        threshold = margin * float(special.gammainccinv(len(self.bins), _FALSE_ALARMS / width))
+        floors = self.floors + (_ROUNDING * self._magnitudes.item(self._magnitudes.argmax()) ** 2 + 1e-60)
+        peaks, faintest = list[int](), 0.0
+        while len(peaks) < _MOST_PEAKS and tops.item(top := int(tops.argmax())) >= faintest:
+            levels = self._magnitudes[:, peak := (first + top) % self.count]
+            if (levels / floors).dot(levels) < threshold:
+                return peaks or [peak], bool(peaks)
+            if not self.at_dc(peak):  # an offset, however strong, hides nothing
+                faintest = max(faintest, FAINTEST / 2 * tops.item(top))
+            peaks.append(peak)
+            tops[top] = -1
+        return peaks, True
+
+    def at_dc(self, peak: int) -> bool:
+        return min(peak, self.count - peak) <= 1
+
+    def frequency(self, peak: int) -> float:
+        """In cycles per sample, by Jacobsen's interpolation, with the channels added in phase."""
         three = self.bins.take((peak - 1, peak, peak + 1), axis=1, mode="wrap")
         below, at, above = three[:, 1].conj().dot(three).tolist()
         curvature = 2 * at - below - above
-        windowed = abs(curvature) ** 2 / (4 * abs(at) or 1)  # a line keeps its power under a window; a skirt does not
-        if windowed < max(0.3 * abs(at), self.threshold) and self.power[1:].max() > 4 * self.power[peak]:
-            return None
-        return (peak + (min(0.6, max(-0.6, ((below - above) / curvature).real)) if curvature else 0)) / self._count
+        shift = (2 * (below - above) / curvature).real if curvature else 0
+        return (peak + min(0.6, max(-0.6, shift))) / self.count
 
-    def mirrored(self, peak: int) -> tuple[int, ...]:
-        here, opposite = self._magnitude[:, peak].tolist(), self._magnitude[:, -peak].tolist()
-        floor = max(max(here) / 4, 6 * math.sqrt(self.noise))
-        if max(opposite) <= floor:
-            return ()
-        return tuple(n for n, level in enumerate(opposite) if level > floor and level > 4 * here[n])
+    def sides(self, peak: int) -> tuple[list[float], list[float]]:
+        """Each channel's amplitude at this peak, and at minus its frequency."""
+        return self._magnitudes[:, peak].tolist(), self._magnitudes[:, -peak].tolist()
+
+
+@lru_cache(maxsize=8)
+def _window(count: int) -> Samples:
+    return ((1 - np.cos(2 * np.pi * np.arange(count) / count)) / count).astype(np.complex64)
 
 
 def noise_floor(bins: np.ndarray) -> float:
-    """The noise power of one sample, from a spectrum (channels x bins), however strong its lines are.
-
-    Without a window, a tone's leakage would pass for noise and no SNR would read much above 25 dB.
-    """
-    channels, count = bins.shape
-    windowed = bins[:, 1:-1] - 0.5 * (bins[:, :-2] + bins[:, 2:])  # Hann's, with 1.5 times the noise power
-    power = np.square(np.abs(windowed)).sum(axis=0)
-    return float(np.median(power)) / (channels - _MEDIAN_SHORTFALL) / (1.5 * count)
-
-
-@lru_cache(maxsize=8)
-def _outside(count: int, expected: float, tolerance: float) -> np.ndarray:
-    return np.abs((fft.fftfreq(count) - expected + 0.5) % 1 - 0.5) > tolerance + 1 / count
-
-
-@lru_cache(maxsize=8)
-def _transform(count: int) -> Samples:
-    return fft.fft(np.eye(count)).astype(np.complex64)
-
-
-@lru_cache(maxsize=8)
-def _ones(count: int) -> np.ndarray:
-    return np.ones(count, np.float32)
+    """The noise power of one sample, from a plain spectrum (channels x bins)."""
+    return Spectrum(fft.ifft(bins).astype(np.complex64)).noise_power

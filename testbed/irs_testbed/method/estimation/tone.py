@@ -1,31 +1,45 @@
-"""From the samples of one radio to one complex value for each of its channels."""
+"""From the samples of one radio to one complex value for each of its channels.
 
-import cmath
-import math
-from functools import lru_cache
+The source is the strongest signal that the channels share, with 0 Hz counted at a hundredth of its power; where a
+tone is expected, only tones near it count.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.estimation.spectrum import Spectrum, noise_floor
+from irs_testbed.method.estimation.lines import PARTS, Line, measure, without
+from irs_testbed.method.estimation.modulated import Modulated, find_modulated, principal_component
+from irs_testbed.method.estimation.signals import FAINTEST, alike, energy, is_shared, shared_power
+from irs_testbed.method.estimation.spectrum import Spectrum
 from irs_testbed.method.ndarrays import Complex, Samples
 
-_FEWEST_FOR_SPECTRUM = 32
-_SNAPSHOTS = 16
-_STEPS = 128  # to a turn within one part; rounding to these costs 0.0002 dB at most
-_MOST_MISSED_TURN = 0.06  # within one part, which costs 0.05 dB of the amplitude
+Signal = Line | Modulated
+
+FEWEST_FOR_SPECTRUM = 32
+_DC_WEIGHT = 0.01  # a receiver's own offset lies at 0 Hz
+_SAME_FREQUENCY = 1e-3  # cycles per sample
+_HIDDEN_SOURCE = 0.05  # of the source's power: with no antenna to spare, so much noise could be another source
+_FEWEST_FOR_GLANCE = 1 << 16  # channels times samples
+_MOST_MISSED = 0.03  # of a lone tone's power: what it and the noise may leave unexplained
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
 _TAKEN_FOR_SOURCE = (
-    "The signal at 0 Hz was taken for the source, though there is a weaker line elsewhere. "
-    "If it is DC offset, set tone_offset_hz."
+    "The signal at 0 Hz was taken for the source, though there is a weaker line or signal elsewhere. "
+    "If it is DC offset, set tone_offset_hz, or subtract each channel's mean."
 )
 _OUT_OF_BAND = "A strong signal lies outside the band where the tone is expected. Check tone_offset_hz and the carrier."
+_UNCOUNTED = (
+    "Part of the signal is noise or a further source, and there are too few antennas to tell which. "
+    "If it is a source, the direction lies between the sources."
+)
 
 
 class Tone(NamedTuple):
+    """The source, as one radio hears it."""
+
     snapshots: Complex
-    """Channels x parts of the capture: the tone's amplitude in each part, with its rotation removed."""
+    """Channels x parts of the capture: the source's amplitude in each part, with its rotation removed."""
     values: Complex
     """Their mean."""
     noise_power: float
@@ -33,73 +47,44 @@ class Tone(NamedTuple):
     samples: int
     found: bool = True
     warnings: tuple[str, ...] = ()
-    mirrored: tuple[int, ...] = ()
-    """Channels that have the tone at minus its frequency."""
+    sides: tuple[list[float], list[float]] | None = None
+    """For a tone, each channel's amplitude at its frequency and at minus that."""
+    signals: tuple[Complex, ...] = ()
+    """If there may be several sources, every signal, strongest first; see `Observation.signals`."""
 
 
 def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5) -> Tone:
-    """The strongest signal that the channels of `iq` (channels x samples, all finite) have in common.
-
-    `expected` and `tolerance` bound the search, in cycles per sample. The I/Q image lies at minus the
-    tone's frequency and DC offset at zero, so projecting on the tone's own frequency rejects both.
-    """
+    """The source in `iq` (channels x samples, all finite). `expected` and `tolerance` are in cycles per sample."""
     count = iq.shape[1]
-    if count < _FEWEST_FOR_SPECTRUM:
-        return _common_signal(iq)
-    if count >= 128 * _SNAPSHOTS and (tone := _plain_tone(iq, expected, tolerance)):
+    if count < FEWEST_FOR_SPECTRUM:
+        short = principal_component(iq)
+        return Tone(short.samples, short.values, short.noise_power, count, short.sources > 0)
+    if expected is None and iq.size >= _FEWEST_FOR_GLANCE and (tone := _at_a_glance(iq)):
         return tone
-    spectrum = Spectrum(iq, expected, tolerance)
-    peak, common, warnings = spectrum.peak, spectrum.common, tuple[str, ...]()
-    if spectrum.at_dc > common[peak]:
-        if not spectrum.stands_out(peak) or spectrum.near_dc(1) or expected == 0:
-            peak = 0
-        elif common[peak] < spectrum.at_dc / 100:
-            rival = spectrum.shared(peak) and not spectrum.near_dc(3) and common[peak] > 1e-7 * spectrum.at_dc
-            peak, warnings = 0, (_TAKEN_FOR_SOURCE,) * bool(rival)
-        else:
-            warnings = (_TAKEN_FOR_DC,)
-    own_frequency = spectrum.frequency(peak)
-    frequency = peak / count if own_frequency is None else own_frequency
-    dc = spectrum.bins[:, :1] / count
-    parts = _project(iq - dc if peak and not spectrum.near_dc(1) else iq, frequency)
-    snapshots, values = _unwind(parts, frequency * (count // _SNAPSHOTS))
-    strength = _energy(values) * count**2
-    if expected is None and strength < 0.2 * spectrum.power[1:].sum():
-        # Most of the power is not in this line: the source may be modulated.
-        centred = iq - dc
-        wide = _common_signal(centred)
-        if wide.found and _energy(wide.values) * count**2 > 4 * strength and _correlated(centred):
-            return wide
-    found = strength > spectrum.threshold or spectrum.stands_out(peak)
-    if found and own_frequency is None:
-        found, warnings = False, (_OUT_OF_BAND,)
-    return Tone(snapshots, values, noise_floor(spectrum.bins), count, found, warnings, spectrum.mirrored(peak))
 
+    spectrum = Spectrum(iq)
+    peaks, found = spectrum.peaks() if expected is None else spectrum.peaks(expected, tolerance)
+    lines = [measure(iq, spectrum, peak) for peak in peaks]
+    signals: list[Signal] = [*lines]
+    if expected is None:
+        tones = [line for line in lines if line.steady]
+        if modulated := find_modulated(without(iq, tones)):
+            signals, found = [*tones, modulated], True
+    offset = next((line for line in lines if spectrum.at_dc(line.peak) and expected != 0), None)
+    (source, *others), warnings = _ranked(signals, offset)
+    several = tuple(each.samples for each in (source, *others)) if others or source.samples.shape[1] > 1 else ()
 
-def _plain_tone(iq: Samples, expected: float | None, tolerance: float) -> Tone | None:
-    """The usual case, quickly: a tone that dominates the capture's first part, and holds steady after it."""
-    channels, count = iq.shape
-    length, shorter = count // _SNAPSHOTS, min(4, max(1, channels // 4))  # many channels make up for a short look
-    spectrum = Spectrum(iq[:, : length // shorter], expected, tolerance)
-    peak = spectrum.peak
-    clear_of_dc = spectrum.at_dc <= spectrum.common.item(peak) and not spectrum.near_dc(8 // shorter)
-    if not (clear_of_dc and spectrum.stands_out(peak, 5) and spectrum.shared(peak)):
-        return None
-    if (frequency := spectrum.frequency(peak)) is None:
-        return None
-    parts = _project(iq, frequency)
-    # Over many parts, the turn from each to the next gives the frequency far more finely.
-    turn = cmath.phase(np.vdot(parts[:-1], parts[1:])) / (2 * math.pi)
-    if abs(missed := math.remainder(turn - frequency * length, 1)) > _MOST_MISSED_TURN:
-        parts = _project(iq, frequency + missed / length)
-    snapshots, values = _unwind(parts, turn)
-    steady, whole = _energy(values), _energy(parts) / _SNAPSHOTS
-    if not steady > 0.9 * whole > 0.5 * _energy(parts[0]):
-        return None
-    # A strong tone leaks into a short spectrum's floor, and a wandering phase into the parts' scatter.
-    scatter = max(0.0, whole - steady) * length / channels * _SNAPSHOTS / (_SNAPSHOTS - 1)
-    noise = min(spectrum.noise / (length // shorter), scatter)
-    return Tone(snapshots, values, noise, count, True, (), spectrum.mirrored(peak))
+    if isinstance(source, Modulated):
+        snapshots, noise, sides = source.values[:, None], source.noise_power, None
+        if source.sources == len(iq) - 1 and noise > _HIDDEN_SOURCE * energy(source.values):
+            warnings.append(_UNCOUNTED)
+    else:
+        snapshots, noise, sides = source.snapshots, spectrum.noise_power, spectrum.sides(source.peak)
+    if not found:
+        anywhere, stand_out = spectrum.peaks()
+        if stand_out and not all(map(spectrum.at_dc, anywhere)):
+            warnings.append(_OUT_OF_BAND)
+    return Tone(snapshots, source.values, noise, count, found, tuple(warnings), sides, several)
 
 
 def peak_of(iq: Samples) -> float:
@@ -115,51 +100,45 @@ def peak_of(iq: Samples) -> float:
     raise InputError(f"{len(bad)} samples are NaN or infinite; the first is sample {sample} of channel {channel}.")
 
 
-def _rotation(frequency: float, count: int, size: float) -> Complex:
-    """size x exp(-j 2 pi frequency n). Running products cost a third of what exponentials do."""
-    steps = np.empty(count, np.complex128)
-    steps.fill(cmath.exp(-2j * math.pi * frequency))
-    steps[0] = size
-    return np.multiply.accumulate(steps)
+def _ranked(signals: list[Signal], offset: Line | None) -> tuple[list[Signal], list[str]]:
+    """The source, then the other signals that count; and a warning if the choice about 0 Hz may be wrong."""
+    if len(signals) == 1:
+        return signals, []
+    source, *rest = sorted(signals, key=lambda each: -_strength(each) * (_DC_WEIGHT if each is offset else 1))
+    rest = [each for each in rest if each is not offset and not _is_image(each, source)]
+    warnings = []
+    if source is offset:
+        if any(is_shared(each.values) and not alike(each.values, source.values) for each in rest):
+            warnings.append(_TAKEN_FOR_SOURCE)
+    elif offset and _strength(offset) > _strength(source):
+        warnings.append(_TAKEN_FOR_DC)
+    return [source, *(each for each in rest if energy(each.values) > FAINTEST * energy(source.values))], warnings
 
 
-@lru_cache(maxsize=32)
-def _oscillator(steps: int, length: int) -> Samples:
-    """For one part. A radio's tone hardly moves between captures, so the same few serve again and again."""
-    return _rotation(steps / (length * _STEPS), length, 1 / length).astype(np.complex64)
+def _strength(signal: Signal) -> float:
+    return float(shared_power(np.abs(signal.values)))
 
 
-def _energy(values: Complex) -> float:
-    return complex(np.vdot(values, values)).real
+def _is_image(signal: Signal, source: Signal) -> bool:
+    """An unbalanced mixer repeats a tone, far weaker, at minus its frequency."""
+    if not (isinstance(signal, Line) and isinstance(source, Line)):
+        return False
+    opposite = abs(signal.frequency + source.frequency - 1) < _SAME_FREQUENCY
+    return opposite and energy(signal.values) < energy(source.values) / 10
 
 
-def _project(iq: Samples, frequency: float) -> Complex:
-    """Parts x channels: the amplitude at this frequency in each part, referred to the part's own start."""
-    length = iq.shape[1] // _SNAPSHOTS
-    within = _oscillator(round(frequency * length * _STEPS), length)
-    parts = iq[:, : length * _SNAPSHOTS].reshape(-1, length).dot(within)
-    return parts.reshape(-1, _SNAPSHOTS).T.astype(complex, order="C")
-
-
-def _unwind(parts: Complex, turns_per_part: float) -> tuple[Complex, Complex]:
-    """The snapshots, and their mean."""
-    rotation = _rotation(turns_per_part, _SNAPSHOTS, 1)
-    snapshots = parts.ravel() * rotation.repeat(parts.shape[1])  # broadcasting costs more than this product
-    return snapshots.reshape(parts.shape).T, rotation.dot(parts) * (1 / _SNAPSHOTS)
-
-
-def _correlated(iq: Samples) -> bool:
-    """One channel that is noisier than the rest has a principal component too, but nothing in common with them."""
-    sizes = np.linalg.norm(iq, axis=1, keepdims=True)
-    return _common_signal((iq / np.where(sizes > 0, sizes, 1)).astype(np.complex64)).found
-
-
-def _common_signal(iq: Samples) -> Tone:
-    """The principal component, for captures too short for a spectrum and for sources that are no tone."""
+def _at_a_glance(iq: Samples) -> Tone | None:
+    """The one short cut. A strong tone shows in the first few samples, and if it leaves nothing of the whole capture
+    but DC offset and noise that the channels do not share, there is nothing else to look for."""
     channels, count = iq.shape
-    powers, vectors = np.linalg.eigh((iq @ iq.conj().T).astype(complex) / count)
-    others = min(channels, count) - 1
-    noise = max(0.0, float(powers[:-1].sum())) / others * min(1, count / channels) if others else 0.0
-    noise_edge = noise * (1 + math.sqrt(channels / count)) ** 2  # Marchenko and Pastur
-    values = np.asarray(vectors[:, -1:] * math.sqrt(max(0.0, powers[-1] - noise)), complex)
-    return Tone(values, values[:, 0], noise, count, found=bool(powers[-1] > 1.5 * noise_edge))
+    spectrum = Spectrum(iq[:, : max(FEWEST_FOR_SPECTRUM, count // PARTS // 2)])
+    line = measure(iq, spectrum, spectrum.highest())
+    scatter = line.snapshots - line.samples
+    power, scattered = energy(line.values), energy(scatter)
+    noise = scattered / (PARTS - 1) * (count // PARTS)
+    unexplained = energy(iq) / count - power - energy(spectrum.bins[:, 0]) - noise
+    if abs(unexplained) + noise / 10 >= _MOST_MISSED * power or not is_shared(line.values):
+        return None
+    if channels > 1 and energy(scatter.dot(scatter.conj().T)) > 1.3 * scattered**2 * (1 / channels + 1 / PARTS):
+        return None  # independent noise would give 1 in place of the 1.3
+    return Tone(line.snapshots, line.values, noise / channels, count, sides=spectrum.sides(line.peak))

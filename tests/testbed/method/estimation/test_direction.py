@@ -57,7 +57,10 @@ def test_the_error_is_near_the_bound_within_50_degrees(method, limit):
     assert ratios.mean() > 0.97 and ratios.max() <= limit
 
 
-@pytest.mark.parametrize(("bench", "overrides"), [("paper", {}), ("paper", {"sim.rician_k": 15}), ("pluto-2x2", {})])
+@pytest.mark.parametrize(
+    ("bench", "overrides"),
+    [("paper", {}), ("paper", {"sim.rician_k": 15}), ("pluto-2x2", {"model.angle_error_deg": 0})],
+)
 def test_the_reported_uncertainty_matches_the_simulators_error(bench, overrides):
     errors, stds = [], []
     with Bench(bench, overrides | {"sim.propagation": "paper", "method.captures": 1, "method.probes": 0}) as opened:
