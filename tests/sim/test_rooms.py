@@ -316,8 +316,8 @@ def test_a_stated_full_scale_stays_and_the_terminal_then_has_it():
     assert cycle.reading.snr_db == pytest.approx(cycle.truth.snr_db, abs=0.2)
 
 
-def test_a_labs_own_terminal_is_told_nothing_and_sends_only_if_it_may():
-    assert simulation(bench="pluto-single").overrides(own_terminal=True) == {}
+def test_a_labs_own_terminal_is_told_nothing():
+    assert simulation(bench="pluto-single").overrides(own_terminal=True) == {"radio.allow_transmit": True}
     told = simulation(TWO).overrides(own_terminal=True)
     assert "users.1.full_scale_dbm" in told and "users.0.full_scale_dbm" not in told
 

@@ -1,5 +1,6 @@
 """The commands that get a bench ready and keep it safe: init, doctor, calibrate and safe."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -155,9 +156,10 @@ def safe(bench: str, settings: tuple[str, ...], as_json: bool) -> None:
 
     overrides = parse_overrides(settings)
     addresses = radio_addresses(bench, overrides)
-    steps = [partial(silence_meter, table) for table in meter_tables(unchecked(bench, overrides))]
+    steps: list[Callable[[], str | None]] = [partial(silence, addresses)]
+    steps += [partial(silence_meter, table) for table in meter_tables(unchecked(bench, overrides))]
     # All at once, so that a device which does not answer keeps no other on the air.
-    addresses += filter(None, on_each([partial(silence, addresses), *steps], lambda step: step()))
+    addresses += filter(None, on_each(steps, lambda step: step()))
     if as_json:
         options.print_json({"silenced": addresses})
     elif addresses:

@@ -68,7 +68,7 @@ class Progress:
 
 class Sweep:
     def __init__(
-        self, config: Config, grid: Mapping[str, Sequence[Any]], seeds: Sequence[int], cycles: int, mode: str
+        self, config: Config, grid: Mapping[str, Sequence[Any]], seeds: Sequence[int], cycles: int, mode: Any
     ) -> None:
         self._config, self._cycles, self._mode = config, cycles, mode
         count = len(seeds)
@@ -79,7 +79,7 @@ class Sweep:
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
         combined = itertools.product(zip(settings, configs, strict=True), seeds)
-        self.points = [Point(number, *varied, seed) for number, (varied, seed) in enumerate(combined)]
+        self.points = [Point(number, each, varied, seed) for number, ((each, varied), seed) in enumerate(combined)]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
         simulated = [simulated_devices(each, mode) for each in configs]
         self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
@@ -127,7 +127,7 @@ class Sweep:
     def _is_device_gone(self, seed: int) -> bool:
         """Whether a device fails without the grid's settings too. Those are all that may go on the air."""
         try:
-            with Bench(self._config, {"radio.allow_transmit": False}, seed=seed, mode=self._mode) as bench:  # type: ignore[arg-type]
+            with Bench(self._config, {"radio.allow_transmit": False}, seed=seed, mode=self._mode) as bench:
                 for _ in range(1 if self._in_turn else self._cycles):  # a simulated fault starts afresh
                     bench.cycle()
         except IrsError as error:

@@ -9,10 +9,15 @@ from typing import Any
 
 from irs_testbed.control.results import Cycle, UserResult
 from irs_testbed.files.records.folder import read_lines, write_whole, writing
+from irs_testbed.files.records.shapes import PointLine
 from irs_testbed.method.geometry import angle_between_deg
 
 POINTS, RESULTS = "points.jsonl", "results.csv"
 Row = dict[str, Any]
+
+
+class _Line(PointLine):
+    failure: Row | None = None
 
 
 def rows_of(cycle: Cycle) -> list[Row]:
@@ -25,7 +30,7 @@ def rows_of(cycle: Cycle) -> list[Row]:
 
 def read_points(folder: Path) -> list[Row]:
     """The journal's last line for each point, in the points' order. Each has `rows`, and a `failure` if it failed."""
-    lines = {line["point"]: line for line in read_lines(folder / POINTS, {"point": int, "rows": list})}
+    lines = {line["point"]: line for line in read_lines(folder / POINTS, _Line)}
     return [lines[number] for number in sorted(lines)]
 
 

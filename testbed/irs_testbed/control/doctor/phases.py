@@ -17,6 +17,7 @@ from irs_testbed.devices.calibrating import known_field, measure_reception, meas
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
+from irs_testbed.files.calibration import Calibration
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.ndarrays import Complex, Real
 
@@ -47,14 +48,14 @@ def plane_wave_fit(rig: Rig, user: int, capture: Capture, check: str) -> Finding
     return Finding(check, "ok", f"{explained}.")
 
 
-def against_source(parts: Parts, source_m: Real) -> Iterator[Finding]:
+def against_source(parts: Parts, calibration: Calibration, source_m: Real) -> Iterator[Finding]:
     """Calibrate afresh, and compare. The parked patterns cancel the surface's reflection meanwhile."""
     rig, config = parts.rig, parts.config
     array, antennas = rig.array, rig.array.antennas
     field, parked = known_field(config, source_m)[0], Planner(config).parked
     with parts.simulation.visiting(source_m) if parts.simulation else nullcontext():
         try:
-            errors = array.rx_corrections / measure_reception(rig, field, parked)
+            errors = calibration.rx_corrections / measure_reception(rig, field, parked)
             yield _verdict(config, "reception", _pairs("RX", antennas.channels, errors, field))
         except CalibrationError as error:
             yield _unmeasured("reception", error)

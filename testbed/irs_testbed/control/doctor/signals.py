@@ -44,7 +44,7 @@ def on_the_air(parts: Parts, source_m: Real | None) -> Iterator[Finding]:
     for user, error in rig.lost.items():
         yield Finding.of_error(_check(config, "device", user), DeviceError(error))
     if source_m is not None and parts.calibration:
-        yield from against_source(parts, source_m)
+        yield from against_source(parts, parts.calibration, source_m)
 
 
 def _check(config: Config, name: str, user: int) -> str:

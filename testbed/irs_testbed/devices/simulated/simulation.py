@@ -46,9 +46,8 @@ class Simulation:
 
         With `own_terminal`, the first user's terminal is a lab's and not the simulator's, so it is told nothing.
         """
-        config, told = self._config, dict[str, object]()
-        if not (own_terminal and "allow_transmit" in config.radio.model_fields_set):
-            told["radio.allow_transmit"] = True  # simulated radios put nothing on the air
+        config = self._config
+        told: dict[str, object] = {"radio.allow_transmit": True}  # simulated radios put nothing on the air
         for number, user in enumerate(self._users):
             key = config.user_key(number)
             if user.full_scale_dbm is None and not user.meter and not (own_terminal and number == 0):
