@@ -23,7 +23,7 @@ from irs_testbed.method.units import decibels
 
 ENOUGH_PLACES = 3
 _OTHER_POSE = 20.0  # a chi-square of six numbers, which chance exceeds 3 times in 1,000
-_SUSPECT_CHANCE = 0.5
+_SUSPECT_CHANCE = 0.4
 _NOISIER_DB = 4.0
 _POOR_SHARE = 0.3
 _LISTED = 12

@@ -16,9 +16,11 @@ from irs_testbed.files.survey import DEAD_CHANCE, Geometry, Hung, States, Survey
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose
 from irs_testbed.files.survey_layout import mounts_of, outputs_of, site_of
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.field import antenna_factors, chance_dead, incident_fields, mean_ratio, ratios_of
+from irs_testbed.method.survey.dead import chance_dead
+from irs_testbed.method.survey.incident import incident_fields
 from irs_testbed.method.survey.next_place import next_place
 from irs_testbed.method.survey.pose import Pose, aim_std_deg, fitted
+from irs_testbed.method.survey.ratios import antenna_factors, mean_ratio, ratios_of
 from irs_testbed.method.survey.response import Response, fit_response
 from irs_testbed.method.survey.series import Series
 from irs_testbed.method.survey.states import are_collinear, matched, pooled_states, with_one_sign
@@ -113,7 +115,8 @@ def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -
     """And whether the array's calibration seems sound."""
     pose, elements, tiles = hanging.pose, hanging.elements, tiles_of(config)
     places = [ratios_of(pose, place, response, elements) for place, response in enumerate(responses)]
-    chance = chance_dead(places, (pose.site.grid.rows, pose.site.grid.columns))
+    front = np.arange(len(elements)).reshape(pose.site.grid.rows, -1)
+    chance = chance_dead(places, front.shape, [*front, *front.T, *(each.elements for each in hanging.mounts)])
     factors, calibrated = antenna_factors(places)
     measured, beside = incident_fields(pose, places, factors, chance >= DEAD_CHANCE)
     by_array = any(each.listened for each in responses)

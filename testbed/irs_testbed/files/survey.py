@@ -17,11 +17,11 @@ from irs_testbed.files.bench import Config
 from irs_testbed.files.survey_arrays import packed, unpacked
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose, Vector
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.survey.field import Incident
+from irs_testbed.method.survey.incident import Incident
 from irs_testbed.method.survey.response import Response
 
 FORMAT_VERSION = 1
-DEAD_CHANCE = 0.9
+DEAD_CHANCE = 0.8
 """From this chance up, an element is named as dead."""
 _FORMAT = "irs_testbed_survey"
 _AGAIN = "Run `irs-testbed survey` with --new."

@@ -13,7 +13,7 @@ from irs_testbed.files.survey import Geometry, Hung, Survey
 from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.beamforming.spherical import incident_field
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.survey.field import Incident
+from irs_testbed.method.survey.incident import Incident
 from irs_testbed.method.survey.pose import PLACE_STD_M
 from irs_testbed.method.survey.wiring import Mount
 
