@@ -1,12 +1,14 @@
 """The bench's devices measuring together: whose turn it is to talk, and whether a measurement counts."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Protocol, TypeVar
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.receiver import Receiver
-from irs_testbed.devices.surface import Surface
+from irs_testbed.devices.surface import Surface, Work
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
 from irs_testbed.method.estimation.capture import Capture, observe_capture
@@ -14,6 +16,7 @@ from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 
 Result = TypeVar("Result")
+Preview = Callable[[Capture], object]
 _TRIES = 3
 
 
@@ -24,14 +27,18 @@ class Devices(Protocol):
     def can_read(self) -> bool:
         """Whether a user has something to read with, and something may transmit to it."""
 
-    def show(self, states: Integers) -> None:
-        """Return once the surface has confirmed these states."""
+    def show(self, states: Integers, meanwhile: Sequence[Work] = ()) -> None:
+        """Return once the surface has confirmed these states, and the work that was to be done meanwhile is done."""
 
     def send(self, weights: Complex) -> None:
         """Transmit with these weights, one for each antenna, if that is allowed."""
 
-    def capture(self, states: Integers | None = None) -> list[Capture | None]:
-        """What the array hears of each user, under these states or else the present ones."""
+    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
+        """What the array hears of each user, under these states or else the present ones.
+
+        `preview` may be shown a lone user's capture while it is still being confirmed, so that computing need not wait.
+        Its work counts only if that very capture is returned. After a fault, it is shown the next one too.
+        """
 
     def read(self, states: Integers | None = None) -> list[Reading | None]:
         """What each user hears of the weights last sent, under these states or else the present ones."""
@@ -89,20 +96,20 @@ class Rig:
     def align(self, turns: Complex) -> None:
         self.array.align(turns)
 
-    def show(self, states: Integers) -> None:
-        self.surface.show(states)
+    def show(self, states: Integers, meanwhile: Sequence[Work] = ()) -> None:
+        self.surface.show(states, meanwhile)
 
     def send(self, weights: Complex) -> None:
         self.array.aim(weights)
         self._give_turn(None)
 
-    def capture(self, states: Integers | None = None) -> list[Capture | None]:
+    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
         captures: list[Capture | None] = [None] * len(self.terminals)
+        alone = len(captures) == 1
         for user, terminal in enumerate(self.terminals):
-            # Only a lone user can bring a source of their own.
-            if user not in self.lost and (terminal or len(self.terminals) == 1):
+            if user not in self.lost and (terminal or alone):  # only a lone user can bring a source of their own
                 self._prepare(states, user)
-                capture, states = self._confirmed(self.array.capture, [user]), None
+                capture, states = self._confirmed(self.array.capture, [user], preview if alone else None), None
                 captures[user] = None if user in self.lost else capture
         if states is not None:  # nobody was there to listen to
             self.show(states)
@@ -123,7 +130,7 @@ class Rig:
         if states is None:
             self._give_turn(talker)
         else:
-            self.surface.switch(states, meanwhile=lambda: self._give_turn(talker))
+            self.surface.switch(states, meanwhile=[partial(self._give_turn, talker)])
 
     def _read_all(self) -> list[Reading | None]:
         return [
@@ -148,26 +155,29 @@ class Rig:
             if terminal and user != but:
                 self._unless_lost(user, terminal.mute)
 
-    def _confirmed(self, measure: Callable[[], Result], users: Sequence[int]) -> Result:
+    def _confirmed(
+        self, measure: Callable[[], Result], users: Sequence[int], preview: Callable[[Result], object] | None = None
+    ) -> Result:
         """A measurement counts only if the surface, the array and these users' terminals confirm it afterwards."""
         self._on_measure()
         for _ in range(_TRIES):
             result = measure()
-            if self._nothing_changed(users):
+            if self._nothing_changed(users, [partial(_tentatively, preview, result)] if preview else []):
                 return result
         raise DeviceError(
             f"The surface or a radio lost its settings in {_TRIES} measurements in a row. Check their power."
         )
 
-    def _nothing_changed(self, users: Sequence[int]) -> bool:
-        verdicts: list[bool | None] = []
-        kept = self.surface.check(meanwhile=lambda: verdicts.extend(self._check_radios(users)))
-        return kept and False not in verdicts
+    def _nothing_changed(self, users: Sequence[int], meanwhile: Sequence[Work]) -> bool:
+        verdicts: list[bool | None] = []  # None for a user who is lost
 
-    def _check_radios(self, users: Sequence[int]) -> list[bool | None]:
-        """None for a user who is lost."""
-        terminals = {user: terminal for user in users if (terminal := self.terminals[user])}
-        return [self.array.check(), *(self._unless_lost(user, each.check) for user, each in terminals.items())]
+        def check_terminals() -> None:
+            for user in users:
+                if terminal := self.terminals[user]:
+                    verdicts.append(self._unless_lost(user, terminal.check))
+
+        kept = self.surface.check([*meanwhile, check_terminals, lambda: verdicts.append(self.array.check())])
+        return kept and False not in verdicts
 
     def _unless_lost(self, user: int, step: Callable[[], Result]) -> Result | None:
         """One user's failed device does not end the service of the others, provided that it is off the air."""
@@ -187,3 +197,9 @@ class Rig:
         self._mute_terminals()
         self.array.mute()
         return bool(self.array.radios) and observe_capture(self.array.capture()).found
+
+
+def _tentatively(preview: Callable[[Result], object], result: Result) -> None:
+    """A measurement that turns out void may hold anything. A true error comes again from the one that counts."""
+    with suppress(Exception):
+        preview(result)

@@ -1,6 +1,5 @@
 """The whole surface: patterns as seen from the front go in, and each board gets its own codes."""
 
-import operator
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,7 +17,7 @@ _STABLE_NAMES = "/dev/serial/by-id/"
 
 
 class Surface:
-    """Its tiles are worked at once. Where a method takes `meanwhile`, that is called while the boards are busy."""
+    """Its tiles are worked at once. What a method is given as `meanwhile` is done while the boards are busy."""
 
     def __init__(
         self, layout: Layout, boards: Sequence[Board], settle_s: float = 0, sleep: Callable[[float], None] = time.sleep
@@ -41,15 +40,15 @@ class Surface:
             )
         return tuple(warnings)
 
-    def show(self, states: ArrayLike) -> None:
+    def show(self, states: ArrayLike, meanwhile: Sequence[Work] = ()) -> None:
         """Return once every board has confirmed its part and the cells have settled."""
-        self._push(states, apply_confirmed)
+        self._push(states, apply_confirmed, meanwhile)
 
-    def switch(self, states: ArrayLike, meanwhile: Work | None = None) -> None:
+    def switch(self, states: ArrayLike, meanwhile: Sequence[Work] = ()) -> None:
         """Return once every board has switched and the cells have settled. Only the next `check` confirms to what."""
         self._push(states, lambda board, codes: board.apply_unchecked(codes), meanwhile)
 
-    def check(self, meanwhile: Work | None = None) -> bool:
+    def check(self, meanwhile: Sequence[Work] = ()) -> bool:
         """Whether every board has held its pattern since it switched. One that has not, has it afterwards."""
         if self._unknown:
             raise UnknownStateError(
@@ -66,7 +65,7 @@ class Surface:
         if self.boards[number].check() is False:
             self.losses[number] += 1
 
-    def _push(self, states: ArrayLike, apply: Callable[[Board, Codes], None], meanwhile: Work | None = None) -> None:
+    def _push(self, states: ArrayLike, apply: Callable[[Board, Codes], None], meanwhile: Sequence[Work]) -> None:
         layout = self.layout
         codes = layout.codes[checked_pattern(layout, states).ravel()[layout.follows]]
         parts = zip(self.boards, layout.boards, strict=True)
@@ -75,25 +74,25 @@ class Surface:
         self._unknown = False
         self._settle()
 
-    def _work(self, jobs: Sequence[Work], meanwhile: Work | None) -> None:
-        """One job for each board. Every job is done, and one error then tells of all that failed."""
-        failures: list[DeviceError] = []
-
-        def attempt(job: Work) -> None:
-            try:
-                job()
-            except DeviceError as error:
-                failures.append(error)
-
-        attempts: list[Work] = [partial(attempt, job) for job in jobs]
+    def _work(self, jobs: Sequence[Work], meanwhile: Sequence[Work]) -> None:
+        """One job for each board. The calling thread takes the first of `meanwhile`, and all is done before any error."""
         parallel = all(board.runs_in_parallel for board in self.boards)
-        on_each([meanwhile, *attempts] if meanwhile else attempts, operator.call, parallel=parallel)
+        outcomes = on_each([*meanwhile, *jobs], _failure_of, parallel=parallel)
+        failures = [each for each in outcomes[len(meanwhile) :] if each]
         if failures and len(jobs) > 1:
             good = f"Only {len(jobs) - len(failures)} of {len(jobs)} tiles show the new pattern."
-            failures[0].args = (" ".join([*sorted(map(str, failures)), good]),)
-        if failures:
-            raise failures[0]
+            failures[0].args = (" ".join([*map(str, failures), good]),)
+        if failure := next(filter(None, outcomes), None):
+            raise failure
 
     def _settle(self) -> None:
         if self.settle_s:
             self.sleep(self.settle_s)
+
+
+def _failure_of(work: Work) -> DeviceError | None:
+    try:
+        work()
+    except DeviceError as error:
+        return error
+    return None

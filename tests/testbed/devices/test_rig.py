@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -75,6 +77,17 @@ def test_a_measurement_is_repeated_if_anything_changed_under_it_without_a_word(b
     assert sum(verdict != "ok" for verdict in bench.health().values()) == 1
 
 
+def test_a_preview_sees_each_attempt_and_its_failure_on_a_void_one_does_no_harm(bench, monkeypatch):
+    def preview(capture):
+        seen.append((capture, threading.current_thread()))
+        raise ValueError
+
+    seen = []
+    before_samples(monkeypatch, bench._parts.fakes["board0"].firmware.reset)
+    (capture,) = bench._parts.rig.capture(STATES, preview)
+    assert [each is capture for each, _ in seen] == [False, True] and seen[1][1] is threading.current_thread()
+
+
 def test_a_board_that_keeps_losing_its_pattern_gives_an_error_and_no_measurement(bench, monkeypatch):
     before_samples(monkeypatch, bench._parts.fakes["board0"].firmware.reset, times=99)
     with pytest.raises(DeviceError, match="3 measurements in a row"):
@@ -100,6 +113,6 @@ def test_no_measurement_is_falsely_accepted_under_faults(link):
 
 
 def test_the_fault_run_catches_a_rig_that_takes_the_acknowledgement_for_a_confirmation(monkeypatch):
-    monkeypatch.setattr(Surface, "check", lambda self, meanwhile: meanwhile() or True)
+    monkeypatch.setattr(Surface, "check", lambda self, meanwhile: [work() for work in meanwhile])
     monkeypatch.setattr("support.faulty_bench.board_chances", lambda chance: {"brownout": 0.3})
     assert measure_through_faults("framed", 30, chance=0).false

@@ -84,5 +84,5 @@ def test_a_labs_own_boards_get_every_pattern_in_turn_from_the_callers_thread():
     calls = []
     surface = surface_of([Own(link, BoardOptions()) for link in "ab"])
     for _ in range(2):
-        surface.switch(np.ones((16, 32)), meanwhile=lambda: None)
+        surface.switch(np.ones((16, 32)), meanwhile=[lambda: None])
     assert surface.check() and calls == [(link, threading.current_thread()) for link in "abab"]
