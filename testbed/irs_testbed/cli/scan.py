@@ -153,7 +153,7 @@ def _show(summary: dict[str, Any]) -> None:
             unit = "dBm" if name == "model" and summary["unit"] == "dBFS" else summary["unit"]
             places = ", ".join(_UNITS[axis][0] + _figure(axis, at) for axis, at in peak["at"].items())
             widths = (
-                "wider than the scan" if width is None else _figure(axis, float(f"{width:.3g}"))
+                "not resolved" if width is None else _figure(axis, float(f"{width:.3g}"))
                 for axis, width in peak["half_power_width"].items()
             )
             click.echo(

@@ -110,9 +110,11 @@ def _peak(steps: dict[str, Real], levels_db: Real) -> dict[str, Any]:
 
 
 def half_power_width(along: Real, levels_db: Real) -> float | None:
-    """Between the first crossings on either side of the peak, or None if the scan ends before one of them."""
+    """Between the first crossings on either side of the peak, if the scan has both and a step between them."""
     top, edges = int(levels_db.argmax()), []
     half_db = levels_db[top] - _HALF_POWER_DB
+    if np.count_nonzero(levels_db[max(top - 1, 0) : top + 2] >= half_db) < 2:
+        return None
     for outward in (slice(top, None, -1), slice(top, None)):
         places, levels = along[outward], levels_db[outward]
         if not (below := np.flatnonzero(levels < half_db)).size:

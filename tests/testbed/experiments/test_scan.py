@@ -160,3 +160,4 @@ def test_a_width_lies_between_the_half_power_points_or_is_unknown():
     levels_db = 10 * np.log10(1 / (1 + (along / 2) ** 2))
     assert half_power_width(along, levels_db) == pytest.approx(4, abs=0.01)
     assert half_power_width(along[40:], levels_db[40:]) is None
+    assert half_power_width(along[::25], levels_db[::25]) is None

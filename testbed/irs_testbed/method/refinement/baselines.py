@@ -107,7 +107,7 @@ def _audible(task: Task) -> int:
 def _passes(task: Task, squares: int) -> Iterator[tuple[Integers, int]]:
     """Without end: the block of each switch, and how many rounds of the finest cuts have gone before."""
     grid, finest = task.site.grid, _audible(task)
-    for count in 2 ** np.arange(1, math.ceil(math.log2(finest)) + 1):
+    for count in (2 << doubling for doubling in range(math.ceil(math.log2(finest)))):
         if count < 2 * grid.columns:
             yield _blocks(task, 1, count), 0
         if count < 2 * grid.rows:
