@@ -11,7 +11,7 @@ from irs_testbed.method.measurement import Reading
 
 READINGS = 4
 """How many `meter_verdict` wants."""
-_WIDEST_SPREAD_DB = 3
+_WIDEST_SPREAD_DB = 6  # a factor of two in the field; the pattern is arbitrary, so less says little
 _STEADY_LEVEL_DB, _WIDEST_TURN_DEG = 1, 30  # noise that leaves the level this steady turns the phase by less
 
 

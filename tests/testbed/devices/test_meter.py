@@ -182,6 +182,12 @@ def test_a_bench_file_names_a_function_beside_it():
     assert cli_json("steer", "lab/bench.toml", "--user", "az=10,d=2")[0]["reading"]["power_db"] == -42
 
 
+def test_a_record_of_a_meter_replays_and_the_doctor_finds_the_shipped_bench_well():
+    cli("run", "horn", "--emulate", "--out", "record", *options(SMALL))
+    assert "1 of 1 patterns are the same" in cli("replay", "record").stdout
+    assert {finding["status"] for finding in cli_json("doctor", "horn", "--emulate")} == {"ok"}
+
+
 @pytest.mark.parametrize(
     ("levels_db", "keys", "words"),
     [
