@@ -1,5 +1,6 @@
 import errno
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -68,3 +69,34 @@ def test_a_gain_step_moves_the_phase(pluto):
         return pluto.chip.rx_response()
 
     assert np.angle(phases(50) / phases(49), deg=True) == pytest.approx([15.5, 15.5], abs=1.6)
+
+
+@pytest.mark.parametrize(("mode", "sends"), [("auto", True), ("manual", True), ("manual_tx_quad", False)])
+@pytest.mark.parametrize("setting", ["sample_rate", "rx_rf_bandwidth"])
+def test_a_new_rate_or_bandwidth_sends_tones_wherever_the_lo_was_left(pluto, mode, sends, setting):
+    sdr = load_libiio()[1].ad9361(pluto.address)
+    pluto.chip.power_tx(False)
+    sdr._ctrl.attrs["calib_mode"].value = mode
+    setattr(sdr, setting, 3_000_000)
+    assert pluto.chip.tx_powered == sends and set(pluto.device.tones_hz) == ({2_450_000_000} if sends else set())
+
+
+def test_round_trips_and_samples_take_at_least_their_time(pluto):
+    sdr = load_libiio()[1].ad9361(pluto.address)
+    sdr.sample_rate, sdr.rx_buffer_size = 1_000_000, 30_000
+    pluto.round_trip_s, pluto.sample_timing = 0.02, True
+    start = time.monotonic()
+    assert sdr.rx_lo and time.monotonic() - start >= 0.02
+    start = time.monotonic()
+    for _ in range(4):
+        sdr.rx()
+    taken_s = time.monotonic() - start
+    sdr.rx_destroy_buffer()
+    assert taken_s >= 0.02 + 0.01 + 4 * 0.03 + 0.01  # connecting, the way there, four blocks, the way back
+
+
+def test_faults_strike_by_their_chances_until_healed(pluto):
+    pluto.chances = {"drop": 0.25}
+    struck = sum(pluto.strikes("drop") for _ in range(1000))
+    pluto.heal()
+    assert 200 < struck < 300 and not any(pluto.strikes("drop") for _ in range(100)) and pluto.struck["drop"] == struck

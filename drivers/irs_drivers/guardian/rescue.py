@@ -42,8 +42,8 @@ def take_in_turn(ward: Ward, stack: ExitStack) -> None:
 def rescue(wards: Sequence[Ward]) -> None:
     """Silence them all at once, and name each that may still be sending."""
     troubles = {ward.name: "it does not answer" for ward in wards}
-    jobs = [start(partial(_insist, ward, troubles)) for ward in wards]
     deadline = time.monotonic() + PATIENCE_S
+    jobs = [start(partial(_insist, ward, troubles, deadline)) for ward in wards]
     for job in jobs:
         job.wait(max(0, deadline - time.monotonic()))
     for name, trouble in list(troubles.items()):
@@ -56,9 +56,9 @@ def rescue(wards: Sequence[Ward]) -> None:
             )
 
 
-def _insist(ward: Ward, troubles: dict[str, str]) -> None:
+def _insist(ward: Ward, troubles: dict[str, str], deadline: float) -> None:
     """It goes on while the lock is taken: the dead run's may linger, and a later run may fail before it connects."""
-    while True:
+    while time.monotonic() < deadline:
         try:
             silence = pkgutil.resolve_name(ward.silencer)
             with hold(ward.name, _turn_at(ward)), hold(ward.name, ward.identity):
