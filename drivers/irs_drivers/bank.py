@@ -1,6 +1,5 @@
 """Several radios, worked at once."""
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
@@ -37,13 +36,3 @@ def on_each(radios: Sequence[Item], action: Callable[[Item], Result], *, paralle
         reasons = "".join(f"\n  {reason}" for reason in dict.fromkeys(map(str, errors)))
         raise DeviceError(f"{len(errors)} of {len(radios)} radios failed:{reasons}")
     return [results[index] for index in range(len(radios))]
-
-
-def start_thread(target: Callable[..., None], *arguments: object) -> threading.Thread | None:
-    """A thread that cannot hold up the exit, or None once the interpreter refuses to start any."""
-    thread = threading.Thread(target=target, args=arguments, daemon=True)
-    try:
-        thread.start()
-    except RuntimeError:
-        return None
-    return thread

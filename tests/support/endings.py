@@ -22,10 +22,20 @@ COMMANDS = {
     "calibrate": ("pluto-single", "calibrate lab.toml --user 3.8,-1,1.2 --out out/cal.json --json"),
     "doctor": ("pluto-single", "doctor lab.toml --json"),
     "sweep": ("pluto-single", "sweep lab.toml --seeds 2 --out out/sweep --json"),
+    "scan": ("horn", "scan lab.toml --azimuth -60:60:3 --out out/scan --json"),
+    "survey": ("pluto-single", "survey lab.toml --user 3.8,-1,1.2 --out out/survey.json --json"),
 }
 """The bench behind lab.toml, and the arguments."""
 _OVERRIDES = {"method.probes": 4, "radio.samples": 1024}
-_PRELOADED = ["irs_testbed.experiments.sweep", "irs_testbed.display.console", "irs_drivers.boards.framed"]
+_PRELOADED = [
+    "irs_testbed.experiments.sweep",
+    "irs_testbed.display.console",
+    "irs_drivers.boards.framed",
+    "irs_testbed.experiments.scan_folder",
+    "irs_testbed.display.plots.scan",
+    "irs_testbed.display.survey_page",
+    "pyvisa_py",
+]
 _LONGEST_GAP_S, _LONGEST_RUN_S, _POLL_S = 0.03, 60, 0.002
 
 
@@ -93,10 +103,10 @@ class _Run:
         shutil.rmtree("out", ignore_errors=True)
         Path("out").mkdir()
         self._replies = process.stdout
-        idle = sum(radio.commands for radio in lab.radios.values())
+        earlier = lab.connections()
         process.stdin.write(json.dumps(line.split()).encode() + b"\n")
         self.pid = int(self._replies.readline())
-        while sum(radio.commands for radio in lab.radios.values()) == idle and not self.ends_within(_POLL_S):
+        while lab.connections() <= earlier and not self.ends_within(_POLL_S):
             pass
         self.began = time.monotonic()
 

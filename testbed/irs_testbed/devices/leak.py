@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_drivers.radio import ADC_FULL_SCALE
-from irs_testbed.method.estimation.spectrum import noise_floor
+from irs_testbed.method.estimation.tone import find_tone
 from irs_testbed.method.ndarrays import Real, Samples
 
 _LONGEST_PIECE = 4096  # samples, within which the synthesisers' steps of 2.4 Hz turn the leak by next to nothing
@@ -36,7 +36,7 @@ class Leak:
         """`quiet` is channels x samples, taken while no terminal talks. None if nothing stands out from the noise."""
         pieces = _pieces(quiet)
         levels = _levels(pieces, frequency)
-        noise = math.sqrt(noise_floor(np.fft.fft(pieces[0])) / pieces[0].shape[1])
+        noise = math.sqrt(find_tone(pieces[0]).noise_power / pieces[0].shape[1])
         return cls(frequency, levels, noise) if levels.max() > _STANDS_OUT * noise else None
 
     def warnings_for(self, iq: Samples) -> tuple[str, ...]:

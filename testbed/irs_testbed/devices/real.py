@@ -12,35 +12,23 @@ from irs_drivers.pluto.library import resolve
 from irs_drivers.pluto.radio import PlutoRadio
 from irs_drivers.radio import Radio, RadioSettings
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of, radio_settings
+from irs_testbed.files.bench.base_station import radio_settings
 from irs_testbed.files.bench.surface import Wiring
 
 
 def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:
     """Held and guarded, but not yet opened."""
-    hold_radio(address, stack)
+    identity = address
+    with suppress(OSError):  # the driver reports a name that does not resolve
+        identity = resolve(address).removesuffix(":30431")
+    stack.enter_context(guarded(f"Radio {address}", identity, "irs_drivers.pluto.control:rescue", address))
     return PlutoRadio(address, radio_settings(config, channels, rx_gain_db))
-
-
-def pluto_radios(config: Config) -> tuple[list[PlutoRadio], PlutoRadio | None]:
-    """The array's radios and the user's terminal, not yet opened."""
-    settings = radio_settings(config, len(array_of(config).channels[0]), config.radio.rx_gain_db)
-    radios = [PlutoRadio(address, settings) for address in config.base_station.radios]
-    address = config.user.radio
-    return radios, PlutoRadio(address, radio_settings(config, 1, config.user.rx_gain_db)) if address else None
 
 
 def silence(addresses: list[str]) -> None:
     """It asks nobody's leave: a radio that another process holds is silenced too."""
     untouched = RadioSettings(carrier_hz=0, tone_offset_hz=0, sample_rate_hz=1, samples=0, rx_gain_db=0, tx_gain_db=0)
     on_each(addresses, lambda address: PlutoRadio(address, untouched).silence())
-
-
-def hold_radio(address: str, stack: ExitStack) -> None:
-    identity = address
-    with suppress(OSError):  # the driver reports a name that does not resolve
-        identity = resolve(address).removesuffix(":30431")
-    stack.enter_context(guarded(f"Radio {address}", identity, "irs_drivers.pluto.control:rescue", address))
 
 
 def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:

@@ -43,7 +43,7 @@ class Teardown(ExitStack):
             signal.raise_signal(postponed[0])
 
     def _unwind(self, error: BaseException | None) -> list[int]:
-        with self._signals, uninterrupted() as postponed:
+        with self._signals, _uninterrupted() as postponed:
             self.closed = True
             atexit.unregister(self._unwind)
             try:
@@ -102,7 +102,7 @@ def terminate_as_interrupt() -> Iterator[None]:
 
 
 @contextmanager
-def uninterrupted() -> Iterator[list[int]]:
+def _uninterrupted() -> Iterator[list[int]]:
     """For a clean-up that has a time limit of its own, and that no signal must cut short. Gives those that came."""
     postponed: list[int] = []
     earlier = {number: signal.getsignal(number) for number in _signals()}

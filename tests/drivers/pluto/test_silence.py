@@ -97,7 +97,7 @@ def test_sigterm_silences_a_bench_that_was_opened_in_a_thread(lab):
         threading.Thread(target=work).start()
     """
     with background("-c", script, program=[sys.executable]) as process:
-        process.stdout.readline()
+        assert process.stdout.readline(), process.stderr.read()
         assert lab.on_air()
         process.terminate()
         eventually(lambda: not lab.on_air())
