@@ -3,11 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.worker import Worker
 from irs_testbed.control.survey_fit import extended, fit_visit
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
@@ -36,21 +37,21 @@ def survey_at(
 ) -> Survey:
     """The `earlier` survey, with the first user's place added to it. `config` is the bench file's own."""
     random = np.random.default_rng([seed, len(earlier.visits) if earlier else 0])
-    settle_before_s = rig.surface.settle_s
+    settle_before_s, worker = rig.surface.settle_s, Worker()
     try:
-        with ThreadPoolExecutor(1) as helper:
-            surveyor = _Surveyor(rig, config, random, helper, progress)
-            series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
+        surveyor = _Surveyor(rig, config, random, worker, progress)
+        series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
     finally:
+        worker.retire()
         rig.surface.settle_s = settle_before_s
     return extended(config, earlier, [fit_visit(config, position_m, series, surveyor.warnings)], settle_s)
 
 
 class _Surveyor:
     def __init__(
-        self, rig: Rig, config: Config, random: np.random.Generator, helper: Executor, progress: Progress | None
+        self, rig: Rig, config: Config, random: np.random.Generator, worker: Worker, progress: Progress | None
     ) -> None:
-        self._rig, self._random, self._helper, self._progress = rig, random, helper, progress
+        self._rig, self._random, self._worker, self._progress = rig, random, worker, progress
         layout = rig.surface.layout
         self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
         self._outputs = np.argsort(outputs_of(layout))
@@ -123,7 +124,7 @@ class _Surveyor:
         return Series.of(patterns, self._take(patterns, waits_s))
 
     def _take(self, patterns: Patterns, waits_s: Sequence[float]) -> list[Measurement]:
-        """The helper reduces each capture while the next pattern is on the wire."""
+        """The worker reduces each capture while the next pattern is on the wire."""
         rig, pending = self._rig, []
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
             rig.surface.settle_s, states = wait_s, self._states[pattern[self._outputs]].reshape(self._shape)
@@ -132,7 +133,7 @@ class _Surveyor:
                 raise DeviceError(rig.lost[0])
             if raw is None:
                 raise InputError("A survey measures the first user, who needs a terminal (radio) or a meter for that.")
-            pending.append(self._helper.submit(self._reduced, raw))
+            pending.append(self._worker.submit(partial(self._reduced, raw)))
             self._taken += 1
             if self._progress:
                 self._progress(self._taken, self._budget)

@@ -36,7 +36,10 @@ class _Log:
 
 
 def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | None) -> list[tuple[Real, Series]]:
-    """Each place in it, with its readings. A pattern means what it would to `push`. `position_m` is for a log of one."""
+    """Each place in it, with its readings. A pattern means what it would to `push`.
+
+    `weights` are those under which it was read, and `position_m` is for a log that names no place.
+    """
     log = _of_arrays(path) if path.suffix.lower() == ".npz" else _of_table(path, layout)
     count, elements = len(layout.codes), layout.grid.rows * layout.grid.columns
     if log.states.shape[1] != elements:
