@@ -9,6 +9,7 @@ from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
+from irs_testbed.method.estimation.spectrum import noise_floor
 from irs_testbed.method.estimation.tone import find_tone, peak_of
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Samples
@@ -84,7 +85,7 @@ def reading_of(iq: Samples, config: Config, user: User | None = None) -> Reading
     power_dbfs = decibels(power / ADC_FULL_SCALE**2)
     clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
     if user.full_scale_dbm is None or user.full_scale_gain_db is None:
-        noise = max(tones[0].noise_power, _ROUNDING_NOISE)
+        noise = max(noise_floor(np.fft.fft(iq)), _ROUNDING_NOISE)
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
     power_dbm = power_dbfs + user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
     return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
