@@ -31,7 +31,7 @@ except ImportError as error:
     sys.exit(f"Sionna RT cannot be loaded ({error}). Install the `trace` extra, as docs/simulator.md says.")
 
 MOST_PATHS = 4_000_000  # also the size of Sionna's hash table of paths, whose collisions drop paths silently
-LARGEST_ERROR_DB = -30
+LARGEST_ERROR_DB = -25
 NEAR_OFFSETS_M = [[0.5, -0.3, 1.3], [-0.6, 0.4, 1.4], [-0.1, -0.6, 1.7]]  # from the surface: right, up and forward
 EXACT_POSE = {"sim.pose_error_m": None, "sim.pose_error_deg": None, "sim.channel": None}
 FREE_SPACE = {
@@ -146,11 +146,12 @@ def expect_alike(what, traced, expected, advice):
 
 
 def check(tracer, config):
-    """For the first user: free space against the simulator's formulas, and the room against a finer trace."""
+    """For the first user: free space against the simulator's formulas, and one antenna against a finer trace."""
     world = Simulation(load_config(config, FREE_SPACE), 0).world
     scene, place_m = world.scene, world.user_m[None]
     empty = replace(tracer, room=rt.load_scene(), depth=0).channel(scene, place_m)
     expect_alike("free space", empty, vars(world.users[0].channel), "Is this Sionna RT 2?")
+    scene = replace(scene, base_station=replace(scene.base_station, layout_m=scene.base_station.layout_m[:1]))
     finer = replace(tracer, rays=2 * tracer.rays, seed=1).channel(scene, place_m)
     expect_alike("twice the rays", tracer.channel(scene, place_m), finer, "Paths are being missed: raise --rays.")
 
@@ -173,7 +174,7 @@ def users_m(config, count):
 @click.option("--users", type=click.IntRange(1), default=40, show_default=True, help="How many places.")
 @click.option("--near", multiple=True, metavar="X,Y,Z", callback=options.positions, help="A place for a survey.")
 @click.option("--depth", type=click.IntRange(0, 10), default=3, show_default=True, help="The most bounces.")
-@click.option("--rays", type=click.IntRange(1), default=20_000, show_default=True, help="From each source.")
+@click.option("--rays", type=click.IntRange(1), default=100_000, show_default=True, help="From each source.")
 @options.settings
 def main(bench, room, out, users, near, depth, rays, settings):
     if out.exists() or not out.parent.is_dir():

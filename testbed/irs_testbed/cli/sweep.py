@@ -67,6 +67,7 @@ def sweep(
         for step in console.tracked(steps, total, "Sweeping", next(steps).done):
             if failure := step.failure:
                 failures.append(failure)
+            if failure and len(failures) <= _MOST_NAMED:
                 click.secho(f"warning: {failure.point.name} failed: {failure.error}", fg="yellow", err=True)
             if as_json:
                 counts = {"done": step.done, "points": total, "failed": len(failures)}

@@ -113,6 +113,11 @@ def test_a_survey_that_is_missing_or_damaged_is_reported():
     assert findings(*named, status=2)["survey"]["status"] == "fault"
 
 
+def test_a_channel_file_is_checked_offline():
+    found = findings("office", "--offline", "--set", "sim.channel=none.npz", status=2)
+    assert "Cannot read" in found["simulated room"]["detail"]
+
+
 def test_boards_that_cannot_be_told_apart_are_reported():
     need("iio")
     tiles = ", ".join(f"{{at = [0, {left}], rows = 16, columns = 16}}" for left in (0, 16))

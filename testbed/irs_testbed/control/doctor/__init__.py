@@ -8,7 +8,7 @@ from irs_drivers.board import Board
 from irs_drivers.errors import IrsError
 from irs_drivers.pluto.library import load_libiio
 from irs_drivers.radio import Radio
-from irs_testbed.control.doctor.files import bench_file, calibration_file, survey_file
+from irs_testbed.control.doctor.files import bench_file, calibration_file, simulated_room, survey_file
 from irs_testbed.control.doctor.finding import Finding
 from irs_testbed.control.doctor.signals import on_the_air
 from irs_testbed.devices.opening import prepare
@@ -36,6 +36,7 @@ def examine(
         yield _libiio()
     yield from survey_file(config)
     if offline:
+        yield from simulated_room(config) if needs_world(config, mode) else ()
         yield calibration_file(config, simulated=needs_world(config, mode))
         return
     try:

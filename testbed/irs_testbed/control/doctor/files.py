@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.doctor.finding import Finding
+from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import layout_of
@@ -61,6 +62,13 @@ def calibration_finding(calibration: Calibration | None, warnings: list[str], no
     if warnings or calibration is None:
         return Finding("calibration", "fault", " ".join(warnings), InputError.exit_status)
     return Finding("calibration", "ok", f"from a {calibration.source}, {calibration.created}{note}")
+
+
+def simulated_room(config: Config) -> Iterator[Finding]:
+    try:
+        Simulation(config, 0)
+    except InputError as error:
+        yield Finding.of_error("simulated room", error)
 
 
 def survey_file(config: Config) -> Iterator[Finding]:

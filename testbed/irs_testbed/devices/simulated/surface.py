@@ -19,7 +19,8 @@ class TrueSurface:
     def __init__(self, config: Config, seed: int) -> None:
         self.described = layout_of(_with_surface(config, {}))
         try:
-            self.layout = layout_of(_with_surface(config, _wiring(config) | _states(config)))
+            differences = _wiring(config) | _states(config)
+            self.layout = layout_of(_with_surface(config, differences)) if differences else self.described
         except InputError as error:
             raise InputError(f"The surface that [sim] describes cannot be built. {error}") from None
         sim, grid, values = config.sim, self.layout.grid, self.layout.cells.values
