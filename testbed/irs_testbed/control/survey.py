@@ -69,6 +69,10 @@ class _Surveyor:
     def warnings(self) -> list[str]:
         return [warning for warning, count in self._warnings.items() if count > _USUAL_WARNING * self._taken]
 
+    @property
+    def _left(self) -> int:
+        return self._budget - self._taken
+
     def run(self, settle_s: float | None) -> tuple[Series, float | None]:
         """The measurements, and the settling time, which is measured unless it is given."""
         if not self._listens:
@@ -86,11 +90,10 @@ class _Surveyor:
             self._wait_s, self._kept = settle_s or 0, []
             unleaned = self._first_batch()
         self._wait_s = max(self._wait_s, settle_s or 0)
-        while (left := self._budget - self._taken) > 0:
-            toward, lean = lean_toward(unleaned, self._series())
-            self._keep(self._drawn(min(left, self._batch), toward, lean))
-            if lean and left > self._batch + 2:
-                self._keep(opposite_patterns(self._series(), len(self._states)))
+        for batch in range(math.ceil(self._left / self._batch)):
+            toward, lean = lean_toward(unleaned, self._series(), len(self._states), batch)
+            opposites = opposite_patterns(self._series(), len(self._states))
+            self._keep(np.concatenate([opposites, self._drawn(self._batch - 2, toward, lean)])[: self._left])
         return self._series(), settle_s
 
     def _first_batch(self) -> Series:

@@ -2,6 +2,7 @@
 
 They are random, so that each output's share can be told from the others'. Where a measurement has no phase, the part
 of the field that does not change serves as a reference. If that is weak, the patterns lean toward a strong one.
+A power shows only what is in phase with a strong reference, so for powers every other batch has a faint one.
 """
 
 import math
@@ -12,6 +13,7 @@ from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.survey.series import Patterns, Series
 
 _REFERENCE = 2.5  # the steady field that is wanted, over the field that changes
+_FAINT_REFERENCE = 0.5
 _MOST_LEAN = 0.45  # it costs the square of this share of the information
 
 
@@ -45,13 +47,15 @@ def _widest_way(series: Series) -> Complex:
     return np.ascontiguousarray(np.linalg.svd(swings, full_matrices=False)[2][0]).view(complex)
 
 
-def lean_toward(unleaned: Series, series: Series) -> tuple[Patterns, float]:
-    """The strongest pattern of `series`, and how far to lean toward it, by what purely random patterns gave."""
+def lean_toward(unleaned: Series, series: Series, states: int, batch: int) -> tuple[Patterns, float]:
+    """The pattern toward which this batch should lean, and how far. `unleaned` has purely random patterns."""
     sizes = np.linalg.norm(series.values, axis=1)
     changing = math.sqrt(2 * (np.abs(unleaned.swings) ** 2).sum(axis=1).mean())
     usual = float(np.median(np.linalg.norm(unleaned.values, axis=1)))
     steady = math.sqrt(max(0, usual**2 - changing**2))
-    lacking = _REFERENCE * changing - steady
-    if lacking <= 0 or not series.members.size:
-        return series.patterns[0], 0.0
-    return series.patterns[sizes.argmax()], lacking / max(sizes.max() - steady, lacking / _MOST_LEAN)
+    is_faint = series.dimensions == 1 and batch % 2 and batch > 1
+    lacking = (_FAINT_REFERENCE if is_faint else _REFERENCE) * changing - steady
+    lean = abs(lacking) / max(sizes.max() - steady, abs(lacking) / _MOST_LEAN, 1e-30)
+    if lacking < 0 and is_faint:
+        return opposite_patterns(series, states)[1], lean
+    return series.patterns[sizes.argmax()], lean if lacking > 0 and series.members.size else 0.0

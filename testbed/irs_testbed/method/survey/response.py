@@ -15,7 +15,8 @@ from irs_testbed.method.survey.series import Patterns, Series
 
 _HELD_OUT = 8  # every eighth measurement tests the model before it is fitted too
 _STEPS = 25  # of descent, between two estimates of the noise
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
+_SHIFTS = (1, 7, 19, 43)
 _WILD = 50.0  # a misfit this many times the median is no ordinary noise
 _SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
 _SURE_SIGN = 40.0  # the log of the odds for one sign, with room for two descents that end unevenly
@@ -95,7 +96,8 @@ def fit_response(series: Series, states: Complex, expected: Complex) -> Response
     is_test = np.arange(len(series.values)) % _HELD_OUT == _HELD_OUT - 1
     training, test = series.part(~is_test), series.part(is_test)
 
-    model = _converged(training, _linear_start(training, len(states)))
+    starts = _linear_starts(training, len(states))
+    model = min((_converged(training, start) for start in starts), key=lambda each: each.noise)
     if _tested(model, test)[0] < _GOOD_SHARE:
         other = _converged(training, _described_start(training, states, expected[leaders]))
         model = max(model, other, key=lambda each: _tested(each, test))
@@ -126,7 +128,7 @@ def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
     return switches, leaders
 
 
-def _linear_start(series: Series, count: int) -> _Model:
+def _linear_starts(series: Series, count: int) -> list[_Model]:
     """While the steady field is the larger, a measurement's swing is linear in each output's reflection."""
     means = series.mean_by_state(series.swings, count)
     table = (means - means.mean(axis=0)).reshape(count, -1)
@@ -137,9 +139,10 @@ def _linear_start(series: Series, count: int) -> _Model:
     if np.linalg.norm(gains[1]) > np.linalg.norm(gains[0]):
         states, gains = states.conj(), gains[::-1]
     start = _sized(gains[0])
-    if count == 2:  # two states lie on a line, and the descent would never leave it
-        start = start + 0.3j * np.roll(start, 1, axis=0)
-    return _with_direct(series, start, states)
+    if count > 2 or series.dimensions > 1:
+        return [_with_direct(series, start, states)]
+    # Two states swing a power only by the gains' real parts. The descent has to find the rest, and may go astray.
+    return [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
 
 
 def _described_start(series: Series, states: Complex, expected: Complex) -> _Model:
@@ -172,7 +175,7 @@ def _converged(series: Series, model: _Model) -> _Model:
         told = len(tame) * series.dimensions
         noise = max(2 * tame.sum() / max(told - 2 * model.gains.size, told / 4), _LEAST_NOISE)
         model = replace(model, noise=noise)
-        if noise > 0.97 * before:
+        if noise > 0.99 * before:
             break
         before = noise
     return model
@@ -252,13 +255,16 @@ def _described(
     hidden = (along / (np.abs(fields) ** 2 @ series.members + 1e-30)).sum(axis=1).mean()
     noise = model.noise * 2 / (2 - hidden)
     spare = max(1 - (2 / (2 - hidden)) * len(gains) / tame.sum(), 0.1)
+    # Where the states lie on a line and the field's phase hardly moves, that half is always the same part of a gain.
+    steadiness = abs(np.mean(np.exp(2j * np.angle(fields @ signature.conj()))))
+    one_sided = abs(np.mean(model.states**2)) * steadiness * hidden / (2 - hidden)
     counts = sum(np.bincount(patterns.ravel(), minlength=len(model.states)) for _, patterns in series.chunks())
     main = gains @ signature.conj()
     best = abs(model.direct @ signature.conj()) + _reach(model.states) * np.abs(main).sum()
     return Response(
         switches,
         gains,
-        _gain_variance(series.patterns[tame], model.states, noise, spare),
+        _gain_variance(series.patterns[tame], model.states, noise, spare) / max(1 - one_sided**2, 0.1),
         model.states,
         np.asarray(counts) * spare * (np.abs(gains) ** 2).sum(axis=1).mean() / noise,
         series.groups,

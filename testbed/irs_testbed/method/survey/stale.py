@@ -1,17 +1,105 @@
-"""Noticing, from a cycle's measurements, that a panel has moved since the survey."""
+"""Noticing, from a cycle's measurements, that a panel has moved since the survey.
 
+A move shows in two ways. The reflections on the surface are no longer the surveyed ones, so the measurements fit the
+line of sight alone better. And the user seems to stand where no user can.
+"""
+
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from irs_testbed.method.beamforming.spherical import incident_field, wavefronts
+from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.measurement import HELD, Measurement
+from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.probe import Found, Known, Prior, Trial
 
-_STALE = (
-    "The measurements do not bear out the survey, which may be stale. If the surface or the base station has been "
-    "moved or rewired, run `irs-testbed survey` with --new."
-)
+_SURE_ODDS = 6.0  # as a logarithm
+_SURE_STDS = 4.0
+_FEWEST, _MOST_VALUES = 4, 128
+_USER_SCATTERS = (0.1, 0.4, 1.5)  # the power of the user's reflections, over that of the line of sight
+_ADVICE = "If a panel has been moved or rewired, run `irs-testbed survey` with --new."
 
 
 def stale_warning(
     known: Known, priors: Sequence[Prior], trials: Sequence[Trial], found: Sequence[Found | None]
 ) -> str | None:
-    heard = [each for each in found if each]
-    return _STALE if heard and all(each.shortfall for each in heard) else None
+    """For a cycle that used a survey. A moved panel misplaces every user, so one who is in place speaks for it."""
+    heard = [(user, each.location) for user, each in enumerate(found) if each]
+    if sum(odds_of_move(known, trials, user, location) for user, location in heard) > _SURE_ODDS:
+        return f"The survey seems stale: the reflections on the surface are not those that it measured. {_ADVICE}"
+    if heard and all(stds_outside(known, priors[user], location) > _SURE_STDS for user, location in heard):
+        return f"The user seems to be outside user.region_m. Either that is so, or the survey is stale. {_ADVICE}"
+    return None
+
+
+def stds_outside(known: Known, prior: Prior, location: Location) -> float:
+    """How far the user's direction from the surface misses the region, in standard deviations."""
+    if prior.region_m is None:
+        return 0.0
+    surface, steps = known.site.surface, np.linspace(*prior.region_m, 17).T
+    inside = surface.direction_to(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3))
+    gaps = (inside - surface.direction_to(location.position_m))[:, :2]
+    jacobian = surface.direction_jacobian(location.position_m)[:2]
+    pose = 2 * math.radians(known.pose_std_deg) + known.pose_std_m / surface.distance_to(location.position_m)
+    spread = jacobian @ location.covariance_m2 @ jacobian.T + (pose**2 + 1e-4) * np.eye(2)
+    return math.sqrt((gaps * np.linalg.solve(spread, gaps.T).T).sum(axis=1).min())
+
+
+def odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Location) -> float:
+    """The log of the odds that the reflections on the surface are unknown ones, and not those surveyed."""
+    taken = [(trial.setting, each) for trial in trials if (each := trial.measurements[user]) and each.power]
+    listened = any(each.listened for _, each in taken)
+    taken = [(setting, each) for setting, each in taken if each.listened == listened]
+    site = known.heard_site if listened else known.site
+    if len(taken) < _FEWEST or site.incident is None:
+        return 0.0
+    taken = taken[-max(_FEWEST, _MOST_VALUES // len(taken[0][1].values)) :]
+    counts = [len(each.values) for _, each in taken]
+    reflections = np.repeat([known.cells.values[known.cells.states(setting)] for setting, _ in taken], counts, axis=0)
+    beams = np.concatenate([each.beams for _, each in taken])[:, slice(None) if listened else known.tx_antennas]
+    values, phases = np.concatenate([each.values for _, each in taken]), _phase_numbers([each for _, each in taken])
+
+    size = math.sqrt(np.mean(np.abs(site.incident) ** 2))
+    surveyed, sight = site.incident / size, incident_field(replace(site, incident=None)) / size
+    sight = sight * (sight.conj() * surveyed).sum(axis=0) / (np.abs(sight) ** 2).sum(axis=0)
+    echoes = (surveyed - sight).T @ (surveyed - sight).conj() / len(sight)  # antennas x antennas
+    error = (site.incident_error or 0) * (np.eye(len(echoes)) + sight.T @ sight.conj() / len(sight)) / 2
+    places_m = location.draw(np.random.default_rng(0), 16)
+    waves = wavefronts(site.surface.local_m, site.surface.to_local(places_m), site.wavenumber)
+    best = len(known.tx_antennas) * (known.cells.reach * len(sight)) ** 2
+    noise = best * (10 ** (-known.reading_snr_db / 10) * np.eye(len(values)) + beams @ beams.conj().T)
+
+    def evidence(incident: Complex, unknown: Complex) -> float:
+        """With the direct path, the user's wave and the user's reflections integrated out."""
+        paths = reflections * (beams @ incident.T)
+        focused = paths @ waves.T
+        unsure = reflections @ reflections.conj().T * (beams @ unknown @ beams.conj().T)
+        sure, scattered = focused @ focused.conj().T / len(waves) + noise, paths @ paths.conj().T
+        return max(_evidence(values, phases, sure + (1 + each) * unsure + each * scattered) for each in _USER_SCATTERS)
+
+    return evidence(sight, echoes + error) - evidence(surveyed, error)
+
+
+def _phase_numbers(measurements: Sequence[Measurement]) -> Integers:
+    """For each value, which of all the unknown phases it has. Those that hold share one."""
+    labels = [
+        (-1, HELD) if group == HELD else (n, group) for n, each in enumerate(measurements) for group in each.groups
+    ]
+    return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+
+
+def _evidence(values: Complex, phases: Integers, covariance: Complex) -> float:
+    """The log-likelihood at the best scale, with the unknown phases integrated out by Laplace's method."""
+    parts = values[:, None] * (phases[:, None] == np.arange(phases.max() + 1)) / np.linalg.norm(values)
+    form = parts.conj().T @ np.linalg.solve(covariance, parts)
+    turns = np.exp(1j * np.angle(np.linalg.eigh(form)[1][:, 0]))
+    for _ in range(20):  # Gauss and Newton, with the first phase held
+        turned = turns.conj()[:, None] * form * turns
+        curvature = turned.real[1:, 1:]
+        turns[1:] *= np.exp(-1j * np.linalg.solve(curvature, turned.sum(axis=1).imag[1:]))
+    told = len(values) - len(curvature) / 2
+    misfit = float((turns.conj() @ form @ turns).real)
+    return -told * math.log(misfit) - np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(curvature)[1] / 2

@@ -1,0 +1,251 @@
+"""The survey's figures, through the real `Bench`. Name the parts to run, or none for all.
+
+python tools/benchmarks/survey.py [miswired] [honest] [traced] [twin] [stale] [speed] [--benches N] [--data FOLDER]
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from measuring import begin, end, report
+from scipy.spatial.transform import Rotation
+
+from irs_testbed import Bench, Survey
+from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.files.bench import load_config
+from irs_testbed.files.bench.surface import ELEMENT_MAPS
+from irs_testbed.files.survey_layout import outputs_of
+
+PLACES_M = np.array([[3.9, 1.7, 1.2], [2.8, 1.6, 1.9], [3.3, 1.3, 0.9]])
+WIRE_S = 0.013  # one measurement on a real bench
+QUICK = {
+    # One radio with short captures has the values and the noise of the office's three, in a third of the time.
+    "base_station.wiring": "coherent",
+    "base_station.tx_antennas": [0, 1],
+    "radio.samples": 256,
+    "sim.snr_db": 32,
+    "sim.place_error_m": 0.02,
+}
+Keys = dict[str, Any]
+
+
+def each(options: argparse.Namespace, trial: Callable[..., Any], count: int, *arguments: Any) -> np.ndarray:
+    seeds = range(options.first_seed, options.first_seed + min(count, options.benches))
+    return np.array(Parallel(options.jobs)(delayed(trial)(seed, *arguments) for seed in seeds), float)
+
+
+def surveyed(bench: Bench, places_m: Iterable[Any] = PLACES_M) -> Survey:
+    return [bench.survey(place_m) for place_m in places_m][-1]
+
+
+def next_loss_db(bench: Bench) -> float:
+    truth = bench.cycle().truth
+    return truth.optimum_snr_db - truth.snr_db
+
+
+def loss_db(name: Any, keys: Keys, seed: int) -> float:
+    with Bench(name, keys, seed=seed) as bench:
+        return next_loss_db(bench)
+
+
+def spread(losses_db: np.ndarray) -> str:
+    return "{:.2f} / {:.2f} dB".format(*np.percentile(losses_db, [50, 90]))
+
+
+def state_errors(found: np.ndarray, true: np.ndarray) -> tuple[float, float]:
+    """The worst state's, in degrees and dB, after the best common factor and offset."""
+    basis = np.column_stack([found, np.ones(len(found))])
+    ratios = basis @ np.linalg.lstsq(basis, true, rcond=None)[0] / true
+    return np.abs(np.angle(ratios, deg=True)).max(), np.abs(20 * np.log10(np.abs(ratios))).max()
+
+
+def random_pose(random: np.random.Generator, std_m: float, std_deg: float) -> Keys:
+    turn = Rotation.from_rotvec(random.normal(0, std_deg, 3), degrees=True)
+    position_m, (facing, up) = random.normal([3.4, 3, 1.5], std_m), turn.apply([[0, -1, 0], [0, 0, 1]])
+    return {"position_m": position_m.tolist(), "facing": facing.tolist(), "up": up.tolist()}
+
+
+def hung_at(pose: Keys) -> Keys:
+    return {"sim.pose_error_m": 0, "sim.pose_error_deg": 0} | {f"sim.surface_{key}": pose[key] for key in pose}
+
+
+def miswired_trial(seed: int) -> list[float]:
+    random = np.random.default_rng([seed, 16])
+    pose, codes, opposite = random_pose(random, 0.15, 10), random.permutation(4), bool(random.integers(2))
+    wiring = {"element_map": str(random.choice(list(ELEMENT_MAPS))), "rotation_deg": 90 * int(random.integers(4))}
+    wiring["mirror"] = bool(random.integers(2))
+    truth = QUICK | hung_at(pose) | {f"sim.{key}": value for key, value in wiring.items()}
+    truth |= {"sim.codes": codes.tolist(), "sim.opposite_sign": opposite}
+    with Bench("office", truth, seed=seed) as bench:
+        survey, loss = surveyed(bench), next_loss_db(bench)
+        true_outputs = outputs_of(Simulation(bench.config, seed).surface.layout)
+    right = survey.geometry is not None and np.array_equal(survey.geometry.elements, true_outputs)
+    doubted = any(question.topic != "array" for question in survey.open_questions)
+    states = (-1j if opposite else 1j) ** np.argsort(codes)
+    described = {f"surface.{key}": value for key, value in (wiring | pose).items()}
+    described["surface.codes"] = (codes[[0, 3, 2, 1]] if opposite else codes).tolist()
+    errors = state_errors(survey.states.measured, states) if survey.states else (180, 99)
+    return [right, doubted, *errors, loss, loss_db("office", truth | described, seed)]
+
+
+def miswired(options: argparse.Namespace) -> None:
+    right, doubted, phase_deg, level_db, after, described = each(options, miswired_trial, 100).T
+    silent = int(((right == 0) & (doubted == 0)).sum())
+    named = f"{right.sum():.0f} of {len(right)}; {doubted.sum():.0f} with a doubt"
+    report("Miswired benches: wiring named rightly", named, "98 of 100", right.mean() >= 0.98)
+    report("... named wrongly with no doubt", str(silent), "0", not silent)
+    worst = f"{phase_deg.max():.1f} degrees, {level_db.max():.2f} dB"
+    report("... the worst state of all", worst, "5 degrees, 0.5 dB", phase_deg.max() <= 5 and level_db.max() <= 0.5)
+    close = (np.percentile(after, [50, 90]) <= np.percentile(described, [50, 90]) + 0.2).all()
+    report("... the next cycle", spread(after), f"Rightly described, {spread(described)}, and 0.2", bool(close))
+    report("... benches over 0.2 dB behind their rightly described twin", f"{(after > described + 0.2).sum()}")
+
+
+def honest_trial(seed: int, stuck_share: float) -> list[float]:
+    with Bench("office", QUICK | {"sim.stuck_share": stuck_share}, seed=seed) as bench:
+        survey = surveyed(bench)
+        stuck = {divmod(element, 16) for element in Simulation(bench.config, seed).world.stuck}
+    named = set(map(tuple, survey.dead))
+    clean = not survey.open_questions and all(each.status in ("ok", "doubt") for each in survey.findings)
+    return [clean, len(named & stuck), len(stuck), len(named - stuck)]
+
+
+def honest(options: argparse.Namespace) -> None:
+    clean = each(options, honest_trial, 20, 0.0)[:, 0]
+    report("Rightly described benches that are told so", f"{clean.sum():.0f} of {len(clean)}", "All", bool(clean.all()))
+    _, named, stuck, wrongly = each(options, honest_trial, 10, 0.05).sum(axis=0)
+    measured = f"{named:.0f} of {stuck:.0f}, and {wrongly:.0f} that work"
+    report("Stuck elements named, with 5% stuck", measured, "Nine in ten", named >= 0.9 * stuck)
+
+
+def traced(options: argparse.Namespace) -> None:
+    for room, probes in (("harsh", 48), ("office", 12)):
+        path = options.data / "traced" / f"{room}.npz"
+        keys = QUICK | {"sim.channel": str(path), "sim.place_error_m": 0, "method.probes": probes}
+        after: list[float] = []
+        with tempfile.TemporaryDirectory() as folder:
+            for group in range(4):  # a survey of its own for each quarter of the users
+                seeds, stored = range(group, 40, 4), f"{folder}/{group}.json"
+                told_m = np.random.default_rng([options.first_seed, group]).normal(np.load(path)["near_m"], 0.02)
+                with Bench("office", keys, seed=options.first_seed + group) as bench:
+                    surveyed(bench, told_m).save(stored)
+                after += [loss_db("office", keys | {"surface.survey": stored}, seed) for seed in seeds]
+        before = np.array([loss_db("office", keys, seed) for seed in range(40)])
+        limits = np.array([1.4, 2.0]) if room == "harsh" else np.percentile(before, [50, 90])
+        work = f"Traced {room} room, {probes} captures (no survey: {spread(before)})"
+        met = bool((np.percentile(after, [50, 90]) <= limits).all())
+        report(work, spread(np.array(after)), "{:.2f} / {:.2f} dB".format(*limits), met)
+
+
+def twin_bench(data: Any, folder: Path) -> Keys:
+    """One horn and a meter, with the twin's gains for a channel. The bench file has seven even states."""
+    arrays = {name: data[name] for name in ("element_m", "user_m", "carrier_hz")} | {"antenna_m": data["horn_m"][None]}
+    arrays |= {"incident": np.ones((100, 1), complex), "outgoing": data["gains"], "direct": data["direct"][:, None]}
+    for name, states in (("true", data["cells"] / 2), ("even", np.exp(2j * np.pi * np.arange(7) / 7))):
+        rows = [f"{20 * np.log10(abs(state))},{np.angle(state, deg=True)}" for state in states]
+        (folder / f"{name}.csv").write_text("\n".join(["magnitude_db,phase_deg", *rows]))
+    np.savez(folder / "twin.npz", **arrays | {"direct": arrays["direct"] / 2})
+    horn_m, pitch_m = data["horn_m"], float(abs(data["element_m"][1, 0] - data["element_m"][0, 0]))
+    (folder / "twin.toml").write_text(f"""
+        carrier_hz = {data["carrier_hz"]}
+        base_station = {{position_m = {horn_m.tolist()}, facing = {(-horn_m).tolist()}, rows = 1, columns = 1}}
+        user = {{region_m = [[-6, -0.8, 2.5], [6, 0.2, 6.5]]}}
+        meter = {{}}
+        sim = {{channel = "twin.npz", cell = "true.csv", reading_snr_db = 30}}
+        [surface]
+        position_m = [0, 0, 0]
+        facing = [0, 0, 1]
+        up = [0, 1, 0]
+        rows = 10
+        columns = 10
+        spacing_m = [{pitch_m}, {pitch_m}]
+        cell = "even.csv"
+    """)
+    return {"method.probes": 32}
+
+
+def twin(options: argparse.Namespace) -> None:
+    data = np.load(options.data / "nec_twin.npz")
+    errors, after = [], []
+    with tempfile.TemporaryDirectory() as name:
+        keys, path, stored = twin_bench(data, Path(name)), Path(name) / "twin.toml", f"{name}/survey.json"
+        for seed in range(options.first_seed, options.first_seed + 4):
+            random = np.random.default_rng(seed)
+            places = [random.choice(third) for third in np.split(np.arange(24), 3)]
+            with Bench(path, keys, seed=seed) as bench:
+                survey = surveyed(bench, random.normal(data["user_m"][places], 0.02))
+            survey.save(stored)
+            errors.append(state_errors(survey.states.measured, data["cells"]))
+            after += [loss_db(path, keys | {"surface.survey": stored}, n) for n in range(24) if n not in places]
+        before = np.array([loss_db(path, keys, seed) for seed in range(24)])
+    phase_deg, level_db = np.max(errors, axis=0)
+    report("NEC twin by power alone: the worst state of four surveys", f"{phase_deg:.1f} degrees, {level_db:.2f} dB")
+    work = f"... 32 readings, at the other receivers (no survey: {spread(before)})"
+    report(work, spread(np.array(after)), "A median of 0.35 dB", bool(np.median(after) <= 0.35))
+
+
+def stale_trial(seed: int, feedback: Keys) -> list[float]:
+    """How many of five users' cycles warn, before and after the surface is moved."""
+    random = np.random.default_rng([seed, 17])
+    here, there = hung_at(random_pose(random, 0.03, 2)), hung_at(random_pose(random, 0.15, 10))
+    warned = []
+    with tempfile.TemporaryDirectory() as folder:
+        with Bench("office", QUICK | here, seed=seed) as bench:
+            surveyed(bench).save(f"{folder}/survey.json")
+        for pose in (here, there):
+            keys = QUICK | pose | feedback | {"surface.survey": f"{folder}/survey.json"}
+            for user_m in random.uniform(*load_config("office").user.region_m, (5, 3)):
+                with Bench("office", keys | {"sim.user_position_m": user_m.tolist()}, seed=seed) as bench:
+                    warned.append(any("stale" in warning for warning in bench.cycle().warnings))
+    return [sum(warned[:5]), sum(warned[5:])]
+
+
+def stale(options: argparse.Namespace) -> None:
+    for name, feedback in (("12 captures", {}), ("32 readings", {"method.feedback": "terminal", "method.probes": 32})):
+        counts = each(options, stale_trial, 10, feedback)
+        unmoved, moved = counts.sum(axis=0)
+        measured = f"{moved:.0f} of {5 * len(counts)}; unmoved, {unmoved:.0f}"
+        report(f"Cycles of {name} that warn after a move of 15 cm and 10 degrees", measured)
+
+
+def speed(options: argparse.Namespace) -> None:
+    for side, carrier_hz in ((16, 2.45e9), (64, 9.8e9)):  # both are a metre wide
+        keys = {"surface.rows": side, "surface.columns": side, "carrier_hz": carrier_hz, "sim.rotation_deg": 180}
+        keys["sim.reading_snr_db"] = 30 + 10 * np.log10(side**2 / 256)  # the same noise for each element
+        ended = [0.0]
+
+        def note(done: int, total: int, ended: list[float] = ended) -> None:
+            ended[0] = time.process_time()
+
+        with Bench("office", QUICK | keys, seed=options.first_seed) as bench:
+            survey = [bench.survey(place_m, note) for place_m in PLACES_M][-1]
+            fit_s = time.process_time() - ended[0]
+        wire_s = WIRE_S * survey.visits[-1].response.measurements
+        right = survey.changes.get("surface.rotation_deg") == 180
+        measured = f"{fit_s:.1f} s; wiring {'right' if right else 'WRONG'}"
+        report(
+            f"The fit at the third place, {side**2:,} elements", measured, f"{wire_s:.0f} s", right and fit_s < wire_s
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (miswired, honest, traced, twin, stale, speed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--benches", type=int, default=100, help="At most this many for each figure.")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--data", type=Path, help="The folder with traced/ and nec_twin.npz.")
+    chosen = parser.parse_args()
+    begin()
+    for part in chosen.parts or parts:
+        if chosen.data or part not in ("traced", "twin"):
+            parts[part](chosen)
+        else:
+            report(part, "Skipped: it needs --data")
+    end()
