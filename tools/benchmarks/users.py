@@ -13,7 +13,10 @@ import cvxpy
 import numpy as np
 from measuring import begin, end, report
 
-from irs_testbed import maths
+from irs_testbed import Bench, maths
+from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.files.bench import load_config
+from irs_testbed.method.beamforming.aims import aim_for, gains_of
 from irs_testbed.method.threads import one_thread
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
@@ -80,6 +83,42 @@ def in_free_space() -> None:
     report("... and that user", words.format(middle[1], low[1]), "-1.5 dB", low[1] >= -1.5)
 
 
+def listening_pair(streams: str, channel: str | None, seed: int) -> tuple[float, float]:
+    """The weakest SNR in dB, or the sum rate: after one cycle, and for the same design with the whole channel known."""
+    overrides = {"users": [{}, {}], "method.streams": streams, "method.probes": 24, "sim.channel": channel}
+    config, goal = load_config("office", overrides), maths.Goal(streams)
+    with Bench(config, seed=seed) as bench:
+        got = [user.true for user in bench.cycle().users]
+    simulation = Simulation(config, seed)
+    channels, cells = simulation.channels(), simulation.cells
+    weights, setting = aim_for(goal, cells, [1, 1])(channels)
+    known = maths.shares([gains_of(each, weights, setting, cells) for each in channels], goal)
+    if streams == "one":
+        return min(each.sinr_db for each in got), min(each.sinr_db for each in known)
+    return sum(each.rate for each in got), sum(each.rate for each in known)
+
+
+def by_listening(channel: str | None) -> None:
+    work = f"Pairs in {Path(channel).name if channel else 'office'}, 24 patterns:"
+    got, known = np.transpose([listening_pair("one", channel, seed) for seed in range(SEEDS)])
+    middle, high = np.percentile(known - got, [50, 90])
+    report(f"{work} loss of the weakest", f"median {middle:.2f} dB, {high:.2f} in nine of ten", "1.0 dB", middle <= 1)
+    got, known = np.transpose([listening_pair("each", channel, seed) for seed in range(SEEDS)])
+    middle, low = np.percentile(got / known, [50, 10])
+    report("... share of the sum rate", f"median {middle:.0%}, {low:.0%} in nine of ten", "90%", middle >= 0.9)
+
+
+def with_a_terminal_to_avoid(seeds: int = 20) -> None:
+    levels_db = []
+    for seed in range(seeds):
+        with Bench("two-users", seed=seed) as bench:
+            *served, avoided = (user.truth.snr_db - user.truth.optimum_snr_db for user in bench.cycle().users)
+        levels_db.append([min(served), avoided])
+    (_, low), (weaker, null), (_, high) = np.percentile(levels_db, [10, 50, 90], axis=0)
+    report("`two-users`: the avoided terminal, against its optimum", f"median {null:.1f} dB, from {low:.1f} to {high:.1f}")
+    report("... and the user who gives up more", f"median {weaker:.1f} dB")
+
+
 if __name__ == "__main__":
     begin()
     with one_thread():
@@ -87,4 +126,6 @@ if __name__ == "__main__":
         against_the_relaxation(2)
         against_the_relaxation(3)
         in_free_space()
+    by_listening(sys.argv[1] if sys.argv[1:] else None)
+    with_a_terminal_to_avoid()
     end()
