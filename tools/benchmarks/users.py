@@ -42,7 +42,7 @@ def against_brute_force() -> None:
 
 
 def relaxation_bound(paths: np.ndarray) -> float:
-    """On the weakest power. `paths` is users x (elements and the direct path). SCS runs at its loosest useful setting."""
+    """On the weakest power. `paths` is users x (elements and the direct path). SCS is set for speed."""
     size = paths.shape[1]
     lifted, weakest = cvxpy.Variable((size, size), hermitian=True), cvxpy.Variable()
     powers = [cvxpy.real(cvxpy.sum(cvxpy.multiply(np.outer(row, row.conj()) / size, lifted))) for row in paths]
@@ -115,7 +115,9 @@ def with_a_terminal_to_avoid(seeds: int = 20) -> None:
             *served, avoided = (user.truth.snr_db - user.truth.optimum_snr_db for user in bench.cycle().users)
         levels_db.append([min(served), avoided])
     (_, low), (weaker, null), (_, high) = np.percentile(levels_db, [10, 50, 90], axis=0)
-    report("`two-users`: the avoided terminal, against its optimum", f"median {null:.1f} dB, from {low:.1f} to {high:.1f}")
+    report(
+        "`two-users`: the avoided terminal, against its optimum", f"median {null:.1f} dB, from {low:.1f} to {high:.1f}"
+    )
     report("... and the user who gives up more", f"median {weaker:.1f} dB")
 
 

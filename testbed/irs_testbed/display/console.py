@@ -53,7 +53,7 @@ class Warner:
 
     def __call__(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
-            if (kind := "".join(filter(str.isalpha, warning))) not in self._said:
+            if (kind := summary.kind_of(warning)) not in self._said:
                 self._said.add(kind)
                 click.secho(f"warning: {warning}", fg="yellow", err=True)
 

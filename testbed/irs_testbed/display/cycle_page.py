@@ -9,11 +9,12 @@ from irs_testbed.control.planner import Planner
 from irs_testbed.control.sighting import observe_parked
 from irs_testbed.display import markup, summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
+from irs_testbed.display.floor_plan import sees_all_round
 from irs_testbed.display.plots import beams, progress
 from irs_testbed.display.plots import cycle as pictures
+from irs_testbed.files.bench import Config
 from irs_testbed.files.records.run import Line
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.units import decibels
 
 
@@ -21,29 +22,22 @@ def cycle_page(planner: Planner, cycles: list[Line], captures: Sequence[Capture]
     """The last of `cycles`, with its captures, user by user, and its lines of the readings' journal."""
     line, users = cycles[-1], summary.users_of(cycles[-1])
     each = len(captures) // len(users)
-    heard = {user["name"]: captures[n * each : (n + 1) * each] for n, user in enumerate(users) if each}
-    listened = planner.config.method.feedback == "array" and not line.get("context", {}).get("given")
+    heard = [captures[number * each : (number + 1) * each] for number in range(len(users))]
     page = _levels(line) + _whereabouts(users) + markup.picture("The room", pictures.draw_room, planner, cycles)
     page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), planner.layout.cells.values)
     page += markup.picture("Reflected beam", beams.draw_reflected_beam, planner, line)
     if len(planner.array.tx_antennas) > 1:
         page += markup.picture("Transmit beam", beams.draw_transmit_beam, planner, line)
-    if seen := [user for user in users if user["direction"] and not user["silent"] and heard]:
-        spectrum = np.max([_spectrum(heard[user["name"]], listened=listened) for user in seen], axis=0)
-        truths = [user["truth"]["direction"] for user in seen if "truth" in user] or None
-        page += markup.picture(
-            "Angle spectrum", pictures.draw_spectrum, spectrum, [u["direction"] for u in seen], truths
-        )
-    if listened and heard:
-        levels = {name: [_level_db(capture) for capture in captures] for name, captures in heard.items()}
-        title = "Power that the array heard under each pattern"
-        page += markup.picture(title, progress.draw_measurements, levels, title, "dB over one count")
-    if readings:
-        levels = {
-            user["name"]: [r["power_db"] for r in readings if r.get("user", 0) == n] for n, user in enumerate(users)
-        }
-        title, unit = f"{summary.reading_word(line).capitalize()} power at the user", readings[0]["unit"]
-        page += markup.picture("Power against readings", progress.draw_measurements, levels, title, unit)
+    if planner.config.method.feedback == "array" and not line.get("context", {}).get("given"):
+        levels = [[_level_db(capture) for capture in own] for own in heard]
+        page += _progress(users, levels, "Power that the array heard under each pattern", "dB over one count")
+    else:  # only captures under the parked patterns show the direct path by itself
+        page += _spectrum(planner.config, users, heard)
+    parked = planner.parked[0].tolist()
+    if searching := [reading for reading in readings if reading.get("states") != parked]:
+        levels = [[each["power_db"] for each in searching if each.get("user", 0) == n] for n in range(len(users))]
+        title = f"{summary.reading_word(line).capitalize()} power, reading by reading"
+        page += _progress(users, levels, title, searching[0]["unit"])
     return page
 
 
@@ -79,11 +73,22 @@ def _whereabouts(users: list[Line]) -> str:
     return markup.table(list(columns), zip(*columns.values(), strict=True)) if len(columns) > 1 else ""
 
 
-def _spectrum(captures: Sequence[Capture], *, listened: bool) -> Real:
-    """Parked captures cancel the surface's reflection. Those of a search do not, so it shows beside the user."""
-    if listened:
-        return np.mean([angle_spectrum(observe_capture(capture), capture) for capture in captures[:16]], axis=0)
-    return angle_spectrum(observe_parked(captures), captures[0])
+def _spectrum(config: Config, users: list[Line], heard: list[Sequence[Capture]]) -> str:
+    """The highest of the users' spectra in each direction."""
+    seen = [(user, own) for user, own in zip(users, heard, strict=True) if user["direction"] and not user["silent"]]
+    if not seen:
+        return ""
+    spectra = [angle_spectrum(observe_parked(own), own[0], all_round=sees_all_round(config)) for _, own in seen]
+    directions = [user["direction"] for user, _ in seen]
+    truths = [user["truth"]["direction"] for user, _ in seen if "truth" in user]
+    return markup.picture("Angle spectrum", pictures.draw_spectrum, np.max(spectra, axis=0), directions, truths or None)
+
+
+def _progress(users: list[Line], levels_db: list[list[float]], title: str, unit: str) -> str:
+    if not any(levels_db):
+        return ""
+    by_name = {user["name"]: levels for user, levels in zip(users, levels_db, strict=True)}
+    return markup.picture(title, progress.draw_measurements, by_name, title, unit)
 
 
 def _level_db(capture: Capture) -> float:

@@ -11,6 +11,10 @@ from irs_testbed.files.records.run import Line
 from irs_testbed.method.geometry import Panel
 
 
+def sees_all_round(config: Config) -> bool:
+    return config.base_station.field_of_view_deg > 90
+
+
 class Plan:
     """The room from above, where "above" is the room's axis nearest to the array's `up`."""
 

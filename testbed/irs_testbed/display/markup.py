@@ -8,6 +8,7 @@ from html import escape
 from typing import Any
 
 from irs_testbed.display.plots.canvas import figure
+from irs_testbed.display.summary import kind_of
 
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:76rem;margin:2rem auto;padding:0 1rem}
 h1{overflow-wrap:anywhere}table{border-collapse:collapse;margin:1rem 0}img{width:36rem;max-width:100%}
@@ -34,9 +35,9 @@ def notice(text: str) -> str:
     return f'<p class="notice">{escape(text)}</p>'
 
 
-def items(texts: Iterable[str]) -> str:
-    """A list with each distinct text once."""
-    distinct = list(dict.fromkeys(filter(None, texts)))
+def warning_list(texts: Iterable[str]) -> str:
+    """The last warning of each kind."""
+    distinct = list({kind_of(text): text for text in texts if text}.values())
     if len(distinct) > _MOST_ITEMS:
         distinct[_MOST_ITEMS:] = [f"... and {len(distinct) - _MOST_ITEMS} more."]
     return f"<ul>{''.join(element('li', text) for text in distinct)}</ul>" if distinct else ""

@@ -49,6 +49,12 @@ def reading_word(line: Line) -> str:
     return "simulated" if {"terminal", "meter"} & set(line["simulated_devices"]) else "measured"
 
 
+def kind_of(warning: str) -> str:
+    """Warnings that differ only in their figures are of one kind. A user's name, before a colon, may hold digits."""
+    name, colon, _ = warning.partition(": ")
+    return (name if colon and " " not in name else "") + "".join(filter(str.isalpha, warning))
+
+
 def point_words(point_m: Sequence[float]) -> str:
     return ", ".join(f"{value:.2f}" for value in point_m)
 

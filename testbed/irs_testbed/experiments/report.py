@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,13 +13,14 @@ from irs_testbed.control.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
-from irs_testbed.display.summary import simulated_note
-from irs_testbed.experiments.sweep import read_rows
+from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
+from irs_testbed.experiments.sweep_rows import read_failures, read_rows
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.records.folder import BENCH, read_manifest, write_whole, writing
 from irs_testbed.files.records.run import Line, Run
 
 _MEASURES = ("loss_db", "measured_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
+_SHARED_MEASURES = ("true_sinr_db", "measured_sinr_db", "predicted_sinr_db", "true_rate", "measured_rate", "probes")
 _MOST_IN_LEGEND = 12
 
 
@@ -29,7 +29,8 @@ def write_report(folder: Path, out: Path) -> Path:
     body = _run(Run(folder)) if manifest["kind"] == "run" else _sweep(folder, manifest)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
     bench = markup.element("pre", (folder / BENCH).read_text("utf-8")) if (folder / BENCH).exists() else ""
-    body += f"<details><summary>Bench and software</summary>{versions}{bench}</details>"
+    devices = markup.table(["Device", "Identity"], manifest["devices"].items()) if manifest.get("devices") else ""
+    body += f"<details><summary>Devices, software and bench</summary>{devices}{versions}{bench}</details>"
     with writing(out):
         write_whole(out, markup.page(f"{manifest['name']}: {manifest['kind']} {folder.resolve().name}", body))
     return out
@@ -48,8 +49,8 @@ def _run(run: Run) -> str:
         "Ended": f"{ending['status']} ({ending['error']})" if ending["error"] else ending["status"],
     }
     page = markup.notice(simulated_note(run.simulated_devices))
-    page += markup.table([], [*facts.items(), *manifest["devices"].items()])
-    page += markup.items(warning for line in cycles for warning in line["warnings"])
+    page += markup.table([], facts.items())
+    page += markup.warning_list(warning for line in cycles for warning in line["warnings"])
     if not cycles:
         return page + "<p>No cycle was finished.</p>"
     captures = run.captures(cycles[-1]["cycle"]) if cycles[-1]["capture_sha256"] else []
@@ -62,24 +63,48 @@ def _sweep(folder: Path, manifest: Line) -> str:
     planned = len(manifest["seeds"]) * np.prod([len(values) for values in manifest["grid"].values()], dtype=int)
     done = f"{len({row['point'] for row in rows})} of {planned}"
     page = markup.table([], [("Started", manifest["started"]), ("Points", done)])
+    if failures := read_failures(folder):
+        heads = ["point", *keys, "seed", "error"]
+        page += "<h2>Points that failed</h2>" + markup.table(heads, ([each[key] for key in heads] for each in failures))
     if not rows:
         return page
     simulated = _simulated_in(rows)
-    page = markup.notice(simulated_note(simulated)) + page + markup.items(row["warnings"] for row in rows)
-    measures = [name for name in _MEASURES if all(row[name] is not None for row in rows)]
+    page = markup.notice(simulated_note(simulated)) + page + markup.warning_list(row["warnings"] for row in rows)
+    return (
+        page
+        + _medians(rows, keys, reading_word({"simulated_devices": simulated}))
+        + _first_point(folder, manifest, rows[0])
+    )
+
+
+def _medians(rows: list[Line], varied: list[str], word: str) -> str:
+    """`word` is what a reading may be called."""
+    several = len({row.get("user") for row in rows}) > 1
+    keys, wanted = (["user", *varied], _SHARED_MEASURES) if several else (varied, _MEASURES)
     groups = defaultdict(list)
     for row in rows:
-        groups[tuple(str(row[key]) for key in keys)].append([row[name] for name in measures])
-    if {"terminal", "meter"} & set(simulated):
-        measures = [name.replace("measured", "simulated") for name in measures]
+        groups[tuple(str(row.get(key)) for key in keys)].append(row)
+    measures = {
+        name.replace("measured", word): {
+            setting: values
+            for setting, group in groups.items()
+            if (values := [row[name] for row in group if row.get(name) is not None])
+        }
+        for name in wanted
+    }
+    measures = {name: by_setting for name, by_setting in measures.items() if by_setting}
     lines = [
-        (*setting, len(values), *(f"{value:.2f}" for value in np.median(values, axis=0)))
-        for setting, values in groups.items()
+        (
+            *setting,
+            len(group),
+            *(f"{np.median(each[setting]):.2f}" if setting in each else ABSENT for each in measures.values()),
+        )
+        for setting, group in groups.items()
     ]
-    page += "<h2>Medians</h2>" + markup.table([*keys, "rows", *measures], lines)
-    for column, name in enumerate(measures[:2] if keys else []):
-        page += markup.picture(name, _draw_grid, groups, keys, column, name)
-    return page + _first_point(folder, manifest, rows[0])
+    page = "<h2>Medians</h2>" + markup.table([*keys, "rows", *measures], lines)
+    for name in list(measures)[:2] if varied else []:
+        page += markup.picture(name, _draw_grid, measures[name], keys, name)
+    return page
 
 
 def _simulated_in(rows: list[Line]) -> list[str]:
@@ -88,11 +113,11 @@ def _simulated_in(rows: list[Line]) -> list[str]:
     return list(dict.fromkeys(" ".join(names).split()))
 
 
-def _draw_grid(axes: Axes, groups: dict[tuple[str, ...], Any], keys: list[str], column: int, name: str) -> None:
+def _draw_grid(axes: Axes, groups: dict[tuple[str, ...], list[float]], keys: list[str], name: str) -> None:
     curves = defaultdict(list)
     for (*others, last), values in groups.items():
         label = ", ".join(f"{key} = {value}" for key, value in zip(keys, others, strict=False))
-        curves[label or "all"].append((last, *np.percentile(np.array(values)[:, column], [10, 50, 90])))
+        curves[label or "all"].append((last, *np.percentile(values, [10, 50, 90])))
     for label, points in curves.items():
         settings, low, middle, high = zip(*points, strict=True)
         axes.fill_between(settings, low, high, alpha=0.12)

@@ -8,7 +8,7 @@ from irs_drivers.radio import ADC_FULL_SCALE
 from irs_testbed.control.results import Cycle, UserResult
 from irs_testbed.display import summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
-from irs_testbed.display.floor_plan import Plan
+from irs_testbed.display.floor_plan import Plan, sees_all_round
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import layout_of
@@ -24,7 +24,7 @@ _Figure = dict[str, str]
 class Scene:
     def __init__(self, config: Config) -> None:
         self._plan, layout = Plan(config), layout_of(config)
-        self._surface = layout.panel
+        self._surface, self._all_round = layout.panel, sees_all_round(config)
         self._fixed = {
             "name": config.name,
             "carrier_hz": config.carrier_hz,
@@ -53,14 +53,12 @@ class Scene:
             "users": self._plan.users(line),
             "sharing": [sharing.caption, *sharing.table()] if summary.is_shared(line) else None,
             "chart": f"{sharing.level} by cycle",
-            "spectrum": _spectrum(seen) if seen else None,
+            "spectrum": _spectrum(seen, all_round=self._all_round) if seen else None,
             "channels": _channels(seen[0].captures[0], seen[0].observation) if seen and seen[0].observation else [],
             "readings": [round(reading.power_db, 2) for reading in cycle.readings],
             "unit": cycle.readings[0].unit if cycle.readings else "",
             "states": cycle.design.states.tolist(),
-            "effort": f"{len(cycle.captures)} captures and {cycle.probes} readings a cycle".removeprefix(
-                "0 captures and "
-            ),
+            "effort": f"captures in this one: {len(cycle.captures)}; readings: {cycle.probes}",
             "timing_ms": cycle.timing_ms,
             "warnings": cycle.warnings,
         }
@@ -75,10 +73,11 @@ def _link_figures(cycle: Cycle, line: Line) -> list[_Figure]:
     if reading is None:
         return [_figure("snr", "Predicted SNR", f"{cycle.design.predicted_snr_db:.1f} dB", "nothing was read")]
     title = f"{summary.reading_word(line).capitalize()} SNR"
-    figures = [_figure("snr", title, f"{reading.snr_db:.1f} dB", f"{reading.power_db:.1f} {reading.unit} at the user")]
+    level = f"{reading.power_db:.1f} {reading.unit}"
+    figures = [_figure("snr", title, f"{reading.snr_db:.1f} dB", f"S21 of {level}" if reading.unit == "dB" else level)]
     if parked:
-        gain, note = f"{reading.snr_db - parked.snr_db:+.1f} dB", "which scatters, under its own best beam"
-        figures.append(_figure("gain", "Gain over the parked surface", gain, note))
+        gain, note = f"{reading.snr_db - parked.snr_db:+.1f} dB", "best beam for each; parked is not absent"
+        figures.append(_figure("gain", "Gain over the parked surface", gain if parked.found else f"≥ {gain}", note))
     return figures
 
 
@@ -113,10 +112,12 @@ def _shared_figures(sharing: summary.Sharing) -> list[_Figure]:
     return figures
 
 
-def _spectrum(users: list[UserResult]) -> dict[str, Any]:
+def _spectrum(users: list[UserResult], *, all_round: bool) -> dict[str, Any]:
     """Each user is heard alone. The picture has the highest of their spectra in each direction."""
     spectra = [
-        angle_spectrum(user.observation, user.captures[0], _SPECTRUM_POINTS) for user in users if user.observation
+        angle_spectrum(user.observation, user.captures[0], _SPECTRUM_POINTS, all_round=all_round)
+        for user in users
+        if user.observation
     ]
     return {
         "levels": (255 * np.max(spectra, axis=0)).astype(int).tolist(),

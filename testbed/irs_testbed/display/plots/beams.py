@@ -26,7 +26,14 @@ def draw_transmit_beam(axes: Axes, planner: Planner, line: Line) -> None:
     marks = [(name, azimuth_elevation_deg(array.direction_to(place))[0]) for name, place, _ in _places(planner, line)]
     for name, at_deg in [("surface", surface_deg), *marks]:
         axes.axvline(at_deg, color="0.4", linestyle=":")
-        axes.annotate(name, (at_deg, 0.02), xycoords=("data", "axes fraction"), rotation=90, ha="right", fontsize=9)
+        axes.annotate(
+            name or "kept quiet",
+            (at_deg, 0.02),
+            xycoords=("data", "axes fraction"),
+            rotation=90,
+            ha="right",
+            fontsize=9,
+        )
     axes.set(title="Transmit beam, at the surface's elevation", xlim=(-90, 90), ylim=(-25, None))
     axes.set(xlabel="azimuth from the array (degrees)", ylabel="gain over one antenna (dB)")
     if len(beams) > 1:
@@ -50,7 +57,8 @@ def draw_reflected_beam(axes: Axes, planner: Planner, line: Line) -> None:
         at = azimuth_elevation_deg(surface.direction_to(place))
         axes.plot(*at, "x" if avoid else "+", color="white" if avoid else "deepskyblue", markersize=10)
         axes.annotate(name, at, (0, -22 if avoid else 16), textcoords="offset points", ha="center", color="white")
-    axes.set(title="Reflected beam, by the model", xlabel="azimuth from the surface (degrees)")
+    key = "; x is kept quiet" if any(avoid for _, _, avoid in places) else ""
+    axes.set(title=f"Reflected beam, by the model{key}", xlabel="azimuth from the surface (degrees)")
     axes.set(ylabel="elevation (degrees)", xlim=extent[:2], ylim=extent[2:])
     axes.grid(False)
 
@@ -65,4 +73,4 @@ def _places(planner: Planner, line: Line) -> list[tuple[str, Real, bool]]:
     for user, keys in zip(users_of(line), planner.users, strict=False):
         if (place := user["refined_position_m"] or keys.position_m or user["user_position_m"]) and not user["silent"]:
             places.append((user["name"], position_of(config, place), user["avoid"]))
-    return places + [("quiet", position_of(config, place), True) for place in config.method.avoid_m]
+    return places + [("", position_of(config, place), True) for place in config.method.avoid_m]

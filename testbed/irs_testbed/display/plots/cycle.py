@@ -17,7 +17,8 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 def draw_spectrum(axes: Axes, spectrum: Real, directions: Sequence[Real], truth: Real | None = None) -> None:
     """`truth` is one direction, or several."""
-    image = axes.imshow(spectrum, extent=(-91, 91, -91, 91), cmap="magma", vmin=0, interpolation="bilinear")
+    half_deg = 91 if spectrum.shape[1] == len(spectrum) else 181
+    image = axes.imshow(spectrum, extent=(-half_deg, half_deg, -91, 91), cmap="magma", vmin=0, interpolation="bilinear")
     axes.figure.colorbar(image, label="share of the power that a plane wave explains", shrink=0.85)
     azimuth, elevation = np.reshape([azimuth_elevation_deg(each) for each in directions], (-1, 2)).T
     axes.plot(
@@ -69,8 +70,10 @@ def _draw_user(axes: Axes, track: Sequence[dict[str, Any]], *, named: bool) -> N
         axes.plot(*np.transpose(places), ".-", color="C2", label="simulated user")
     located = last["refined"] or last["angle"] or {}
     if named and (place := located.get("at") or last["stated"] or last["true"]):
-        remark = " (silent)" if last["silent"] else " (kept quiet)" if last["avoid"] else ""
-        axes.annotate(last["name"] + remark, place, (0, -14), textcoords="offset points", ha="center", fontsize=9)
+        remark = "\n(silent)" if last["silent"] else "\n(kept quiet)" if last["avoid"] else ""
+        axes.annotate(
+            last["name"] + remark, place, (0, -10), textcoords="offset points", ha="center", va="top", fontsize=9
+        )
 
 
 def draw_pattern(axes: Axes, states: Integers, values: Complex) -> None:

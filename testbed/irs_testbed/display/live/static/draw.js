@@ -64,7 +64,7 @@ export function drawRoom(canvas, state) {
     seen.high[axis] = Math.max(seen.high[axis], ...shown.map(point => point[axis]));
   }
   const span = axis => Math.max(seen.high[axis] - seen.low[axis], 1), middle = axis => (seen.high[axis] + seen.low[axis]) / 2;
-  const scale = Math.min((width - 8 * em) / span(0), (height - 6 * em) / span(1));
+  const scale = Math.min((width - 10 * em) / span(0), (height - 5.5 * em) / span(1));
   const at = ([x, y]) => [width / 2 + em + (x - middle(0)) * scale, height / 2 - em / 2 - (y - middle(1)) * scale];
 
   const step = [0.5, 1, 2, 5, 10, 20, 50, 100, 1e3, 1e4].find(metres => metres * scale > 3 * em) ?? 1e5;
@@ -94,7 +94,8 @@ export function drawRoom(canvas, state) {
     line(pen, panel.ends.map(at), stroke, 0.55 * em);
     dot(pen, [x, y], 0.3 * em, stroke);
     line(pen, [[x, y], [x + right * 1.1 * em, y - up * 1.1 * em]], stroke, 2);
-    label(pen, panel.name, x, y + (up < -0.5 ? -1.2 : 1.5) * em, stroke);
+    const lowest = Math.max(...panel.ends.map(end => at(end)[1]));
+    label(pen, panel.name, x, up < -0.5 ? y - 1.2 * em : lowest + 1.2 * em, stroke);
   }
 }
 
@@ -114,8 +115,8 @@ function drawUser(pen, em, at, state, user, trail) {
   }
   if (user.refined) label(pen, "✕", ...at(user.refined.at), colour("found"), 1.1 * em);
   if (place && several) {
-    const [x, y] = at(place), remark = user.silent ? " (silent)" : user.avoid ? " (kept quiet)" : "";
-    label(pen, user.name + remark, x, y + 1.3 * em, colour(remark ? "bad" : "text"));
+    const [x, y] = at(place);
+    label(pen, user.name, x, y - 1.2 * em, colour(user.silent || user.avoid ? "bad" : "text"));
   }
 }
 
@@ -127,17 +128,17 @@ function heat(level) {
 }
 
 export function drawSpectrum(canvas, { levels, estimates, truths }) {
-  const { pen, width, height, em } = prepare(canvas), size = levels.length;
-  const image = new OffscreenCanvas(size, size);
-  image.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(levels.flat().flatMap(heat)), size), 0, 0);
+  const { pen, width, height, em } = prepare(canvas), rows = levels.length, columns = levels[0].length;
+  const image = new OffscreenCanvas(columns, rows), half = columns > rows ? 180 : 90;
+  image.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(levels.flat().flatMap(heat)), columns), 0, 0);
   const left = 2.4 * em, across = width - left, down = height - 1.3 * em;
-  pen.drawImage(image, 0.5, 0.5, size - 1, size - 1, left, 0, across, down);
-  const at = ([azimuth, elevation]) => [left + (azimuth + 90) / 180 * across, (90 - elevation) / 180 * down];
+  pen.drawImage(image, 0.5, 0.5, columns - 1, rows - 1, left, 0, across, down);
+  const at = ([azimuth, elevation]) => [left + (azimuth + half) / (2 * half) * across, (90 - elevation) / 180 * down];
   for (const degrees of [-60, -30, 0, 30, 60]) {
-    const [x, y] = at([degrees, degrees]);
+    const azimuth = degrees * half / 90, [x, y] = at([azimuth, degrees]);
     line(pen, [[x, 0], [x, down]], "#ffffff18", 1);
     line(pen, [[left, y], [width, y]], "#ffffff18", 1);
-    label(pen, `${degrees}°`, x, height - em / 2);
+    label(pen, `${azimuth}°`, x, height - em / 2);
     label(pen, `${degrees}°`, em, y);
   }
   truths.forEach(bearing => dot(pen, at(bearing), 0.33 * em));

@@ -4,6 +4,7 @@ import { colour, drawPattern, drawRoom, drawSpectrum, phaseColour } from "./draw
 const byId = id => document.getElementById(id);
 const say = (id, text) => { byId(id).textContent = text; };
 const signed = (value, digits = 0) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
+const cycleMs = state => Object.values(state.timing_ms).reduce((sum, ms) => sum + ms, 0);
 const make = (tag, textContent = "", className = "") => Object.assign(document.createElement(tag), { textContent, className });
 
 function key(text, fill, sign = "■") {
@@ -81,7 +82,7 @@ function showLists(state) {
   byId("channels").replaceChildren(...state.channels.flatMap(channel => row(
     `${channel.name}, antenna ${channel.antenna}`, 1 + channel.level_dbfs / 70,
     channel.clipped ? "CLIPPING" : `${signed(channel.level_dbfs)} dBFS`, `${signed(channel.phase_deg)}°`, channel.clipped ? "clipped" : "")));
-  const stages = Object.entries(state.timing_ms), total = stages.reduce((sum, [, ms]) => sum + ms, 0);
+  const stages = Object.entries(state.timing_ms), total = cycleMs(state);
   say("total", `${total.toFixed(0)} ms`);
   byId("timing").replaceChildren(...stages.flatMap(([stage, ms]) => row(stage, ms / total, ms.toFixed(1), "ms")));
   byId("warnings").replaceChildren(...state.warnings.map(warning => make("li", warning)));
@@ -126,7 +127,7 @@ for (;;) {
     if (state.sharing) showUsers(state.sharing);
     showLists(state);
     showPictures(state);
-    showLink(state.age_s < 5 ? "live" : `no new cycle for ${state.age_s.toFixed(0)} s`);
+    showLink(state.age_s < 5 + 2 * cycleMs(state) / 1e3 ? "live" : `no new cycle for ${state.age_s.toFixed(0)} s`);
   } else {
     showLink(state ? "waiting for the first cycle" : "the run has stopped; reconnecting");
   }
