@@ -18,7 +18,7 @@ from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
 from irs_testbed.method.refinement.learning import Guided
-from irs_testbed.method.refinement.nulling import deepen, null_readings
+from irs_testbed.method.refinement.nulling import deepen, null_budget
 from irs_testbed.method.refinement.probe import Channel, Refined, Trial
 from irs_testbed.method.refinement.task import Refiner, Task
 from irs_testbed.method.survey.stale import stale_warning
@@ -75,14 +75,14 @@ class GuidedRefinement:
             noises = noise_powers(planner, prober, channels) if len(channels) > 1 else [1.0]
             return aim_for(goal, cells, noises, planner.avoided_models)(channels)
 
-        for_nulls = null_readings(goal, len(priors), prober.left) if prober.can_read else 0
+        for_nulls = null_budget(prober, planner.known, goal, len(priors))
         for_streams = 0 if prober.can_listen else min(streams - 1, prober.left - for_nulls - 1)
         prober.left -= for_nulls + for_streams
         refined = self._guided.refine(prober, priors, aim, random)
         if for_nulls:
             prober.left += for_nulls
             noises = noise_powers(planner, prober, [found and found.channel for found in refined.users])
-            refined = deepen(prober, refined, goal, cells, noises, planner.avoided_models, planner.known.reading_snr_db)
+            refined = deepen(prober, planner.known, refined, goal, noises, planner.avoided_models)
         if planner.survey and (stale := stale_warning(planner.known, priors, prober.trials, refined.users)):
             refined = replace(refined, warnings=(*refined.warnings, stale))
         return refined

@@ -97,7 +97,7 @@ class Sharing:
         rows = [self._row(user) for user in users_of(self.line)]
         for place in places_of(self.line):
             level = f"{place['predicted_snr_db']:.1f} dB"
-            rows.append([point_words(place["position_m"]), level, ABSENT, ABSENT, "kept quiet; predicted"])
+            rows.append([point_words(place["position_m"]), level, ABSENT, ABSENT, "to avoid; predicted"])
         if len(served_of(self.line)) > 1:
             name, rate, turns_rate = self.together()
             rows.append([name, "", _number(rate), _number(turns_rate), ""])
@@ -117,8 +117,8 @@ class Sharing:
 
     def _row(self, user: Line) -> list[str]:
         if (level_db := self.level_db(user)) is None:
-            return [user["name"], ABSENT, ABSENT, ABSENT, "silent" if user["silent"] else "not read"]
-        service, note = user[self.source], "kept quiet" if user["avoid"] else ""
+            return [user["name"], ABSENT, ABSENT, ABSENT, "silent" if user["silent"] else "unknown"]
+        service, note = user[self.source], "to avoid" if user["avoid"] else ""
         return [user["name"], f"{level_db:.1f} dB", _number(service["rate"]), _number(service["turns_rate"]), note]
 
 

@@ -81,7 +81,7 @@ def test_each_user_has_a_row_beside_taking_turns_and_the_sum_adds_up(capsys):
     text = printed(capsys, config, cycle)
     assert re.search(rf"<b>\[red\]a +{first.sinr_db:.1f} dB +{first.rate:.2f} +{first.turns_rate:.2f}", text)
     assert re.search(rf"Sum +{first.rate + second.rate:.2f} +{first.turns_rate + second.turns_rate:.2f}", text)
-    assert re.search(r"neighbour .* kept quiet", text) and re.search(r"3.40, 0.80, 1.50 .* kept quiet; predicted", text)
+    assert re.search(r"neighbour .* to avoid", text) and re.search(r"3.40, 0.80, 1.50 .* to avoid; predicted", text)
 
 
 def test_a_silent_user_is_named_and_left_out_of_the_sum(capsys):

@@ -27,12 +27,7 @@ def draw_transmit_beam(axes: Axes, planner: Planner, line: Line) -> None:
     for name, at_deg in [("surface", surface_deg), *marks]:
         axes.axvline(at_deg, color="0.4", linestyle=":")
         axes.annotate(
-            name or "kept quiet",
-            (at_deg, 0.02),
-            xycoords=("data", "axes fraction"),
-            rotation=90,
-            ha="right",
-            fontsize=9,
+            name or "to avoid", (at_deg, 0.02), xycoords=("data", "axes fraction"), rotation=90, ha="right", fontsize=9
         )
     axes.set(title="Transmit beam, at the surface's elevation", xlim=(-90, 90), ylim=(-25, None))
     axes.set(xlabel="azimuth from the array (degrees)", ylabel="gain over one antenna (dB)")
@@ -57,7 +52,7 @@ def draw_reflected_beam(axes: Axes, planner: Planner, line: Line) -> None:
         at = azimuth_elevation_deg(surface.direction_to(place))
         axes.plot(*at, "x" if avoid else "+", color="white" if avoid else "deepskyblue", markersize=10)
         axes.annotate(name, at, (0, -22 if avoid else 16), textcoords="offset points", ha="center", color="white")
-    key = "; x is kept quiet" if any(avoid for _, _, avoid in places) else ""
+    key = "; x marks what to avoid" if any(avoid for _, _, avoid in places) else ""
     axes.set(title=f"Reflected beam, by the model{key}", xlabel="azimuth from the surface (degrees)")
     axes.set(ylabel="elevation (degrees)", xlim=extent[:2], ylim=extent[2:])
     axes.grid(False)

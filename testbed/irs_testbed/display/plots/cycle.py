@@ -47,7 +47,7 @@ def draw_room(axes: Axes, planner: Planner, cycles: Sequence[Line]) -> None:
     for track in tracks:
         _draw_user(axes, track, named=len(tracks) > 1)
     for place in plan.avoided:
-        axes.plot(*place, "X", color="black", markersize=8, label="kept quiet")
+        axes.plot(*place, "X", color="black", markersize=8, label="to avoid")
     axes.set(title="The room from above; outlines at two standard deviations")
     axes.set(xlabel=plan.labels[0], ylabel=plan.labels[1])
     axes.set_aspect("equal", "datalim")
@@ -70,7 +70,7 @@ def _draw_user(axes: Axes, track: Sequence[dict[str, Any]], *, named: bool) -> N
         axes.plot(*np.transpose(places), ".-", color="C2", label="simulated user")
     located = last["refined"] or last["angle"] or {}
     if named and (place := located.get("at") or last["stated"] or last["true"]):
-        remark = "\n(silent)" if last["silent"] else "\n(kept quiet)" if last["avoid"] else ""
+        remark = "\n(silent)" if last["silent"] else "\n(to avoid)" if last["avoid"] else ""
         axes.annotate(
             last["name"] + remark, place, (0, -10), textcoords="offset points", ha="center", va="top", fontsize=9
         )

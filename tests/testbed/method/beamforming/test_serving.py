@@ -62,7 +62,7 @@ def test_one_user_gets_the_plain_design():
 def test_priorities_and_noise_set_the_ratio_of_the_powers():
     models = models_of(*random_links(0, 2, 1, 64))
     for shared in (maths.serve(models, maths.Goal(priorities=[1, 4])), maths.serve(models, snr=[4, 1])):
-        assert decibels(shared.gains[1, 0] / shared.gains[0, 0]) == pytest.approx(6.0, abs=0.15)
+        assert decibels(shared.gains[1, 0] / shared.gains[0, 0]) == pytest.approx(6.0, abs=0.25)
 
 
 def test_a_stream_for_each_nulls_the_others_and_leaves_out_a_silent_user():

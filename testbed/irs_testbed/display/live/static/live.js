@@ -99,7 +99,7 @@ const MARKS = [
 
 function showPictures(state) {
   const marks = MARKS.filter(([source]) => state.users.some(user => user[source]));
-  if (state.avoided.length) marks.push(["avoided", "kept quiet", "bad", "⊘"]);
+  if (state.avoided.length) marks.push(["avoided", "to avoid", "bad", "⊘"]);
   byId("marks").replaceChildren(...marks.map(([, text, name, sign]) => key(text, colour(name), sign)));
   const labels = [...new Set(state.history.flatMap(([, curves]) => Object.keys(curves)))], series = labels.map(styleOf);
   byId("curves").replaceChildren(...series.map(curve => key(curve.label, curve.stroke)));
