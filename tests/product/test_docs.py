@@ -17,6 +17,7 @@ import irs_testbed
 from irs_testbed import maths
 from irs_testbed.cli import main
 from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.schema import ListedUser, User
 from support.boards import emulated
 from support.common import ROOT, background, cli, need
 
@@ -73,9 +74,13 @@ def test_the_commands_and_examples_run_and_the_links_lead_somewhere(page):
 def keys_of(model, prefix=""):
     for name, field in model.model_fields.items():
         section = next(iter(get_args(field.annotation)), field.annotation)
-        if isinstance(section, type) and issubclass(section, BaseModel) and name in SECTIONS:
+        if isinstance(section, type) and issubclass(section, BaseModel) and name in SECTIONS and prefix != "users.":
             yield from keys_of(section, f"{prefix}{name}.")
-        elif name != "users":
+        elif name == "users":
+            yield from (
+                (key, default) for key, default in keys_of(ListedUser, "users.") if key[6:] not in User.model_fields
+            )
+        else:
             default = "required" if field.is_required() else "" if field.default in (None, [], "") else field.default
             yield prefix + name, default
 
@@ -85,7 +90,7 @@ def documented_keys(page):
     prefix = "" if page.name == "bench-file.md" else None
     for line in page.read_text().splitlines():
         if re.match("#{2,} ", line):
-            prefix = (heading := re.fullmatch(r"#+ `\[([\w.]+)\]`", line)) and f"{heading[1]}."
+            prefix = (heading := re.fullmatch(r"#+ `\[+([\w.]+)\]+`", line)) and f"{heading[1]}."
         elif prefix is not None and (row := re.match(r"\| `(\w+)` \| ?(.*?) ?\|", line)):
             yield prefix + row[1], json.loads(row[2].strip("`")) if "`" in row[2] else row[2]
 

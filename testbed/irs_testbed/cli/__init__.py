@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from irs_drivers.errors import InputError, IrsError
-from irs_testbed.cli import cycle, estimate, experiments, preparing, scan, serving, survey
+from irs_testbed.cli import cycle, estimate, experiments, preparing, scan, serving, survey, sweep
 
 
 class _Commands(click.Group):
@@ -61,6 +61,6 @@ for command in (
     *(cycle.run, estimate.estimate, cycle.steer, cycle.push, scan.scan),
     *(preparing.init, preparing.doctor, preparing.calibrate, survey.survey, preparing.safe),
     *(serving.emulate, serving.agent, serving.keys),
-    *(experiments.sweep, experiments.replay, experiments.report, experiments.reproduce),
+    *(sweep.sweep, experiments.replay, experiments.report, experiments.reproduce),
 ):
     main.add_command(command)

@@ -63,7 +63,8 @@ def run(
                 options.print_json(cycle.to_json())
                 continue
             warn(cycle.warnings)
-            means.add(cycle.truth)
+            if len(cycle.users) == 1:
+                means.add(cycle.truth)
             if cycles != 1:
                 click.echo(console.cycle_line(cycle))
         if not as_json:

@@ -3,7 +3,6 @@
 import functools
 import json
 import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,6 @@ import click
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config
     from irs_testbed.files.bench.places import Place
-    from irs_testbed.files.iq.recording import Recording
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
@@ -95,60 +93,3 @@ def config_of(bench: str, overrides: Sequence[str]) -> "Config":
 
 def print_json(entry: dict[str, Any]) -> None:
     click.echo(json.dumps(entry))
-
-
-_READING = (
-    click.option("--carrier-hz", type=float, help="The recording's carrier."),
-    click.option("--sample-rate-hz", type=float, help="Its sample rate."),
-    click.option("--tone-offset-hz", type=float, help="Where its tone lies; the strongest signal if left out."),
-    click.option(
-        "--array", metavar="ROWSxCOLUMNS", help="Its antennas, row by row from the top left, seen from the front."
-    ),
-    click.option("--spacing-m", metavar="ACROSS[,DOWN]", help="For --array; half a wavelength if left out."),
-    click.option("--positions", type=PATH, help="A table of its antennas' x, y and z."),
-    click.option("--datatype", help="Of bare samples: ci16_le, cf32_le, cu8, ..."),
-    click.option("--channels", type=click.IntRange(1, 4096), help="Channels in each file."),
-    click.option("--axes", metavar="NAMES", help="The array's axes in order, such as samples,antennas."),
-    click.option("--variable", help="The array that holds the samples, in a .mat or .npz."),
-    click.option("--block", type=click.IntRange(1, 1 << 22), help="Samples for each direction in a long recording."),
-)
-
-
-def reading(command: Command) -> Command:
-    """The options that describe a recording. The command passes them on to `open_recording`."""
-    return functools.reduce(lambda wrapped, option: option(wrapped), reversed(_READING), command)
-
-
-def open_recording(paths: Sequence[Path], bench: "Config | None", given: dict[str, Any]) -> "Recording":
-    from irs_testbed.files.bench.base_station import read_positions
-    from irs_testbed.files.iq.recording import Recording
-    from irs_testbed.files.iq.segment import Facts, Hints
-
-    if given["array"] and given["positions"]:
-        raise click.UsageError("Give --array or --positions, not both.")
-    if given["spacing_m"] and not given["array"]:
-        raise click.UsageError("--spacing-m needs --array.")
-    positions = read_positions(given["positions"]) if given["positions"] else None
-    if given["array"]:
-        positions = _grid(
-            given["array"], given["spacing_m"], given["carrier_hz"] or (bench.carrier_hz if bench else None)
-        )
-    facts = Facts(positions, given["carrier_hz"], given["sample_rate_hz"], given["tone_offset_hz"])
-    hints = Hints(given["datatype"], given["channels"], given["axes"], given["variable"])
-    return Recording(paths, bench, facts, hints, given["block"])
-
-
-def _grid(size: str, spacing: str | None, carrier_hz: float | None) -> Any:
-    from irs_testbed.method.geometry import LIGHT_M_PER_S, Grid
-
-    if not (match := re.fullmatch(r"([1-9]\d{0,2})x([1-9]\d{0,2})", size.strip().lower())):
-        raise click.UsageError(f"--array is rows x columns, such as 2x2 or 1x4; got {size!r}.")
-    if spacing:
-        steps = _numbers(spacing, (1, 2), "--spacing-m as one number, or two: ACROSS,DOWN")
-    elif carrier_hz:
-        steps = [LIGHT_M_PER_S / carrier_hz / 2]
-    else:
-        raise click.UsageError("--array needs --spacing-m, or --carrier-hz for half a wavelength.")
-    if min(steps) <= 0:
-        raise click.UsageError("--spacing-m must be positive.")
-    return Grid(int(match[1]), int(match[2]), steps[0], steps[-1]).positions_m

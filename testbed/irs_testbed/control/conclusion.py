@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from irs_testbed.control.doubts import user_warnings
+from irs_testbed.control.doubts import loud_places, user_warnings
 from irs_testbed.control.planner import Plan, Planner
 from irs_testbed.control.probing import Prober, Readings
 from irs_testbed.control.results import Cycle, Design, UserResult, cycle_of
@@ -22,7 +22,7 @@ _NO_READINGS = (
 
 
 @dataclass(eq=False)
-class Work:
+class Draft:
     """Lists have an entry for each user."""
 
     planner: Planner
@@ -51,13 +51,17 @@ class Work:
         ]
 
     @property
+    def aimed(self) -> Design:
+        """The refined design, or else the open loop's."""
+        if self.refined:
+            return self.planner.assemble(self.refined.weights, self.planner.states_of(self.refined.setting))
+        return (self.open_loop or self.plan()).design
+
+    @property
     def design(self) -> Design:
-        """The refined one, with the open loop's predictions."""
-        open_loop = (self.open_loop or self.plan()).design
-        if not self.refined:
-            return open_loop
-        design = self.planner.assemble(self.refined.weights, self.planner.states_of(self.refined.setting))
-        return replace(open_loop, weights=design.weights, states=design.states, streams=design.streams)
+        """The same, with the open loop's predictions."""
+        aimed, open_loop = self.aimed, (self.open_loop or self.plan()).design
+        return replace(open_loop, weights=aimed.weights, states=aimed.states, streams=aimed.streams)
 
     def is_silent(self, user: int) -> bool:
         """Whether this user was listened to or read, and nothing came of it."""
@@ -75,52 +79,53 @@ class Work:
         return planner.plan(locations, pose_known=self.refined is not None, left_out=left_out)
 
 
-def conclude(work: Work, *, live: bool) -> Cycle:
-    planner, design = work.planner, work.design
-    with work.clock("optimize"):
-        predicted = _predicted(work, design)
-        measured = from_readings(planner, design, work.final, predicted)
+def conclude(draft: Draft, *, live: bool) -> Cycle:
+    planner, design = draft.planner, draft.design
+    with draft.clock("optimize"):
+        predicted = _predicted(draft, design)
+        measured = from_readings(planner, design, draft.final, predicted)
         avoided = at_avoided_places(planner, design)
-    users = [_result_for(work, user, predicted[user], measured[user]) for user in range(len(planner.users))]
+    users = [_result_for(draft, user, predicted[user], measured[user]) for user in range(len(planner.users))]
     warnings = []
-    for user, found in zip(users, work.found, strict=True):
+    for user, found in zip(users, draft.found, strict=True):
         named = f"{user.name}: " if len(users) > 1 else ""
         # What holds for the whole array, such as a missing calibration, names no user.
         common = user.captures[0].warnings if user.captures else ()
         warnings += [each if each in common else named + each for each in user_warnings(planner, user, found)]
-    if live and not (work.prober.can_read or work.prober.can_listen):
+    warnings += loud_places(users, avoided)
+    if live and not (draft.prober.can_read or draft.prober.can_listen):
         warnings.append(_NO_READINGS)
-    if work.refined:
-        warnings += work.refined.warnings
+    if draft.refined:
+        warnings += draft.refined.warnings
     said = tuple(dict.fromkeys(warnings))
-    return cycle_of(work.number, design, users, avoided_places=avoided, warnings=said, timing_ms=work.clock.read_ms())
+    return cycle_of(draft.number, design, users, avoided_places=avoided, warnings=said, timing_ms=draft.clock.read_ms())
 
 
-def _predicted(work: Work, design: Design) -> list[Share | None]:
+def _predicted(draft: Draft, design: Design) -> list[Share | None]:
     """From the channels that refinement has learned, or else from the open loop's models."""
-    planner = work.planner
-    if not any(work.found):
-        return from_models(planner, (work.open_loop or work.plan()).models, design)
-    channels = [found and found.channel for found in work.found]
-    noises, weights = noise_powers(planner, work.prober, channels), design.beams[:, planner.array.tx_antennas]
+    planner = draft.planner
+    if not any(draft.found):
+        return from_models(planner, (draft.open_loop or draft.plan()).models, design)
+    channels = [found and found.channel for found in draft.found]
+    noises, weights = noise_powers(planner, draft.prober, channels), design.beams[:, planner.array.tx_antennas]
     return from_channels(planner, channels, noises, weights, planner.setting_of(design.states))
 
 
-def _result_for(work: Work, user: int, predicted: Share | None, measured: Share | None) -> UserResult:
-    planner, sighting, found = work.planner, work.sightings[user], work.found[user]
+def _result_for(draft: Draft, user: int, predicted: Share | None, measured: Share | None) -> UserResult:
+    planner, sighting, found = draft.planner, draft.sightings[user], draft.found[user]
     stream = planner.goal.stream_of(len(planner.users))[user] or 0
     return UserResult(
         name=planner.users[user].name,
         avoid=planner.users[user].avoid,
-        silent=work.is_silent(user),
-        captures=tuple(work.prober.captures[user]),
+        silent=draft.is_silent(user),
+        captures=tuple(draft.prober.captures[user]),
         observation=sighting and sighting.observation,
         estimate=sighting and sighting.estimate,
         location=sighting and sighting.location,
         refined=found and found.location,
-        reading=work.final[stream][user] if stream < len(work.final) else None,
-        readings=work.prober.readings_of(user),
-        parked_reading=work.parked[user] if work.parked else None,
+        reading=draft.final[stream][user] if stream < len(draft.final) else None,
+        readings=draft.prober.readings_of(user),
+        parked_reading=draft.parked[user] if draft.parked else None,
         predicted=predicted,
         measured=measured,
     )

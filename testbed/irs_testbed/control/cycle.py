@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.control.conclusion import Work, conclude
+from irs_testbed.control.conclusion import Draft, conclude
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.probing import Prober
 from irs_testbed.control.refining import FEWEST_PROBES, refinement_for
@@ -38,24 +38,24 @@ class Controller:
         self._stated: list[list[float] | None] | None = None
 
     def cycle(self, number: int, request: Request) -> Cycle:
-        work, method = self._begin(number, request), self._planner.config.method
-        prober, clock, live = work.prober, work.clock, request.captures is None
+        draft, method = self._begin(number, request), self._planner.config.method
+        prober, clock, live = draft.prober, draft.clock, request.captures is None
         if live and prober.can_listen and method.refine == "guided" and method.probes and not self._refiner:
-            self._refine(work)  # the guided search needs no angle, and its captures give one
-            self._sight_listened(work)
-            self._design(work)
+            self._refine(draft)  # the guided search needs no angle, and its captures give one
+            with clock("push"):
+                prober.apply_during(draft.aimed, lambda: self._account_for_listening(draft))
         else:
-            self._sight_parked(work, request)
-            self._design(work)
+            self._sight_parked(draft, request)
+            self._design(draft)
             if live and (prober.can_listen or prober.can_read) and prober.left >= FEWEST_PROBES:
-                self._refine(work)
+                self._refine(draft)
         with clock("push"):
             if live and method.probes:
-                self._read_final(work, request.read_parked)
-            prober.apply(work.design)
-        return conclude(work, live=live)
+                self._read_final(draft, request.read_parked)
+            prober.apply(draft.design)
+        return conclude(draft, live=live)
 
-    def _begin(self, number: int, request: Request) -> Work:
+    def _begin(self, number: int, request: Request) -> Draft:
         planner, clock = self._planner, Stopwatch()
         places = request.places or [None] * len(planner.users)
         stated = [planner.stated(user, place) for user, place in enumerate(places)]
@@ -64,52 +64,52 @@ class Controller:
             self._refinement = refinement_for(planner, self._refiner)
         self._stated = told
         prober, random = Prober(planner, self._devices, clock), np.random.default_rng([self._seed, number])
-        return Work(planner, number, clock, prober, random, stated, [None] * len(stated))
+        return Draft(planner, number, clock, prober, random, stated, [None] * len(stated))
 
-    def _sight_parked(self, work: Work, request: Request) -> None:
-        planner, prober = self._planner, work.prober
+    def _sight_parked(self, draft: Draft, request: Request) -> None:
+        planner, prober = self._planner, draft.prober
         if request.captures is not None:
             prober.captures = [list(each) for each in request.captures]
         elif planner.config.has_array and not request.places:
             prober.capture_parked()
-        with work.clock("estimate"):
+        with draft.clock("estimate"):
             for user, captures in enumerate(prober.captures):
                 if captures and len(captures[0].positions_m) > 1:
-                    work.sightings[user] = self._sighter.sight(
-                        planner.users[user], observe_parked(captures), captures[0]
-                    )
+                    observation = observe_parked(captures)
+                    draft.sightings[user] = self._sighter.sight(planner.users[user], observation, captures[0])
 
-    def _sight_listened(self, work: Work) -> None:
-        planner, prober = self._planner, work.prober
-        with work.clock("estimate"):
-            for user, found in enumerate(work.found):
+    def _account_for_listening(self, draft: Draft) -> None:
+        """The paper's estimate and the model's prediction, which the link does not wait for."""
+        planner, prober = self._planner, draft.prober
+        with draft.clock("estimate"):
+            for user, found in enumerate(draft.found):
                 if found and found.heard_direct and planner.config.has_array:
                     observation = observe_listened(found.heard_direct, prober.observations[user])
-                    work.sightings[user] = self._sighter.sight(
-                        planner.users[user], observation, prober.captures[user][0]
-                    )
+                    capture = prober.captures[user][0]
+                    draft.sightings[user] = self._sighter.sight(planner.users[user], observation, capture)
+        self._design(draft)
 
-    def _design(self, work: Work) -> None:
-        with work.clock("optimize"):
-            work.open_loop = work.plan()
+    def _design(self, draft: Draft) -> None:
+        with draft.clock("optimize"):
+            draft.open_loop = draft.plan()
 
-    def _refine(self, work: Work) -> None:
+    def _refine(self, draft: Draft) -> None:
         if self._refinement:
-            with work.clock("refine"):
-                start = work.open_loop and work.open_loop.design
-                if start and not work.prober.can_listen:
-                    work.prober.align(start)
-                work.refined = self._refinement.refine(work.prober, work.locations, start, work.random)
+            with draft.clock("refine"):
+                start = draft.open_loop and draft.open_loop.design
+                if start and not draft.prober.can_listen:
+                    draft.prober.align(start)
+                draft.refined = self._refinement.refine(draft.prober, draft.locations, start, draft.random)
 
-    def _read_final(self, work: Work, read_parked: bool) -> None:
+    def _read_final(self, draft: Draft, read_parked: bool) -> None:
         """Each stream of the final design is read once, unless listening is all that was asked for."""
-        prober, design = work.prober, work.design
+        prober, design = draft.prober, draft.design
         prober.align(design)
         if prober.can_read and read_parked:
-            work.parked = prober.read_parked()
+            draft.parked = prober.read_parked()
         for beam in design.beams:
             readings = prober.under(design.states, beam)
             if readings is None and prober.can_read and (read_parked or not prober.can_listen):
                 readings = prober.take(design.states, beam)
             if readings:
-                work.final.append(readings)
+                draft.final.append(readings)

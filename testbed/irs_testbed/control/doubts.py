@@ -1,11 +1,12 @@
-"""What a person should be told about one user's cycle."""
+"""What a person should be told about a cycle."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import UserResult
+from irs_testbed.control.results import AvoidedPlace, UserResult
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.position import Location
@@ -14,6 +15,7 @@ from irs_testbed.method.refinement.probe import Found
 
 _LEAST_DISAGREEMENT_DEG = 12.0
 _DISAGREEMENT_STDS = 2.0
+_QUIET_DB = 10
 _SILENT = "Nothing was heard of this user, who is therefore not served. Is the terminal or source on?"
 _SHORTFALL = (
     "The link ends far short of what the surface should give. Likely causes: the board is hung, wired or coded "
@@ -36,6 +38,22 @@ def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> li
     elif found and user.estimate and user.estimate.found:
         warnings += _reflection(planner.array.panel, user.estimate, found.location)
     return warnings
+
+
+def loud_places(users: Sequence[UserResult], places: Sequence[AvoidedPlace]) -> list[str]:
+    """A warning for each user or place that was to be kept quiet, and is not."""
+    levels = [(user, share.sinr_db) for user in users if (share := user.measured or user.predicted)]
+    if not (served := [(level_db, user.name) for user, level_db in levels if not user.avoid]):
+        return []
+    weakest_db, name = min(served)
+    avoided = [(user.name, level_db) for user, level_db in levels if user.avoid]
+    avoided += [(f"The place {each.position_m.round(2).tolist()}", each.predicted_snr_db) for each in places]
+    return [
+        f"{what} is not quiet: it gets {level_db - weakest_db:+.0f} dB against {name}. "
+        "It is probably too close to a user, or its place is too uncertain."
+        for what, level_db in avoided
+        if level_db > weakest_db - _QUIET_DB
+    ]
 
 
 def _reflection(array: Panel, estimate: Estimate, refined: Location) -> list[str]:

@@ -1,6 +1,7 @@
 """One cycle's measurements: taking them, keeping them, and holding refinement to its budget."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import Design
 from irs_testbed.control.stopwatch import Stopwatch
 from irs_testbed.devices.calibrating import relative_phase
-from irs_testbed.devices.rig import Devices
+from irs_testbed.devices.rig import Devices, Preview
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.measurement import Measurement, Reading, summed
@@ -18,6 +19,22 @@ from irs_testbed.method.refinement.probe import Trial
 
 Readings = list[Reading | None]
 """One for each user."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Heard:
+    """What one pattern gave, for each user."""
+
+    captures: Sequence[Capture | None]
+    observations: list[Observation | None]
+    trial: Trial
+
+    @classmethod
+    def of(cls, setting: Integers, captures: Sequence[Capture | None]) -> "_Heard":
+        observations = [each and observe_capture(each, every_channel=True) for each in captures]
+        antennas = max((len(each.positions_m) for each in captures if each), default=0)
+        measurements = [each and Measurement.of_observation(each, antennas) for each in observations]
+        return cls(captures, observations, Trial(setting.copy(), measurements))
 
 
 class Prober:
@@ -50,20 +67,32 @@ class Prober:
         was_read = any((each := trial.measurements[user]) and not each.listened for trial in self.trials)
         return max(self.readings_of(user), key=lambda reading: reading.power) if was_read else None
 
-    def listen(self, setting: Integers) -> Trial:
+    def listen(self, setting: Integers, learn: Callable[[Trial], object] = lambda trial: None) -> Trial:
+        """`learn` runs while the capture is still being confirmed. Its last call is with the trial that is returned."""
         self._spend()
-        measurements: list[Measurement | None] = []
-        for kept, capture in zip(self.observations, self.capture(self._planner.states_of(setting)), strict=True):
-            if capture:
-                kept.append(observe_capture(capture, every_channel=True))
-            measurements.append(capture and Measurement.of_observation(kept[-1], len(capture.positions_m)))
-        return self._note(setting, measurements)
+        latest: _Heard | None = None
+
+        def digest(captures: Sequence[Capture | None]) -> _Heard:
+            nonlocal latest
+            with self._clock("refine"):
+                latest = _Heard.of(setting, captures)
+                learn(latest.trial)
+            return latest
+
+        captures = self.capture(self._planner.states_of(setting), lambda capture: digest([capture]))
+        heard = latest if latest and latest.captures[0] is captures[0] else digest(captures)
+        for kept, observation in zip(self.observations, heard.observations, strict=True):
+            if observation:
+                kept.append(observation)
+        self.trials.append(heard.trial)
+        return heard.trial
 
     def read(self, weights: Complex, setting: Integers) -> Trial:
         self._spend()
         sent = self._planner.on_every_antenna(weights / max(1, float(np.linalg.norm(weights))))
         readings = self.take(self._planner.states_of(setting), sent)
-        return self._note(setting, [reading and Measurement.of_reading(reading, sent) for reading in readings])
+        self.trials.append(Trial(setting.copy(), [each and Measurement.of_reading(each, sent) for each in readings]))
+        return self.trials[-1]
 
     def capture_parked(self) -> None:
         """One capture under each parked pattern. Where the array gives the feedback, they count against the budget."""
@@ -74,9 +103,9 @@ class Prober:
         for states in parked:
             self.capture(states)
 
-    def capture(self, states: Integers) -> list[Capture | None]:
+    def capture(self, states: Integers, preview: Preview | None = None) -> list[Capture | None]:
         with self._clock("capture"):
-            captures = self._devices.capture(self._if_new(states))
+            captures = self._devices.capture(self._if_new(states), preview)
         for kept, capture in zip(self.captures, captures, strict=True):
             if capture:
                 kept.append(capture)
@@ -101,6 +130,14 @@ class Prober:
         if (states := self._if_new(design.states)) is not None:
             self._devices.show(states)
         self._devices.send(design.weights)
+
+    def apply_during(self, design: Design, work: Callable[[], None]) -> None:
+        """As `apply`, with the board, the transmitter and this work all going on at once."""
+        if (states := self._if_new(design.states)) is None:
+            work()
+            self._devices.send(design.weights)
+        else:
+            self._devices.show(states, [work, lambda: self._devices.send(design.weights)])
 
     def read_parked(self) -> Readings:
         """What each user would read with the surface parked, under the best beam for that.
@@ -137,10 +174,6 @@ class Prober:
         if self.left < 1:
             raise InputError("The refinement asked for more measurements than method.probes allows.")
         self.left -= 1
-
-    def _note(self, setting: Integers, measurements: Sequence[Measurement | None]) -> Trial:
-        self.trials.append(Trial(setting.copy(), list(measurements)))
-        return self.trials[-1]
 
     def _if_new(self, states: Integers) -> Integers | None:
         """None for the states that this cycle has pushed last, which need not be pushed again."""

@@ -11,6 +11,8 @@ from irs_drivers.errors import InputError
 from irs_testbed.control.cycle import Request
 from irs_testbed.control.results import Cycle, every_capture
 from irs_testbed.devices.opening import Parts
+from irs_testbed.devices.rig import Preview
+from irs_testbed.devices.surface import Work
 from irs_testbed.files.bench.places import position_of
 from irs_testbed.files.records.captures import write_captures
 from irs_testbed.files.records.folder import (
@@ -75,16 +77,16 @@ class Recorder:
     def align(self, turns: Complex) -> None:
         self._rig.align(turns)
 
-    def show(self, states: Integers) -> None:
-        self._rig.show(states)
+    def show(self, states: Integers, meanwhile: Sequence[Work] = ()) -> None:
+        self._rig.show(states, meanwhile)
         self._states = states
 
     def send(self, weights: Complex) -> None:
         self._rig.send(weights)
         self._weights = weights
 
-    def capture(self, states: Integers | None = None) -> list[Capture | None]:
-        captures = self._rig.capture(states)
+    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
+        captures = self._rig.capture(states, preview)
         self._journal(LISTENED, states, [capture and {} for capture in captures])
         self._loose += filter(None, captures)
         if self._cycle is None:

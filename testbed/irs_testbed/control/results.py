@@ -204,13 +204,3 @@ def _power_json(reading: Reading | None) -> dict[str, Any] | None:
     if reading is None:
         return None
     return {"value": reading.power_db, "unit": reading.unit, "phase_deg": reading.phase_deg}
-
-
-def estimate_json(estimate: Estimate) -> dict[str, Any]:
-    return {
-        "direction": estimate.direction.tolist(),
-        "std_deg": estimate.std_deg,
-        "fit": estimate.fit,
-        "ambiguous": estimate.ambiguous,
-        "warnings": list(estimate.warnings),
-    }

@@ -1,7 +1,7 @@
 """A recorded run through the cycle again, with the record in place of the devices."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from irs_testbed.control.cycle import Controller, Request
 from irs_testbed.control.planner import Optimizer, Planner
 from irs_testbed.control.results import Cycle
 from irs_testbed.control.sighting import Estimator, Sighter
+from irs_testbed.devices.rig import Preview
+from irs_testbed.devices.surface import Work
 from irs_testbed.files.records.run import Recorded, Run, Taken
 from irs_testbed.files.survey import Survey
 from irs_testbed.method.geometry import angle_between_deg
@@ -85,14 +87,16 @@ class _Tape:
     def align(self, turns: Complex) -> None:
         """The recorded readings have that in them already."""
 
-    def show(self, states: Integers | None) -> None:
+    def show(self, states: Integers | None, meanwhile: Sequence[Work] = ()) -> None:
         if states is not None:
             self._states = states.tolist()
+        for work in meanwhile:
+            work()
 
     def send(self, weights: Complex) -> None:
         self._weights = weights
 
-    def capture(self, states: Integers | None = None) -> list[Any]:
+    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Any]:
         self.show(states)
         return self._play(None)
 
