@@ -44,6 +44,6 @@ class Reply(Message):
     previous: str = ""
     """The holder before this client, for people."""
     sha256: str = ""
-    """Of the codes that the board has just confirmed."""
+    """Of the codes that were last applied, if that went well."""
     losses: int = 0
     """How often the board was found without its pattern. A count, so that a lost reply hides none."""

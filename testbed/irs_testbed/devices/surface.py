@@ -75,7 +75,7 @@ class Surface:
         self._settle()
 
     def _work(self, jobs: Sequence[Work], meanwhile: Sequence[Work]) -> None:
-        """One job for each board. The calling thread takes the first of `meanwhile`, and all is done before any error."""
+        """One job for each board. The calling thread takes the first of `meanwhile`. No error cuts another short."""
         parallel = all(board.runs_in_parallel for board in self.boards)
         outcomes = on_each([*meanwhile, *jobs], _failure_of, parallel=parallel)
         failures = [each for each in outcomes[len(meanwhile) :] if each]
