@@ -6,6 +6,7 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.radio import Radio
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.surface import Surface, Work
@@ -81,9 +82,10 @@ class Rig:
         return has_source and any(each.can_read for each in self.receivers if each)
 
     def health(self) -> dict[str, str]:
+        devices: list[Radio | Receiver] = [*self.array.radios, *self.user_devices]
         health = {
             device.name: f"reconnected {device.tunings - 1} times" if device.tunings > 1 else "ok"
-            for device in (*self.array.radios, *self.user_devices)
+            for device in devices
         }
         for board, count in zip(self.surface.boards, self.surface.losses, strict=True):
             troubles = [f"lost its pattern {count} times", *board.cautions] if count else board.cautions
