@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from measuring import begin, end, report
 from scipy.spatial.transform import Rotation
 
-from irs_testbed import Bench, Survey
+from irs_testbed import Bench, Cycle, Survey
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
@@ -43,14 +43,21 @@ def surveyed(bench: Bench, places_m: Iterable[Any] = PLACES_M) -> Survey:
     return [bench.survey(place_m) for place_m in places_m][-1]
 
 
-def next_loss_db(bench: Bench) -> float:
-    truth = bench.cycle().truth
-    return truth.optimum_snr_db - truth.snr_db
+def first_cycle(name: Any, keys: Keys, seed: int) -> Cycle:
+    with Bench(name, keys, seed=seed) as bench:
+        return bench.cycle()
+
+
+def loss_of(cycle: Cycle) -> float:
+    return cycle.truth.optimum_snr_db - cycle.truth.snr_db
+
+
+def seems_stale(cycle: Cycle) -> bool:
+    return any("stale" in warning for warning in cycle.warnings)
 
 
 def loss_db(name: Any, keys: Keys, seed: int) -> float:
-    with Bench(name, keys, seed=seed) as bench:
-        return next_loss_db(bench)
+    return loss_of(first_cycle(name, keys, seed))
 
 
 def spread(losses_db: np.ndarray) -> str:
@@ -82,7 +89,7 @@ def miswired_trial(seed: int) -> list[float]:
     truth = QUICK | hung_at(pose) | {f"sim.{key}": value for key, value in wiring.items()}
     truth |= {"sim.codes": codes.tolist(), "sim.opposite_sign": opposite}
     with Bench("office", truth, seed=seed) as bench:
-        survey, loss = surveyed(bench), next_loss_db(bench)
+        survey, loss = surveyed(bench), loss_of(bench.cycle())
         true_outputs = outputs_of(Simulation(bench.config, seed).surface.layout)
     right = survey.geometry is not None and np.array_equal(survey.geometry.elements, true_outputs)
     doubted = any(question.topic != "array" for question in survey.open_questions)
@@ -127,19 +134,21 @@ def traced(options: argparse.Namespace) -> None:
     for room, probes in (("harsh", 48), ("office", 12)):
         path = options.data / "traced" / f"{room}.npz"
         keys = QUICK | {"sim.channel": str(path), "sim.place_error_m": 0, "method.probes": probes}
-        after: list[float] = []
+        cycles = []
         with tempfile.TemporaryDirectory() as folder:
             for group in range(4):  # a survey of its own for each quarter of the users
                 seeds, stored = range(group, 40, 4), f"{folder}/{group}.json"
                 told_m = np.random.default_rng([options.first_seed, group]).normal(np.load(path)["near_m"], 0.02)
                 with Bench("office", keys, seed=options.first_seed + group) as bench:
                     surveyed(bench, told_m).save(stored)
-                after += [loss_db("office", keys | {"surface.survey": stored}, seed) for seed in seeds]
+                cycles += [first_cycle("office", keys | {"surface.survey": stored}, seed) for seed in seeds]
+        after = np.array([loss_of(cycle) for cycle in cycles])
         before = np.array([loss_db("office", keys, seed) for seed in range(40)])
         limits = np.array([1.4, 2.0]) if room == "harsh" else np.percentile(before, [50, 90])
         work = f"Traced {room} room, {probes} captures (no survey: {spread(before)})"
         met = bool((np.percentile(after, [50, 90]) <= limits).all())
-        report(work, spread(np.array(after)), "{:.2f} / {:.2f} dB".format(*limits), met)
+        report(work, spread(after), "{:.2f} / {:.2f} dB".format(*limits), met)
+        report("... cycles that took the survey for stale", f"{sum(map(seems_stale, cycles))} of {len(cycles)}")
 
 
 def twin_bench(data: Any, folder: Path) -> Keys:
@@ -200,8 +209,7 @@ def stale_trial(seed: int, feedback: Keys) -> list[float]:
         for pose in (here, there):
             keys = QUICK | pose | feedback | {"surface.survey": f"{folder}/survey.json"}
             for user_m in random.uniform(*load_config("office").user.region_m, (5, 3)):
-                with Bench("office", keys | {"sim.user_position_m": user_m.tolist()}, seed=seed) as bench:
-                    warned.append(any("stale" in warning for warning in bench.cycle().warnings))
+                warned.append(seems_stale(first_cycle("office", keys | {"sim.user_position_m": user_m.tolist()}, seed)))
     return [sum(warned[:5]), sum(warned[5:])]
 
 

@@ -21,7 +21,8 @@ LEAST_READINGS = 64
 _LEVEL = re.compile(r"(.*_)?(dbm|db|dbfs|mw)|rssi|rsrp")
 _PHASE = re.compile(r"(.*_)?phase_deg")
 _PLACE = ("x_m", "y_m", "z_m")
-_BOOKKEEPING = re.compile(r"|index|idx|id|n|no|nr|number|step|sample|reading|pattern(_id)?|t_s|time.*|.*_[kmg]?hz")
+_BOOKKEEPING = re.compile(r"|index|idx|id|n|no|nr|number|step|sample|reading|pattern(_id)?|.*_[kmg]?hz")
+_REMARK = re.compile(r"t_s|time.*|date.*|notes?|comments?|remarks?|name|label|operator")
 _HEX = re.compile(r"[!#]?0x([0-9a-z]+)|\b([0-9a-f]{64})\b", re.IGNORECASE)
 _MOST_DB = 300
 
@@ -77,7 +78,7 @@ def _of_table(path: Path, layout: Layout) -> _Log:
         spelled.append(pattern_of_hex(match[1] or match[2], layout).ravel())
         return str(len(spelled) - 1)
 
-    table = parse_table(_HEX.sub(numbered, text), path)
+    table = parse_table(_HEX.sub(numbered, text), path, _may_matter)
     numbers, elements = table.numbers, layout.grid.rows * layout.grid.columns
     names = list(table.header) or _guessed_header(path, numbers, 1 if spelled else elements)
     levels = [number for number, name in enumerate(names) if _LEVEL.fullmatch(name)]
@@ -100,6 +101,10 @@ def _of_table(path: Path, layout: Layout) -> _Log:
         raise InputError(f"{path} has {len(spelled)} hex patterns for {len(numbers)} readings.")
     states = np.array(spelled) if spelled else numbers[:, rest]
     return _Log(states, level, numbers[:, phases[0]] if phases else None, numbers[:, place] if place else None)
+
+
+def _may_matter(name: str) -> bool:
+    return not _REMARK.fullmatch(name)
 
 
 def _guessed_header(path: Path, numbers: Real, states: int) -> list[str]:

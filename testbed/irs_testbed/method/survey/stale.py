@@ -16,8 +16,9 @@ from irs_testbed.method.measurement import HELD, Measurement
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.probe import Found, Known, Prior, Trial
 
-_SURE_ODDS = 6.0  # as a logarithm
-_SURE_STDS = 4.0
+_SURE_ODDS = 3.5  # as a logarithm
+_SURE_STDS = 3.5
+_STEPS = 25  # along each side of the region
 _FEWEST, _MOST_VALUES = 4, 128
 _USER_SCATTERS = (0.1, 0.4, 1.5)  # the power of the user's reflections, over that of the line of sight
 _ADVICE = "If a panel has been moved or rewired, run `irs-testbed survey` with --new."
@@ -28,27 +29,34 @@ def stale_warning(
 ) -> str | None:
     """For a cycle that used a survey. A moved panel misplaces every user, so one who is in place speaks for it."""
     heard = [(user, each.location) for user, each in enumerate(found) if each]
-    if sum(odds_of_move(known, trials, user, location) for user, location in heard) > _SURE_ODDS:
+    stds = min((_stds_astray(known, priors[user], location) for user, location in heard), default=0.0)
+    if stds > _SURE_STDS:
+        return (
+            "The user seems to be outside user.region_m, or far from the stated place. Either that is so, or the "
+            f"survey is stale. {_ADVICE}"
+        )
+    if sum(_odds_of_move(known, trials, user, location) for user, location in heard) + stds**2 / 2 > _SURE_ODDS:
         return f"The survey seems stale: the reflections on the surface are not those that it measured. {_ADVICE}"
-    if heard and all(stds_outside(known, priors[user], location) > _SURE_STDS for user, location in heard):
-        return f"The user seems to be outside user.region_m. Either that is so, or the survey is stale. {_ADVICE}"
     return None
 
 
-def stds_outside(known: Known, prior: Prior, location: Location) -> float:
-    """How far the user's direction from the surface misses the region, in standard deviations."""
-    if prior.region_m is None:
+def _stds_astray(known: Known, prior: Prior, location: Location) -> float:
+    """How far the user's direction from the surface misses where the user can be, in standard deviations."""
+    surface, covariance_m2 = known.site.surface, location.covariance_m2
+    if prior.location and len(known.heard_site.transmitter.local_m) == 1:  # stated, since there is no angle
+        possible_m, covariance_m2 = prior.location.position_m[None], covariance_m2 + prior.location.covariance_m2
+    elif prior.region_m is not None:
+        possible_m = np.stack(np.meshgrid(*np.linspace(*prior.region_m, _STEPS).T), axis=-1).reshape(-1, 3)
+    else:
         return 0.0
-    surface, steps = known.site.surface, np.linspace(*prior.region_m, 17).T
-    inside = surface.direction_to(np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3))
-    gaps = (inside - surface.direction_to(location.position_m))[:, :2]
+    gaps = (surface.direction_to(possible_m) - surface.direction_to(location.position_m))[:, :2]
     jacobian = surface.direction_jacobian(location.position_m)[:2]
     pose = 2 * math.radians(known.pose_std_deg) + known.pose_std_m / surface.distance_to(location.position_m)
-    spread = jacobian @ location.covariance_m2 @ jacobian.T + (pose**2 + 1e-4) * np.eye(2)
+    spread = jacobian @ covariance_m2 @ jacobian.T + (pose**2 + 1e-4) * np.eye(2)
     return math.sqrt((gaps * np.linalg.solve(spread, gaps.T).T).sum(axis=1).min())
 
 
-def odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Location) -> float:
+def _odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Location) -> float:
     """The log of the odds that the reflections on the surface are unknown ones, and not those surveyed."""
     taken = [(trial.setting, each) for trial in trials if (each := trial.measurements[user]) and each.power]
     listened = any(each.listened for _, each in taken)
