@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import joblib
-from joblib.externals.loky.backend import resource_tracker as loky_tracker
+from joblib.externals.loky.backend import resource_tracker as loky_tracker  # type: ignore[import-untyped]
 
 from irs_drivers.errors import DeviceError, InputError, IrsError
 from irs_testbed.method.threads import one_thread
