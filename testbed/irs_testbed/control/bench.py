@@ -267,7 +267,7 @@ class Bench:
             user: For whom.
         """
         simulation = self._parts.scorer
-        return simulation and simulation.truth(self._planner.parked[0], self._numbered(user))
+        return simulation.truth(self._planner.parked[0], self._numbered(user)) if simulation else None
 
     def move_user(self, position_m: Place, user: int = 0) -> None:
         """Move a simulated user.

@@ -46,7 +46,7 @@ class Draft:
     def locations(self) -> list[Location | None]:
         """The best that is known by now: what refinement found, or else what was stated, or else the angle's."""
         return [
-            (found and found.location) or stated or (sighting and sighting.location)
+            found.location if found else stated or (sighting.location if sighting else None)
             for found, stated, sighting in zip(self.found, self.stated, self.sightings, strict=True)
         ]
 
@@ -106,7 +106,7 @@ def _predicted(draft: Draft, design: Design) -> list[Share | None]:
     planner = draft.planner
     if not any(draft.found):
         return from_models(planner, (draft.open_loop or draft.plan()).models, design)
-    channels = [found and found.channel for found in draft.found]
+    channels = [found.channel if found else None for found in draft.found]
     noises, weights = noise_powers(planner, draft.prober, channels), design.beams[:, planner.array.tx_antennas]
     return from_channels(planner, channels, noises, weights, planner.setting_of(design.states))
 
@@ -119,10 +119,10 @@ def _result_for(draft: Draft, user: int, predicted: Share | None, measured: Shar
         avoid=planner.users[user].avoid,
         silent=draft.is_silent(user),
         captures=tuple(draft.prober.captures[user]),
-        observation=sighting and sighting.observation,
-        estimate=sighting and sighting.estimate,
-        location=sighting and sighting.location,
-        refined=found and found.location,
+        observation=sighting.observation if sighting else None,
+        estimate=sighting.estimate if sighting else None,
+        location=sighting.location if sighting else None,
+        refined=found.location if found else None,
         reading=draft.final[stream][user] if stream < len(draft.final) else None,
         readings=draft.prober.readings_of(user),
         parked_reading=draft.parked[user] if draft.parked else None,

@@ -59,7 +59,7 @@ class Controller:
         planner, clock = self._planner, Stopwatch()
         places = request.places or [None] * len(planner.users)
         stated = [planner.stated(user, place) for user, place in enumerate(places)]
-        told = [each and each.position_m.tolist() for each in stated]
+        told = [each.position_m.tolist() if each else None for each in stated]
         if request.places and self._stated not in (None, told):  # what was learned was of another place
             self._refinement = refinement_for(planner, self._refiner)
         self._stated = told
@@ -96,7 +96,7 @@ class Controller:
     def _refine(self, draft: Draft) -> None:
         if self._refinement:
             with draft.clock("refine"):
-                start = draft.open_loop and draft.open_loop.design
+                start = draft.open_loop.design if draft.open_loop else None
                 if start and not draft.prober.can_listen:
                     draft.prober.align(start)
                 draft.refined = self._refinement.refine(draft.prober, draft.locations, start, draft.random)

@@ -31,9 +31,9 @@ class _Heard:
 
     @classmethod
     def of(cls, setting: Integers, captures: Sequence[Capture | None]) -> "_Heard":
-        observations = [each and observe_capture(each, every_channel=True) for each in captures]
+        observations = [observe_capture(each, every_channel=True) if each else None for each in captures]
         antennas = max((len(each.positions_m) for each in captures if each), default=0)
-        measurements = [each and Measurement.of_observation(each, antennas) for each in observations]
+        measurements = [Measurement.of_observation(each, antennas) if each else None for each in observations]
         return cls(captures, observations, Trial(setting.copy(), measurements))
 
 
@@ -91,7 +91,9 @@ class Prober:
         self._spend()
         sent = self._planner.on_every_antenna(weights / max(1, float(np.linalg.norm(weights))))
         readings = self.take(self._planner.states_of(setting), sent)
-        self.trials.append(Trial(setting.copy(), [each and Measurement.of_reading(each, sent) for each in readings]))
+        self.trials.append(
+            Trial(setting.copy(), [Measurement.of_reading(each, sent) if each else None for each in readings])
+        )
         return self.trials[-1]
 
     def capture_parked(self) -> None:

@@ -87,7 +87,7 @@ class Recorder:
 
     def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
         captures = self._rig.capture(states, preview)
-        self._journal(LISTENED, states, [capture and {} for capture in captures])
+        self._journal(LISTENED, states, [{} if capture else None for capture in captures])
         self._loose += filter(None, captures)
         if self._cycle is None:
             self._save_loose()
@@ -96,7 +96,9 @@ class Recorder:
     def read(self, states: Integers | None = None) -> list[Reading | None]:
         readings = self._rig.read(states)
         weights = None if self._weights is None else pairs(self._weights)
-        self._journal(READINGS, states, [reading and asdict(reading) | {"weights": weights} for reading in readings])
+        self._journal(
+            READINGS, states, [asdict(reading) | {"weights": weights} if reading else None for reading in readings]
+        )
         return readings
 
     def keep_survey(self, survey: Survey) -> None:

@@ -81,7 +81,7 @@ class GuidedRefinement:
         refined = self._guided.refine(prober, priors, aim, random)
         if for_nulls:
             prober.left += for_nulls
-            noises = noise_powers(planner, prober, [found and found.channel for found in refined.users])
+            noises = noise_powers(planner, prober, [found.channel if found else None for found in refined.users])
             refined = deepen(prober, planner.known, refined, goal, noises, planner.avoided_models)
         if planner.survey and (stale := stale_warning(planner.known, priors, prober.trials, refined.users)):
             refined = replace(refined, warnings=(*refined.warnings, stale))

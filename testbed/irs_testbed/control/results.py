@@ -197,7 +197,7 @@ def _whereabouts_json(estimate: Estimate | None, location: Location | None, refi
 
 
 def _share_json(share: Share | None) -> dict[str, Any] | None:
-    return share and {"sinr_db": share.sinr_db, "rate": share.rate, "turns_rate": share.turns_rate}
+    return {"sinr_db": share.sinr_db, "rate": share.rate, "turns_rate": share.turns_rate} if share else None
 
 
 def _power_json(reading: Reading | None) -> dict[str, Any] | None:

@@ -47,7 +47,9 @@ def from_channels(
         snrs[user] = gains_of(channel, weights, setting, cells) / noise
         is_alone = len(channels) == 1 and not planner.avoided_m
         alone.append(snrs[user, 0] if is_alone else best_gain(channel, cells) / noise)
-    return [channel and share for channel, share in zip(channels, shares(snrs, planner.goal, alone), strict=True)]
+    return [
+        share if channel else None for channel, share in zip(channels, shares(snrs, planner.goal, alone), strict=True)
+    ]
 
 
 def from_models(planner: Planner, models: Sequence[MeanPower | None], design: Design) -> list[Share | None]:
@@ -61,7 +63,7 @@ def from_models(planner: Planner, models: Sequence[MeanPower | None], design: De
         alone.append(
             snrs[user, 0] if is_alone else planner.snr * serve([model], cells=planner.layout.cells).gains[0, 0]
         )
-    return [model and share for model, share in zip(models, shares(snrs, planner.goal, alone), strict=True)]
+    return [share if model else None for model, share in zip(models, shares(snrs, planner.goal, alone), strict=True)]
 
 
 def at_avoided_places(planner: Planner, design: Design) -> tuple[AvoidedPlace, ...]:
@@ -80,6 +82,6 @@ def from_readings(
     by_user = list(zip(*final, strict=True))
     snrs = [[10 ** (reading.snr_db / 10) if reading else 0 for reading in readings] for readings in by_user]
     return [
-        replace(share, turns_rate=expected and expected.turns_rate) if all(readings) else None
+        replace(share, turns_rate=expected.turns_rate if expected else None) if all(readings) else None
         for readings, share, expected in zip(by_user, shares(snrs, planner.goal), predicted, strict=True)
     ]

@@ -131,8 +131,7 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
             inject(emulation.devices, fault.device, fault.kind, fault.after)
         path = (path or Path(scratch) / "emulated.toml").absolute()
         calibration = {"base_station.calibration": path.with_suffix(".calibration.json"), "sim.faults": None}
-        calibration["emulated"] = True
-        led = load_config(config, simulation.overrides() | emulation.overrides | calibration)
+        led = load_config(config, simulation.overrides() | emulation.overrides | calibration | {"emulated": True})
         with writing(path):
             write_whole(path, _MARK + bench_text(led))
         yield {
