@@ -38,28 +38,23 @@ def combine(looks: Sequence[Look], **assumed: Any) -> Estimate:
     heard = [look for look in looks if look.estimate.found]
     if not heard:
         return looks[0].estimate
-    sources = [
-        [look._replace(estimate=each) for each in (look.estimate, *look.estimate.others)] for look in heard
-    ]  # for each capture
+    sources = [[look._replace(estimate=each) for each in (look.estimate, *look.estimate.others)] for look in heard]
     clusters = [_take_cluster(sources)]
     while any(sources) and len(cluster := _take_cluster(sources)) >= _LEAST_SHARE * len(heard):
         clusters.append(cluster)
     strongest, *others = [
-        replace(_combined(cluster, assumed), level_db=decibels(_weight(cluster) / _weight(clusters[0])))
+        replace(_combined(cluster, heard, assumed), level_db=decibels(_weight(cluster) / _weight(clusters[0])))
         for cluster in clusters
     ]
-    # What is wrong with a capture's samples still holds; what was doubtful in its direction is judged anew.
-    warnings = [warning for look in heard if look.estimate.heard for warning in look.estimate.heard.warnings]
+    # What is wrong with a capture's samples still holds, and is said once. Doubts of its direction are judged anew.
+    said = [warning for look in heard if look.estimate.heard for warning in look.estimate.heard.warnings]
+    warnings = list({"".join(filter(str.isalpha, warning)): warning for warning in said}.values())
     if len(clusters[0]) <= (1 - _LEAST_SHARE) * len(looks):
         warnings.append(
             f"Only {len(clusters[0])} of {len(looks)} captures agree on this direction, and the rest are left out. "
             "Did the source move, or fall silent?"
         )
-    if 2 * sum(look.estimate.ambiguous for look in clusters[0]) > len(clusters[0]) and any(
-        look.estimate.others for look in heard
-    ):
-        strongest = replace(strongest, ambiguous=True)
-    return with_others(replace(strongest, warnings=(*dict.fromkeys(warnings), *strongest.warnings)), others)
+    return with_others(replace(strongest, warnings=(*warnings, *strongest.warnings)), others)
 
 
 def _weight(looks: Sequence[Look]) -> float:
@@ -82,8 +77,11 @@ def _take_cluster(sources: list[list[Look]]) -> list[Look]:
     return cluster
 
 
-def _combined(looks: Sequence[Look], assumed: dict[str, Any]) -> Estimate:
-    """Adding beam scans is the maximum likelihood of one large array, in which each capture is a group of its own."""
+def _combined(looks: Sequence[Look], every: Sequence[Look], assumed: dict[str, Any]) -> Estimate:
+    """Adding beam scans is the maximum likelihood of one large array, in which each capture is a group of its own.
+
+    `looks` are those of this source. The scatter is that of `every` capture, so leaving one out narrows nothing.
+    """
     wavelength_m = looks[0].wavelength_m
     pools = _pools(looks, wavelength_m)
     values = np.concatenate([values for values, _ in pools])
@@ -92,9 +90,12 @@ def _combined(looks: Sequence[Look], assumed: dict[str, Any]) -> Estimate:
     positions_m = np.concatenate([positions_m for _, positions_m in pools])
     estimate = estimate_direction(whole, positions_m, wavelength_m, **assumed | {"method": "ml"})
 
-    singles = [look.estimate for look in looks]
-    scatter = float(np.mean([energy(each.direction - estimate.direction) for each in singles]))
-    claimed, least = float(np.median([each.covariance.trace() for each in singles])), estimate.covariance.trace()
+    misses = [
+        min(energy(each.direction - estimate.direction) for each in (look.estimate, *look.estimate.others))
+        for look in every
+    ]
+    scatter, least = float(np.mean(misses)), estimate.covariance.trace()
+    claimed = float(np.median([look.estimate.covariance.trace() for look in looks]))
     # An error that the captures do not show as scatter is common to them, and stays. The scatter averages out
     # slowly, since neighbouring carriers and moments have much the same reflections.
     variance = max(least, claimed - scatter) + scatter / math.sqrt(len(looks))

@@ -26,6 +26,7 @@ ANGLE_ERROR_DEG = 5.0
 _PRIOR_WEIGHT = 4.0  # the assumed Rician factor counts as this many real measurements
 _RIVAL_NATS = 3.0  # a second peak within this log-likelihood of the best makes the estimate ambiguous
 _RIVAL_DB = -3.0  # and so does a second source within this of the strongest
+_UNRESOLVED_DEG = 20.0  # what the guess of equal powers costs on a 2x2, where they differ by up to 10 dB
 _POOR_FIT = 0.7
 _MOST_PEAKS = 12
 _EDGE_DEG = math.degrees(math.asin(EDGE)) - 1e-6
@@ -92,12 +93,15 @@ def estimate_direction(
         return _one_source(observation, manifold, assumed)
 
     sources, resolved = separate(observation.signals, manifold)
+    if not resolved:
+        observation = replace(observation, warnings=(*observation.warnings, _UNRESOLVED))
+        if len(sources) > 1:
+            assumed = assumed._replace(angle_error_deg=math.hypot(angle_error_deg, _UNRESOLVED_DEG))
     estimates = []
     for values in sources:
         alone = _one_source(replace(observation, snapshots=values[:, None], signals=()), manifold, assumed)
         estimates.append(replace(alone, level_db=decibels(energy(values) / energy(sources[0]))))
-    estimate = with_others(estimates[0], estimates[1:])
-    return estimate if resolved else replace(estimate, ambiguous=True, warnings=(*estimate.warnings, _UNRESOLVED))
+    return with_others(replace(estimates[0], ambiguous=estimates[0].ambiguous or not resolved), estimates[1:])
 
 
 def with_others(strongest: Estimate, others: Sequence[Estimate]) -> Estimate:

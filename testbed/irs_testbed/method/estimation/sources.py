@@ -12,8 +12,10 @@ from irs_testbed.method.ndarrays import Complex, Real
 
 _WORST_MISFIT = 0.1  # the share of a source's plane wave that may lie outside the signals' subspace
 _LEAST_DIP = 0.003  # in the misfit between two sources, for the array to have resolved them
+_LEAST_PURER = 0.08  # or else in their likeness to noise
 _TIE_BREAK = 0.05  # the weight of what is known of the waveforms, beside the misfit
 _GAUSSIAN = -0.3  # a waveform with less excess kurtosis than this is plainly no noise: QPSK has -1
+_PIECES, _GAP_FLOOR = 16, 0.05  # to look for gaps in; and the share of the mean power that counts as silence
 _ZOOMS, _ZOOM = 14, 0.6
 
 
@@ -65,6 +67,7 @@ class _Mixture:
 
     def __init__(self, manifold: Manifold, axes: Complex, sizes: Real, waveforms: Complex) -> None:
         self._manifold, self._axes, self._sizes, self._waveforms = manifold, axes, sizes, waveforms
+        self._local = _local_covariances(waveforms)
 
     def directions(self, *, equal_powers: bool = False) -> Real:
         """The sines of each source, by MUSIC, with each source's blend taken out before the next is sought.
@@ -78,10 +81,10 @@ class _Mixture:
         for _ in self._sizes:
             remaining = np.linalg.qr(self._axes * self._sizes @ left)[0]
             near = manifold.grid[np.argsort(self.misfit(manifold.grid, remaining))[:100]]
-            best = near[(self.misfit(near, remaining) + _TIE_BREAK * self._oddness(near, left, equal_powers)).argmin()]
+            best = near[(self.misfit(near, remaining) + _TIE_BREAK * self._impurity(near, left, equal_powers)).argmin()]
             for zoom in range(_ZOOMS):
                 near = manifold.visible(best + offsets * manifold.grid_steps * _ZOOM**zoom)
-                tie = self.misfit(near, remaining) + self._oddness(near, left, equal_powers)
+                tie = self.misfit(near, remaining) + self._impurity(near, left, equal_powers)
                 best = near[(self.misfit(near) + _TIE_BREAK * tie).argmin()]
             found.append(best)
             left = left @ np.linalg.svd(left.conj().T @ self._blends(best[None]).T)[0][:, 1:]
@@ -97,11 +100,13 @@ class _Mixture:
         return self._blends(sines) @ (self._axes * self._sizes).T
 
     def resolves(self, sines: Real) -> bool:
-        """Whether each pair differs in its waveforms, or has directions between them that fit far worse."""
-        misfits, plain = self.misfit(sines), self._kurtosis(self._blends(sines)) < _GAUSSIAN
-        for first, second in itertools.combinations(range(len(sines)), 2):
-            between = self.misfit(self._manifold.visible((sines[first] + sines[second])[None] / 2 + 1e-9))[0]
-            if between < 3 * misfits[[first, second]].max() + _LEAST_DIP and not (plain[first] or plain[second]):
+        """Whether each pair has a direction between them that fits far worse, or waveforms that are purer apart."""
+        for pair in map(np.array, itertools.combinations(sines, 2)):
+            *misfits, between = self.misfit(self._manifold.visible(np.vstack([pair, pair.mean(axis=0) + 1e-9])))
+            first, second = self._blends(pair)
+            mixed = (first + second) / (np.linalg.norm(first + second) + 1e-30)
+            *apart, together = self._likeness_to_noise(np.array([first, second, mixed]))
+            if between < 3 * max(misfits) + _LEAST_DIP and together < np.mean(apart) + _LEAST_PURER:
                 return False
         return True
 
@@ -111,12 +116,22 @@ class _Mixture:
             blends = blends @ left.conj() @ left.T
         return blends / (np.linalg.norm(blends, axis=1, keepdims=True) + 1e-30)
 
-    def _kurtosis(self, blends: Complex) -> Real:
-        return (np.abs(blends.conj() @ self._waveforms) ** 4).mean(axis=1) - 2
-
-    def _oddness(self, sines: Real, left: Complex, equal_powers: bool) -> Real:
+    def _impurity(self, sines: Real, left: Complex, equal_powers: bool) -> Real:
         """How unlike one source each direction's part of the mixture is."""
         blends = self._blends(sines, left)
         if equal_powers:
             return (np.abs(blends) ** 2 @ self._sizes**2 / (self._sizes**2).mean() - 1) ** 2
-        return np.minimum(self._kurtosis(blends) - _GAUSSIAN, 0)
+        return self._likeness_to_noise(blends)
+
+    def _likeness_to_noise(self, blends: Complex) -> Real:
+        """0 for white Gaussian noise. It falls with a steady envelope, and with gaps in time or in frequency."""
+        kurtosis = (np.abs(blends.conj() @ self._waveforms) ** 4).mean(axis=1) - 2
+        local_powers = np.einsum("bi,nij,bj->bn", blends.conj(), self._local, blends).real
+        return np.minimum(kurtosis - _GAUSSIAN, 0) + np.log(local_powers + _GAP_FLOOR).mean(axis=1)
+
+
+def _local_covariances(waveforms: Complex) -> Complex:
+    """Over each of some stretches of time, and each of as many bands of frequency."""
+    pieces = min(_PIECES, waveforms.shape[1])
+    parts = [part for each in (waveforms, np.fft.fft(waveforms, norm="ortho")) for part in np.array_split(each, pieces, 1)]
+    return np.array([part @ part.conj().T / part.shape[1] for part in parts])
