@@ -48,9 +48,10 @@ def _from_table(text: str, path: Path, layout: Layout) -> Integers:
 def _from_code(text: str, path: Path, layout: Layout) -> Integers:
     """A matrix as MATLAB writes it, or nested lists. Nothing is run, so code that would change it is refused."""
     code = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$|\.\.\.[^\n]*\n|[%#][^\n]*", " ", text)
-    rest, matrices = _MATRIX.sub("", code), {}
+    statements = re.split("[;\n]", _MATRIX.sub("", re.sub(r"(?m)^\s*function\b.*", "", code)))
+    assignments, matrices = " ".join(each for each in statements if "=" in each), {}
     for name, body, after in _MATRIX.findall(code):
-        if after.strip() or name in matrices or re.search(rf"\b{re.escape(name or '?')}\s*(\(.*\)\s*)?[-+*]?=", rest):
+        if after.strip() or name in matrices or name in re.findall(r"[\w.]+", assignments):
             raise InputError(f"{path} computes with its matrix, and code is never run. Save the result instead.")
         rows = re.split(r"[;\n\]]", body.replace("[", " ").replace(",", " "))
         matrices[name] = parse_table("\n".join(" ".join(row.split()) for row in rows), path)

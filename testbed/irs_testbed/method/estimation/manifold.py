@@ -15,8 +15,9 @@ EDGE = 0.9995
 """The largest sine of the angle off a flat array's normal: in its plane the Jacobian has no limit."""
 
 _BORESIGHT = np.array([0.0, 0, 1])
-_THINNEST = 0.01  # an array sees along an axis if it has this share of its greatest extent there
-_LEVEL = 0.05  # a plane holds boresight if its normal has less than this along it
+_THINNEST = 0.01  # an array is a line if it is narrower than this share of its length
+_FLATTEST = 0.03  # and flat if its depth, in wavelengths and as a root mean square, is less than this
+_LEVEL = 0.1  # a plane holds boresight if its normal has less than this along it
 _LARGEST_TABLE = 30_000_000
 
 
@@ -48,6 +49,8 @@ class Manifold:
         self.solid = len(self.axes) == 3
         self.level = len(self.axes) == 2 and abs(self.normal[2]) < _LEVEL
         """Whether boresight lies in the array's plane, as with a level ring. It then gives an azimuth alone."""
+        if self.level:  # it cannot know on which side a source is, so an antenna's height tells it nothing
+            self._baselines, self._positions = (each @ self.axes.T @ self.axes for each in (self._baselines, positions))
         self.freedom = min(2, len(self.axes))
         """How many numbers a direction adds to a fit."""
         flat = not self.solid and np.abs(self._baselines @ self.normal).max() < 1e-9
@@ -152,9 +155,9 @@ def _seen_axes(baselines: Real) -> tuple[Real, Real]:
             "A direction needs two live antennas, side by side in the panel's plane, on one radio. "
             "Check the positions, the wiring and the cables."
         )
-    seen = axes[lengths > _THINNEST * lengths[0]]
-    if len(seen) == 3:
+    if lengths[2] > _FLATTEST * math.sqrt(len(baselines)):
         return np.eye(3), np.zeros(3)
+    seen = axes[:2][lengths[:2] > _THINNEST * lengths[0]]
     if len(seen) == 1:
         line = seen[0].round(12) * np.sign(seen[0, np.abs(seen[0]).argmax()]) + 0.0
         return line[None], unit(_BORESIGHT - line[2] * line)

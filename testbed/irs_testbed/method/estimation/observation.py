@@ -71,7 +71,7 @@ def observe(
         tolerance: How far from `expected` it may lie, in cycles per sample.
         full_scale: The largest I or Q that the converter can give. Without it, clipping shows as a flat top.
         corrections: A complex factor for each channel, from a calibration.
-        every_channel: Keep channels that look dead or mirrored, as a pattern may fade any antenna.
+        every_channel: Measure the source alone, and keep channels that look dead: a pattern may fade any antenna.
     """
     iq = np.asarray(iq)
     if iq.ndim != 2 or iq.dtype.kind != "c" or not iq.size:
@@ -102,7 +102,7 @@ def observe(
         kept = np.array([channel for channel in range(len(iq)) if channel not in left_out], np.int64)
         joined = [_join(each[kept], antennas[kept], groups[kept]) for each in stacked]
         stacked, (_, antennas, groups) = [each for each, _, _ in joined], joined[0]
-    snapshots, *signals = stacked
+    snapshots, *signals = stacked[:1] if every_channel else stacked
     found, count = any(tone.found for tone in tones), None if wiring else len(iq)
     return Observation(
         snapshots, antennas, groups, noise_power, found, values, clipped, tuple(warnings), count, tuple(signals)

@@ -46,7 +46,8 @@ def cancel_reflection(observations: list[Observation]) -> Observation:
     for group in np.unique(first.groups):
         members = first.groups == group
         snapshots[members] = stack[members] @ _phases(stack[members].mean(axis=1), first.noise_power) / 4
-    return replace(first, snapshots=snapshots, noise_power=first.noise_power / 4)
+    signals = (snapshots.mean(axis=1, keepdims=True), *first.signals[1:]) if first.signals else ()
+    return replace(first, snapshots=snapshots, noise_power=first.noise_power / 4, signals=signals)
 
 
 def _phases(values: Complex, noise_power: float) -> Complex:

@@ -133,5 +133,7 @@ class _Mixture:
 def _local_covariances(waveforms: Complex) -> Complex:
     """Over each of some stretches of time, and each of as many bands of frequency."""
     pieces = min(_PIECES, waveforms.shape[1])
-    parts = [part for each in (waveforms, np.fft.fft(waveforms, norm="ortho")) for part in np.array_split(each, pieces, 1)]
+    parts = [
+        part for each in (waveforms, np.fft.fft(waveforms, norm="ortho")) for part in np.array_split(each, pieces, 1)
+    ]
     return np.array([part @ part.conj().T / part.shape[1] for part in parts])
