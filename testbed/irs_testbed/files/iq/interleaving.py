@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.iq.segment import Segment
-from irs_testbed.method.ndarrays import Complex
+from irs_testbed.method.ndarrays import Complex, Samples
 
 INTERLEAVED, IN_TURN, IN_BUFFERS = "samples,antennas", "antennas,samples", "captures,antennas,samples"
 
@@ -22,54 +22,74 @@ def check_order(stream: Segment, channels: int, *, stated: bool) -> tuple[str, .
 
     Their number is not questioned if it was `stated`.
     """
+    length = stream.samples // channels
     head = stream.read(0, min(stream.samples, _MOST_SAMPLES))[0]
-    if len(head) < _FEWEST_FRAMES * channels or not np.isfinite(head).all():
+    second = stream.read(length, length + min(length, len(head)))[0] if channels > 1 else head
+    if (
+        length < _FEWEST_FRAMES
+        or len(head) < 16 * channels
+        or not (np.isfinite(head).all() and np.isfinite(second).all())
+    ):
         return ()
     apparent = channels if stated else _apparent_channels(head, channels)
-    if channels % apparent:
-        raise InputError(
-            f"it looks like {apparent} interleaved channels, but the array needs {channels} of it. "
-            "Settle it with --channels"
-        )
-    if channels > 1 and _is_in_turn(stream, head.astype(complex), channels):
+    miscounted = channels % apparent and not _has_no_frames(head, apparent)
+    if channels > 1 and (
+        _comes_again(head, second, channels) or (_is_one_tone(head, length, channels) and not miscounted)
+    ):
         raise InputError(
             f"its samples run on as one channel's, not as {channels} interleaved. If each channel follows the last, "
             f"as numpy's tofile leaves them, give --axes {IN_TURN}; for several such buffers, --axes {IN_BUFFERS} "
             f"and their length as --block. Otherwise give --axes {INTERLEAVED}, or correct --channels"
+        )
+    if miscounted:
+        raise InputError(
+            f"it looks like {apparent} interleaved channels, but the array needs {channels} of it. "
+            "Settle it with --channels"
         )
     if apparent == channels:
         return ()
     return (f"The file was read as {channels} channels, but reads as well as {apparent}. Confirm it with --channels.",)
 
 
-def _apparent_channels(head: np.ndarray, assumed: int) -> int:
+def _apparent_channels(head: Samples, assumed: int) -> int:
     """A carrier turns steadily, but only if the channels are dealt out rightly. These are the fewest that do so."""
     if len(head) < _FEWEST_FRAMES * _MOST_CHANNELS:
         return assumed
     scores = {count: _steadiness(_dealt(head, count)) for count in sorted({*range(1, _MOST_CHANNELS + 1), assumed})}
     fewest = next(count for count, score in scores.items() if score >= 0.995 * max(scores.values()))
-    lead = scores[fewest] - scores[assumed]
-    plain = lead > 0.01 + len(head) ** -0.5 if assumed % fewest else lead < _CLEAR
+    lead, noise = scores[fewest] - scores[assumed], 0.01 + len(head) ** -0.5
+    plain = lead > noise if assumed % fewest else lead < noise
     return fewest if plain and scores[fewest] > _CLEAR else assumed
 
 
-def _is_in_turn(stream: Segment, head: Complex, channels: int) -> bool:
+def _comes_again(head: Samples, second: Samples, channels: int) -> bool:
+    """Whether a modulated signal starts anew where the second channel would, and does not simply repeat."""
+    first, then = _dealt(head[: len(second)], 1).ravel(), _dealt(second, 1).ravel()
+    shifts = [len(then) * sixths // 6 // channels * channels for sixths in (0, 2, 3)]
+    again, *elsewhere = (abs(_correlation(first[shift:], then[: len(then) - shift])) for shift in shifts)
+    return again > max(elsewhere) + _CLEAR
+
+
+def _is_one_tone(head: Samples, length: int, channels: int) -> bool:
+    """Whether a tone runs on through channels of this `length`, each with its own offset."""
+    flat = np.concatenate([part - part.mean() for part in np.split(head, range(length, len(head), length))])
+    lag = min(_TONE_LAG * channels + 1, length // 4)
+    return _has_no_frames(flat, channels) and abs(_correlation(flat[:-lag], flat[lag:])) > _CLEAR
+
+
+def _has_no_frames(head: Samples, channels: int) -> bool:
     """Interleaved, the step from a frame's last channel to the next frame differs from the steps within a frame.
     In one channel's own samples, all steps are alike."""
-    frames = _dealt(head, channels)
-    flat, count = frames.ravel(), len(frames) - 1
-    following = flat[1 : count * channels + 1].reshape(count, channels)
-    steps = np.array([_correlation(frames[:-1, n], following[:, n]) for n in range(channels)])
-    typical = abs(steps.mean())
-    allowed = 5 * math.sqrt(max(0, 1 - typical**2) / count) + 2 * channels / count  # noise, and the channels' seams
-    length = stream.samples // channels
-    second = stream.read(length, length + min(length, len(head)))[0].astype(complex)
-    with np.errstate(invalid="ignore"):
-        echoed = abs(_correlation(head[: len(second)] - head[: len(second)].mean(), second - second.mean()))
-    return bool(np.abs(steps - steps.mean()).max() < min(allowed, _CLEAR) and max(typical, echoed) > _CLEAR)
+    count = (len(head) - 1) // channels
+    earlier, later = (
+        head[shift : count * channels + shift].reshape(count, channels).astype(complex) for shift in (0, 1)
+    )
+    steps = np.array([_correlation(earlier[:, n], later[:, n]) for n in range(channels)])
+    allowed = 5 * math.sqrt(max(0, 1 - abs(steps.mean()) ** 2) / count) + 2 * channels**2 / len(head)  # noise; seams
+    return bool(np.abs(steps - steps.mean()).max() < min(allowed, _CLEAR))
 
 
-def _dealt(samples: np.ndarray, channels: int) -> Complex:
+def _dealt(samples: Samples, channels: int) -> Complex:
     """Frames x channels, without each channel's offset."""
     frames = samples[: len(samples) // channels * channels].reshape(-1, channels).astype(complex)
     return frames - frames.mean(axis=0)
