@@ -56,7 +56,8 @@ def estimate(
     chosen = {key: given[key] for key in ("method", "field_of_view_deg", "angle_error_deg") if given[key] is not None}
     assumed = assumptions(config) | chosen
     spectrum: Any = 0
-    looks, directions = [], []
+    looks: list[combining.Look] = []
+    directions: list[Real] = []
 
     def show(label: str, where: dict[str, Any], found: "Estimate") -> None:
         if plot:

@@ -27,7 +27,7 @@ def read_csv(path: Path, hints: Hints, stack: ExitStack) -> list[Segment]:
     width, dtype = table.numbers.shape[1], table.numbers.dtype
     extent = spool(itertools.chain([table.numbers.tobytes()], rest), stack)
     whole = extent.array((extent.size // (width * dtype.itemsize), width), dtype)
-    complex_columns = np.iscomplex(table.numbers).any(axis=0).tolist()
+    complex_columns = [bool(column.imag.any()) for column in table.numbers.T]
     columns = {name: _column(whole, n, complex_columns[n]) for n, name in enumerate(_distinct(table.header))}
     if any(each.dtype.kind == "c" for each in paired(columns).values()):
         segments = segments_of(columns, hints, columns=True)

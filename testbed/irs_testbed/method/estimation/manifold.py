@@ -82,7 +82,7 @@ class Manifold:
             spread += np.eye(len(sines)) * angle_variance / (1 if self.level else self.freedom)
         if self.level:
             direction = self.direction(sines)
-            jacobian = (np.eye(3) - np.outer(direction, direction)) @ self.axes.T / max(np.linalg.norm(sines), 1e-3)
+            jacobian = (np.eye(3) - np.outer(direction, direction)) @ self.axes.T / max(math.hypot(*sines), 1e-3)
         else:  # near the array's plane, an error e in the sines turns the direction by at most the root of 2 e
             jacobian = self._jacobian(sines, least_height=(sum(spread.diagonal().tolist()) / 4) ** 0.25)
         return jacobian.dot(spread).dot(jacobian.T)
