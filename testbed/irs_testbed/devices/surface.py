@@ -13,6 +13,7 @@ from irs_drivers.errors import DeviceError, UnknownStateError
 from irs_testbed.files.bench.surface import Layout, checked_pattern
 
 Work = Callable[[], object]
+_HEAD_START_S = 0.0003
 _STABLE_NAMES = "/dev/serial/by-id/"
 
 
@@ -77,6 +78,8 @@ class Surface:
     def _work(self, jobs: Sequence[Work], meanwhile: Sequence[Work]) -> None:
         """One job for each board. The calling thread takes the first of `meanwhile`. No error cuts another short."""
         parallel = all(board.runs_in_parallel for board in self.boards)
+        if parallel:
+            meanwhile = [partial(_after_head_start, work) for work in meanwhile]
         outcomes = on_each([*meanwhile, *jobs], _failure_of, parallel=parallel)
         failures = [each for each in outcomes[len(meanwhile) :] if each]
         if failures and len(jobs) > 1:
@@ -88,6 +91,12 @@ class Surface:
     def _settle(self) -> None:
         if self.settle_s:
             self.sleep(self.settle_s)
+
+
+def _after_head_start(work: Work) -> None:
+    """The boards' threads need the interpreter to send their commands, and other work would keep it from them."""
+    time.sleep(_HEAD_START_S)
+    work()
 
 
 def _failure_of(work: Work) -> DeviceError | None:
