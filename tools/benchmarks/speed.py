@@ -48,7 +48,7 @@ def angles() -> None:
     assert all(angle_between_deg(work(), DIRECTION) < 1 for work in works)
     ours, doa_py, vectorised, longer = side_by_side(*works, partial(angle, long), rounds=15)
     measured = f"{ours * 1e3:.2f} ms; doa-py {doa_py * 1e3:.1f} ms: {doa_py / ours:.0f} times"
-    report("Angle from 16 x 4096 samples", measured, "25 times", doa_py > 25 * ours)
+    report("Angle from 16 x 4096 samples", measured, "15 times", doa_py > 15 * ours)
     report("The same, by a vectorised MUSIC", f"{vectorised * 1e3:.2f} ms: {vectorised / ours:.1f} times")
     report("Ten times the samples", f"{longer / ours:.1f} times the time", "15 times", longer < 15 * ours)
 

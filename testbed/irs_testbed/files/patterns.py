@@ -32,7 +32,7 @@ def read_pattern(source: str, layout: Layout) -> Integers:
         text = read_text(path).strip()
     if match := _HEX.fullmatch(text):
         return pattern_of_hex(match[1] or match[2] or "", layout)
-    is_code = path.suffix.lower() == ".m" or re.match(r"([\w.]+\s*=\s*)?\[\s*[\d\[]", text)
+    is_code = path.suffix.lower() == ".m" or re.search(r"(?m)^([\w.]+\s*=\s*)?\[\s*[\d\[]", text)
     states = _from_code(text, path, layout) if is_code else _from_table(text, path, layout)
     with blamed_on(path):
         return checked_pattern(layout, states)
@@ -47,13 +47,13 @@ def _from_table(text: str, path: Path, layout: Layout) -> Integers:
 
 def _from_code(text: str, path: Path, layout: Layout) -> Integers:
     """A matrix as MATLAB writes it, or nested lists. Nothing is run, so code that would change it is refused."""
-    code = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$|\.\.\.[^\n]*\n|[%#][^\n]*", " ", text)
+    code = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$|\.\.\.[^\n]*\n|(?:[%#]|//)[^\n]*", " ", text)
     statements = re.split("[;\n]", _MATRIX.sub("", re.sub(r"(?m)^\s*function\b.*", "", code)))
     assignments, matrices = " ".join(each for each in statements if "=" in each), {}
     for name, body, after in _MATRIX.findall(code):
         if after.strip() or name in matrices or name in re.findall(r"[\w.]+", assignments):
             raise InputError(f"{path} computes with its matrix, and code is never run. Save the result instead.")
-        rows = re.split(r"[;\n\]]", body.replace("[", " ").replace(",", " "))
+        rows = re.split(r"\]" if "[" in body else r"[;\n]", body.replace("[", " ").replace(",", " "))
         matrices[name] = parse_table("\n".join(" ".join(row.split()) for row in rows), path)
         if matrices[name].numbers.shape[0] != sum(bool(row.strip()) for row in rows):
             raise InputError(f"{path}: the first row of its matrix is not all numbers.")

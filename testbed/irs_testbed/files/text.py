@@ -3,6 +3,7 @@
 import cmath
 import codecs
 import csv
+import itertools
 import math
 import re
 import unicodedata
@@ -26,6 +27,8 @@ _SIZE = r"(\d+(?:[.,]\d*)?|[.,]\d+)(e[+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_SIZE}", re.I | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?P<real>[+-]?{_SIZE}(?= ?[+-]))? ?(?P<imag>\+?[+-]? ?{_SIZE})[ij]\)?", re.I | re.ASCII)
 _COMMENT = re.compile(r'[ "]*(```|#(?![A-Z/0]+[!?]|N/A|NV|#+ *[,;\t]))')  # but not a spreadsheet's #DIV/0!
+_TOTAL = re.compile(r'[ "]*(total|sum|mean|average):?"? *[,;\t|]', re.I)  # a spreadsheet's last row
+_UNIT = re.compile(r"|[cmk]?[msv]|[kmg]?hz|dbm?|deg(rees)?|rad|counts?|lsb|units?|text|a_u")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " ", 0x2212: "-"}
 
 
@@ -99,6 +102,8 @@ def parse_table(
         for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
         if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
+    if lines and _TOTAL.match(lines[-1][1]):
+        lines.pop()
     if not lines:
         raise InputError(f"{path} has no rows of numbers.")
     marks = [mark for mark in ";\t|," if mark in lines[-1][1].strip()] or [" "]
@@ -110,7 +115,7 @@ def parse_table(
     width = max(len(cells) for _, cells in rows[first:])
     body = [(number, cells + [""] * (width - len(cells))) for number, cells in rows[first:]]
     columns = {n: column for n in range(width) if any(column := [cells[n] for _, cells in body])}
-    names = [re.sub(r"\W+", "_", name.lower()).strip("_") for name in (rows[first - 1][1] if first else [])]
+    names = _names([cells for _, cells in rows[:first]])
 
     used, remarks = list(columns), {}
     if len(names) > max(columns):
@@ -123,6 +128,15 @@ def parse_table(
     header = tuple(names[n] for n in used) if len(names) > max(used, default=0) else ()
     numbers = [[_number(path, number, n, cells[n], allow_complex) for n in used] for number, cells in body]
     return Table(path, header, np.array(numbers), remarks)
+
+
+def _names(above: list[list[str]]) -> list[str]:
+    """The last row above the numbers names the columns; if it has their units, it does so with the row before."""
+    *_, upper, last = [[], [], *([re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row] for row in above)]
+    if len(upper) < len(last) or sum(map(bool, upper)) < 2 or not all(map(_UNIT.fullmatch, last)):
+        return last
+    pairs = itertools.zip_longest(upper, last, fillvalue="")
+    return [name if not unit or name.endswith(f"_{unit}") else f"{name}_{unit}" for name, unit in pairs]
 
 
 def _split(path: Path, number: int, line: str, delimiter: str) -> list[str]:

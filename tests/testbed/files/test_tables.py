@@ -31,6 +31,7 @@ def pattern_in(name):
         "antenna,x_m,y_m\n1,0.2,0\n0,0.1,0\n2,0.3,0.5\n",
         "y (mm);x (mm);Element no.\n500;300;10\n0;100;2\n0;200;9\n",
         "channel,x_cm,y_cm,cable\nRX3,30,50,2 m\nRX1,10,0,long; bent\nRX2,20,0,3\n",
+        "n,x,y\n-,mm,cm\n1,200,0\n0,100,0\n2,300,50\n",
         ",x,y\n2,0.3,0.5\n1,0.2,0\n0,0.1,0\n",
         "name,x,y\nleft,0.1,0\nmiddle,0.2,0\nhigh,0.3,0.5\n",
     ],
@@ -59,6 +60,7 @@ def test_positions_in_doubt_are_refused(text, words):
     [
         "bias,magnitude_db,phase_deg,note\n0 V,0,180,ok\n5 V,0,90,2nd try; better\n",
         "bias,by,on,why,magnitude_db,phase_deg,note\n0V,me,1 May,-,0,180,3\n5V,me,2 May,-,0,90,\n",
+        "bias,magnitude_db,phase_deg\n0 V,0,180\n5 V,0,90\nTotal,0,270\n",
         "state,magnitude_db,phase_deg\nON,0,90\nOFF,0,180\n",
         "state,freq_ghz,magnitude_db,phase_deg\nS1,2,0,80\nS1,3,0,100\nS0,2,0,170\nS0,3,0,-170\n",
     ],
@@ -100,7 +102,7 @@ def test_a_touchstone_file_that_is_no_reflection_is_refused(text, words):
     [
         ("p.m", "P = [\n0 1 2;\n3 2 1;\n];\n"),
         ("p.m", "% was [9 9]\nclear;\nangles = [10 20];\nP = uint8([0, 1, ...\n 2; 3,2,1]); % 2 bits\nimagesc(P)\n"),
-        ("p.json", "[[0, 1, 2],\n [3, 2, 1]]"),
+        ("p.json", "[[0, 1,\n 2],\n [3, 2, 1]]"),
     ],
 )
 def test_a_pattern_may_be_a_matrix_in_code(name, text):
