@@ -1,6 +1,6 @@
 """What a lab waits for: measurements and cycles through the real drivers, against the time that the wire demands.
 
-The first row needs git, for commit 36f1a1b.
+Name some of `ROWS` to run only those. The first needs git, for commit 36f1a1b.
 """
 
 import io
@@ -28,7 +28,7 @@ sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from support.boards import tiled
 
 ROOT, RELEASE = Path(__file__).parents[2], "36f1a1b"
-BYTE_S, ROUND_TRIP_S = 10 / 115_200, 0.0005
+BYTE_S, ROUND_TRIP_S, FTDI_LATENCY_S = 10 / 115_200, 0.0005, 0.016
 PUSH_S = {
     "opensourceris": (68 + 4 + 9 + 68) * BYTE_S,  # the pattern, #OK, ?Pattern and its reply
     "framed": (74 + 14) * BYTE_S,  # 256 codes of 2 bits, and their CRC
@@ -40,6 +40,7 @@ PACED = {"sim.wire_timing": True}
 TIMED = PACED | {"sim.round_trip_s": ROUND_TRIP_S, "sim.sample_timing": True}
 LISTENING = {"method.feedback": "array", "base_station.reciprocal": True, "method.probes": 12}
 LINK_RUNS, LOSS_SEEDS, WALKED_CYCLES = 7, 40, 40
+Work = Callable[[], object]
 
 
 def options(keys: dict[str, Any]) -> list[str]:
@@ -86,11 +87,12 @@ def against_limit(work: str, taken_s: float, limit_s: float, most: float | None 
         report(work, measured, f"{most} times", taken_s <= most * limit_s)
 
 
-def measurers(stack: ExitStack, name: str, keys: dict[str, Any]) -> dict[str, Callable[[], object]]:
+def measurers(stack: ExitStack, name: str, keys: dict[str, Any], latency_s: float = 0) -> dict[str, Work]:
     """Each call measures under a new pattern."""
     bench = stack.enter_context(Bench(name, keys, mode="emulated"))
     design, rig, random = bench.design([3.4, -0.9, 1.5]), bench._parts.rig, np.random.default_rng(0)
     bench.apply(design)
+    bench._parts.fakes["board0"].latency_s = latency_s
 
     def under_new_pattern(measure: Callable[[Any], object]) -> object:
         return measure(random.integers(2, size=design.states.shape))
@@ -105,6 +107,13 @@ def one_measurement(protocol: str, name: str, most: float | None) -> None:
             against_limit(f"One measurement by the {by}, `{protocol}`", taken, PUSH_S[protocol] + CAPTURE_S, most)
 
 
+def slow_bridge() -> None:
+    with ExitStack() as stack:
+        measure = measurers(stack, "opensourceris", TIMED, FTDI_LATENCY_S)["array"]
+        (taken,) = side_by_side(measure, rounds=21, least_s=0)
+    against_limit("One measurement behind a bridge that keeps each reply for 16 ms", taken, LIMIT_S)
+
+
 def tiles() -> None:
     with ExitStack() as stack:
         works = [measurers(stack, "opensourceris", TIMED | tiled(count))["array"] for count in (4, 1)]
@@ -112,9 +121,10 @@ def tiles() -> None:
 
 
 def walking() -> None:
+    """The search may stop early, which is not counted in its favour."""
     with Bench("opensourceris", TIMED | LISTENING | {"method.probes": 4, "sim.step_m": 0.05}, mode="emulated") as bench:
         cycles = [bench.cycle() for _ in range(WALKED_CYCLES)]
-    taken = statistics.median(sum(cycle.timing_ms.values()) for cycle in cycles) / 1e3
+    taken = statistics.median(sum(each.timing_ms.values()) for each in cycles if len(each.captures) == 4) / 1e3
     against_limit("A cycle of 4 captures that follows a walking user", taken, 4 * LIMIT_S, 1.5)
 
 
@@ -144,6 +154,7 @@ ROWS = {
     "link": first_link,
     "measurement": partial(one_measurement, "opensourceris", "opensourceris", 1.4),
     "framed": partial(one_measurement, "framed", "office", None),
+    "bridge": slow_bridge,
     "walking": walking,
     "tiles": tiles,
     "survey": survey,

@@ -84,8 +84,7 @@ class Rig:
     def health(self) -> dict[str, str]:
         devices: list[Radio | Receiver] = [*self.array.radios, *self.user_devices]
         health = {
-            device.name: f"reconnected {device.tunings - 1} times" if device.tunings > 1 else "ok"
-            for device in devices
+            device.name: f"reconnected {device.tunings - 1} times" if device.tunings > 1 else "ok" for device in devices
         }
         for board, count in zip(self.surface.boards, self.surface.losses, strict=True):
             troubles = [f"lost its pattern {count} times", *board.cautions] if count else board.cautions

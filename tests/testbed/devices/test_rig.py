@@ -1,3 +1,4 @@
+import itertools
 import threading
 
 import numpy as np
@@ -86,6 +87,26 @@ def test_a_preview_sees_each_attempt_and_its_failure_on_a_void_one_does_no_harm(
     before_samples(monkeypatch, bench._parts.fakes["board0"].firmware.reset)
     (capture,) = bench._parts.rig.capture(STATES, preview)
     assert [each is capture for each, _ in seen] == [False, True] and seen[1][1] is threading.current_thread()
+
+
+def test_void_captures_leave_no_trace_in_what_the_search_learns(monkeypatch):
+    def flawed(array, capture=RadioArray.capture):
+        if next(attempts) % 2:
+            board.firmware.reset()
+        return capture(array)
+
+    keys = QUICK | {"surface.timeout_s": 0.5, "method.probes": 6}
+    with Bench("office", keys) as twin:
+        expected = [twin.cycle() for _ in range(2)]
+    with Bench("office", keys, mode="emulated") as bench:
+        board, attempts = bench._parts.fakes["board0"], itertools.count(1)
+        monkeypatch.setattr(RadioArray, "capture", flawed)
+        for wanted in expected:
+            cycle = bench.cycle()
+            assert np.array_equal(cycle.design.states, wanted.design.states)
+            assert np.array_equal(cycle.design.weights, wanted.design.weights)
+            assert np.array_equal(board.firmware.codes.reshape(16, 16), wanted.design.states)
+        assert bench._parts.rig.surface.losses == [sum(len(each.captures) for each in expected)]
 
 
 def test_a_board_that_keeps_losing_its_pattern_gives_an_error_and_no_measurement(bench, monkeypatch):
