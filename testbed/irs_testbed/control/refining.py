@@ -17,7 +17,7 @@ from irs_testbed.method.beamforming.aims import aim_for
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
-from irs_testbed.method.refinement.learning import Guided
+from irs_testbed.method.refinement.guided import Guided
 from irs_testbed.method.refinement.nulling import deepen, null_budget
 from irs_testbed.method.refinement.probe import Channel, Refined, Trial
 from irs_testbed.method.refinement.task import Refiner, Task

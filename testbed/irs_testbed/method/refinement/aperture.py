@@ -1,4 +1,4 @@
-"""The surface as a lens: what each switch adds to the field at a point, for fixed transmit weights."""
+"""What each switch adds to the field at a point, by line of sight and for fixed transmit weights."""
 
 from dataclasses import replace
 
@@ -18,12 +18,6 @@ def incident_of(site: Site) -> Complex:
         array, centre_m = site.transmitter, site.surface.position_m
         site = replace(site, transmitter=replace(array, position_m=centre_m + FAR * (array.position_m - centre_m)))
     return incident_field(site)
-
-
-def toward_surface(site: Site) -> Complex:
-    """The weights that light the surface most."""
-    incident = incident_of(site)
-    return np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
 
 
 class Aperture:

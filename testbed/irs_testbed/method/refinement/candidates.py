@@ -7,45 +7,52 @@ from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.refinement.lens import Lens
 from irs_testbed.method.refinement.probe import Prior
 
-_IN_REGION, _ANYWHERE, _FOLLOWED, _FEWEST = 1024, 2048, 128, 128
-_MOST_GAINS = 1 << 22
+_IN_REGION, _ANYWHERE, _FEWEST = 1024, 2048, 128
+_MOST_GAINS = 1 << 22  # candidates times elements
+_OUTSIDE_SHARE = 0.125  # of a region
+_MISPLACED_RAD = 0.15  # how far off half of the stated places may be, beyond their stated error
+_FOLLOWED, _FEWER_WHEN_FOLLOWING = 96, 6
+_STEPS = (0.5, 0.7, 1.5)  # along each axis, in `step_m`
+_JUMP = 0.02  # how likely a user is to be far from the last cycle's place
 _WIDEST_SINE = 0.94  # 70 degrees off the surface's boresight
-_JUMP = 0.02
+_FEWEST_WIDTHS = 3  # a user is usually this many of the surface's widths away, or more
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def candidates(
-    lens: Lens, prior: Prior, last: Location | None, pose_std: tuple[float, float], random: np.random.Generator
-) -> tuple[Real, Real]:
-    """Places as they seem from the surface, and the log of each one's prior."""
-    surface = lens.site.surface
-    count = _ANYWHERE if prior.region_m is None else _IN_REGION
-    if last:
-        count //= 4
-    count = max(_FEWEST, min(count, _MOST_GAINS // len(surface.local_m)))
-    near = count // 2 if prior.location else 0
-    inside = (count - near) * 7 // 8 if prior.region_m is not None else 0
-    parts = []
+def candidates(lens: Lens, prior: Prior, last: Location | None, random: np.random.Generator) -> tuple[Real, Real]:
+    """Places as they seem from the surface, and the log of each one's prior. `last` is the last cycle's place."""
+    count = (_ANYWHERE if prior.region_m is None else _IN_REGION) // (_FEWER_WHEN_FOLLOWING if last else 1)
+    count = max(_FEWEST, min(count, _MOST_GAINS // len(lens.lit)))
+    places_m, log_prior = _fresh(lens, prior, count, random), np.full(count, -np.log(count))
+    if not last:
+        return places_m, log_prior
+    steps_m = prior.step_m * random.choice(_STEPS, (_FOLLOWED, 1)) * random.standard_normal((_FOLLOWED, 3))
+    return (
+        np.concatenate([places_m, last.draw(random, _FOLLOWED) + steps_m]),
+        np.append(log_prior + np.log(_JUMP), np.full(_FOLLOWED, -np.log(_FOLLOWED))),
+    )
+
+
+def _fresh(lens: Lens, prior: Prior, count: int, random: np.random.Generator) -> Real:
+    """Half near the believed place, if there is one; most of the rest in the region, if there is one."""
+    surface, parts = lens.site.surface, []
+    distance_m = max(surface.distance_to(lens.site.transmitter.position_m), _FEWEST_WIDTHS * lens.width_m)
     if prior.location:
-        parts.append(prior.location.draw(random, near))
+        distance_m = surface.distance_to(prior.location.position_m)
+        parts.append(near_m := prior.location.draw(random, count // 2))
+        near_m[::2] += _MISPLACED_RAD * distance_m * random.standard_normal(near_m[::2].shape)
     if prior.region_m is not None:
+        distance_m = surface.distance_to(prior.region_m.mean(axis=0))
+        inside = int((count - sum(map(len, parts))) * (1 - _OUTSIDE_SHARE))
         parts.append(random.uniform(prior.region_m[0], prior.region_m[1], (inside, 3)))
-    centre_m = np.concatenate(parts).mean(axis=0) if parts else lens.site.transmitter.position_m
-    parts.append(_in_front(lens, surface.distance_to(centre_m), count - near - inside, random))
-    places_m = np.concatenate(parts)
-    reach_m = np.linalg.norm(places_m - surface.position_m, axis=1, keepdims=True)
-    places_m += np.hypot(pose_std[0], np.radians(pose_std[1]) * reach_m) * random.standard_normal(places_m.shape)
-    log_prior = np.full(count, -np.log(count))
-    if last:
-        steps_m = prior.step_m * random.choice([0.5, 0.7, 1.5], (_FOLLOWED, 1)) * random.standard_normal((_FOLLOWED, 3))
-        places_m = np.concatenate([places_m, last.draw(random, _FOLLOWED) + steps_m])
-        log_prior = np.append(log_prior + np.log(_JUMP), np.full(_FOLLOWED, -np.log(_FOLLOWED)))
-    return places_m, log_prior
+    places_m = np.concatenate([*parts, _in_front(lens, distance_m, count - sum(map(len, parts)), random)])
+    return places_m + lens.pose_error_m(places_m)[:, None] * random.standard_normal(places_m.shape)
 
 
 def _in_front(lens: Lens, distance_m: float, count: int, random: np.random.Generator) -> Real:
-    """In any direction, from a third to three times this distance."""
-    surface = lens.site.surface
-    sines = _WIDEST_SINE * np.sqrt((np.arange(count) + 0.5) / count)
-    sines = sines * np.exp(1j * (np.pi * (3 - np.sqrt(5)) * np.arange(count) + 2 * np.pi * random.random()))
+    """Directions on a sunflower's spiral, which leaves no gaps, from half to three times this distance."""
+    surface, turns = lens.site.surface, np.arange(count) + random.random()
+    sines = _WIDEST_SINE * np.sqrt(turns / count) * np.exp(1j * _GOLDEN_ANGLE * turns)
     directions = np.column_stack([sines.real, sines.imag, np.sqrt(1 - np.abs(sines) ** 2)])
-    return surface.position_m + distance_m * 2 ** random.uniform(-1, 1, (count, 1)) * directions @ surface.axes
+    distances_m = distance_m * np.exp(random.uniform(np.log(0.5), np.log(3), (count, 1)))
+    return surface.position_m + distances_m * directions @ surface.axes

@@ -1,30 +1,60 @@
 """Echoes as waves across the surface, beside the line of sight: one for each bin of a 2-D Fourier transform."""
 
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
 from irs_testbed.method.geometry import Grid
 from irs_testbed.method.ndarrays import Complex, Real
+from irs_testbed.method.refinement.lens import Lens, power_of
 
 _DIFFUSE_SHARE = 0.2
-_RIDGE_BINS = 0.9
-_NEAR = 1.0
+_ARM_BINS = 0.9  # half the width of the cross's arms
+_NEAR = 1.0  # the extra weight of the nearest waves, which also stand for a warped panel or a horn's taper
+_WAVE_TRUST, _LEVEL_TRUST = 1.0, 3.0  # what is expected counts as this many waves that were well measured
 
 
-@lru_cache(maxsize=4)
-def expected_shares(grid: Grid) -> Real:
-    """For each wave, its share of the echoes' power in a room that has not been measured.
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """How strong each wave is believed to be, against the line of sight."""
 
-    A floor or a ceiling leaves a wave's bearing nearly as it was, and a wall leaves its elevation. So most of the
-    power lies on a cross through the line of sight.
-    """
-    down, across = (np.abs(np.fft.fftfreq(count, 1 / count)) for count in (grid.rows, grid.columns))
-    level, upright = (1 / (1 + (bins / _RIDGE_BINS) ** 3) for bins in (down, across))
-    cross = level[:, None] + upright + _NEAR * level[:, None] * upright
-    cross[0, 0] = 0  # the line of sight itself
-    return ((1 - _DIFFUSE_SHARE) * cross / (cross.sum() or 1) + _DIFFUSE_SHARE / cross.size).ravel()
+    usual: Real
+    """Its power in a room that has not been measured."""
+    level: float
+    """This room's echoes over those."""
+    powers: Real
+    """Its prior variance, as learned."""
+    doubt: Real
+    """Its posterior variance."""
+
+    @classmethod
+    def expected(cls, lens: Lens) -> "Echoes":
+        """Most of the power lies on a cross through the line of sight.
+
+        A floor or a ceiling leaves a wave's bearing nearly as it was, and a wall leaves its elevation.
+        """
+        grid = lens.site.grid
+        down, across = (np.abs(np.fft.fftfreq(count, 1 / count)) for count in (grid.rows, grid.columns))
+        walls, floors = (1 / (1 + (bins / _ARM_BINS) ** 3) for bins in (down[:, None], across))
+        cross = (walls + floors + _NEAR * walls * floors).ravel()
+        cross[0] = 0  # the line of sight itself
+        usual = lens.scatter * ((1 - _DIFFUSE_SHARE) * cross / (cross.sum() or 1) + _DIFFUSE_SHARE / cross.size)
+        return cls(usual, 1.0, usual, usual)
+
+    def learned(self, gains: Complex, explained: Real) -> "Echoes":
+        """MacKay's rule, drawn toward what is expected: a power is what was seen, over how well it could be seen.
+
+        `gains` are the waves' posterior means, less their prior ones; `explained` is the variance that each has lost.
+        """
+        seen, known = power_of(gains), explained / self.powers
+        level = float((_LEVEL_TRUST + self.level * (seen / self.powers).sum()) / (_LEVEL_TRUST + known.sum()))
+        powers = (_WAVE_TRUST * level * self.usual + seen) / (_WAVE_TRUST + known)
+        return Echoes(self.usual, level, powers, np.maximum(self.powers - explained, 0))
+
+    def reopened(self) -> "Echoes":
+        """After a small move the waves come from the same directions, with other phases."""
+        return replace(self, doubt=self.powers)
 
 
 def transformed(values: Complex, grid: Grid) -> Complex:

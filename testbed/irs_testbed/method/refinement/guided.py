@@ -1,137 +1,152 @@
-"""Model-guided refinement: search for the user, polish the pattern, and tune the transmit beam."""
+"""Model-guided refinement: spend a budget of patterns on learning every user's channel, and aim with it."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.beamforming.quantize import best_setting
-from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.refinement.aperture import Aperture, toward_surface
-from irs_testbed.method.refinement.beam import BEAM_READINGS, tune_beam
-from irs_testbed.method.refinement.places import candidate_places
-from irs_testbed.method.refinement.polish import Polish
-from irs_testbed.method.refinement.search import RING_SIZES, Hypotheses, Search, most_telling
-from irs_testbed.method.refinement.task import Task
+from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.measurement import Measurement
+from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.refinement.learner import Learner
+from irs_testbed.method.refinement.lens import Lens, power_of
+from irs_testbed.method.refinement.probe import Aim, Found, Known, Prior, Probe, Refined, Trial
 
-_DRAWS = 96
-_NOISY_PRIOR = 0.02  # how likely the readings are to be far noisier than the bench file says
-_FOUND = 0.9  # the agreement between draws at which the search hands over
-_FEWEST_TO_SEARCH, _FEWEST_TO_POLISH, _FEWEST_FOR_BEAM = 8, 6, 20
-_MOST_TO_REMEMBER = 96  # polishing readings that the search hears too, in case it is needed again
-_WORTHWHILE = 0.002  # of the field, from all readings that are left: 0.02 dB
+_READ_SHARE, _FEWEST_READINGS, _MOST_READINGS = 0.4, 3, 8  # after listening, where the bench is not reciprocal
+_WORTHWHILE = 0.001  # of the field, from all the measurements that are left: 0.01 dB
+_IDLE_DIRECT, _FEWEST_TO_TELL = 5.0, 6  # a direct path this many times a focus leaves the surface 1.6 dB to add
+_IDLE = (
+    "What is measured hardly changes with the pattern. Either the surface does not switch, or the direct path is far "
+    "stronger than the one by the surface. Check the board's power, and shield the antennas from each other."
+)
+
+Learners = Sequence[Learner | None]
+"""One for each user, or None for one who was not heard."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Memory:
-    places_m: Real
-    ring_prior: Real
-    scale: float | None
-    noisy_prior: float
+class _Choice:
+    setting: Integers
+    weights: Complex
+    promise: float
 
 
 class Guided:
-    """Keeps what it has found, so that the next cycle follows a moving user."""
+    """Keeps what it has learned, so that the next cycle follows a moving user and improves on a still one."""
 
-    def __init__(self) -> None:
-        self._memory: _Memory | None = None
+    def __init__(self, known: Known) -> None:
+        self._known = known
+        self._hearing, self._sending = Lens(known, listening=True), Lens(known, listening=False)
+        self._memory: dict[tuple[Lens, int], Learner] = {}
+        self._answer: Integers | None = None
 
-    def __call__(self, task: Task) -> tuple[Complex, Integers]:
-        weights = task.weights if self._memory else toward_surface(task.site)
-        tunes_beam = len(weights) > 1 and task.budget >= _FEWEST_FOR_BEAM
-        run = _Run(task, weights, self._memory, task.budget - BEAM_READINGS * tunes_beam)
-        channel = run.estimate_channel()
-        setting = best_setting(channel[-1], channel[:-1], task.cells)
-        draws = run.search.draw(task.random, 512, last=True)
-        rings = np.convolve(np.bincount(draws.rings, minlength=len(RING_SIZES)), [1, 2, 1], "same") + 10.0
-        scale = float(np.median(draws.scales)) * run.unit if draws.agreement > 0.8 else None
-        self._memory = _Memory(draws.places_m, rings / rings.sum(), scale, min(0.9, _NOISY_PRIOR + draws.noisy_share))
-        if tunes_beam:
-            amplitude = run.unit * abs(channel[-1] + channel[:-1] @ task.cells.values[setting])
-            weights = tune_beam(task, weights, setting, amplitude)
-        return weights, setting
-
-
-class _Run:
-    """One cycle's readings, all under the same weights."""
-
-    def __init__(self, task: Task, weights: Complex, memory: _Memory | None, budget: int) -> None:
-        self._task, self._weights, self._left = task, weights, budget
-        self.unit = math.sqrt(task.power) or 1.0
-        """Amplitudes are counted in this, which keeps them within single precision."""
-        self._aperture = Aperture(task.site, task.cells, weights, task.location.position_m)
-        # A room may scatter more than the bench file says, and assuming so costs little.
-        self._scatter = self._aperture.switch_power * (1 / min(task.site.sight_share, 0.87) ** 2 - 1)
-        self._diffuse = float(self._scatter.sum() * np.mean(np.abs(task.cells.values) ** 2))
-        places_m = candidate_places(task, memory.places_m if memory else None)
-        ring_prior = memory.ring_prior if memory else _ring_prior(task)
-        noisy_prior, noise = memory.noisy_prior if memory else _NOISY_PRIOR, 10 ** (-task.reading_snr_db / 10)
-        self.search = Search(places_m, self._aperture, ring_prior, noisy_prior, noise, self._diffuse)
-        if memory and memory.scale:
-            self.search.expect_scale(memory.scale / self.unit, 0.12)
-        if abs(np.vdot(weights, task.weights)) > 0.998:
-            self.search.add(task.cells.values[task.setting], 1.0)
+    def refine(self, probe: Probe, priors: Sequence[Prior], aim: Aim, random: np.random.Generator) -> Refined:
+        """Spends at most the probe's budget. By terminal, the last reading is of the answer."""
+        heard: Learners = [None] * len(priors)
+        read = heard
+        if probe.can_listen:
+            readings = self._readings_after_listening(probe)
+            heard = self._learn(probe, self._hearing, priors, heard, random, spare=readings)
+            if readings and any(heard):
+                read = self._learn(probe, self._sending, priors, heard, random, spare=0)
         else:
-            self._read(task.setting)
+            read = self._learn(probe, self._sending, priors, heard, random, spare=1 if probe.left > 1 else 0)
+        users = [self._found(*learners) for learners in zip(heard, read, strict=True)]
+        weights, setting = aim([user.channel if user else None for user in users])
+        if not probe.can_listen and probe.left:
+            probe.read(weights[0], setting)
+        self._answer = setting
+        idle = [_is_idle(each) for each in (heard if probe.can_listen else read) if each]
+        return Refined(weights, setting, users, (_IDLE,) if idle and all(idle) else ())
 
-    def estimate_channel(self) -> Complex:
-        """Each switch's gain, and last the direct path."""
-        task, searched = self._task, 0
-        while True:
-            draws = self.search.draw(task.random, _DRAWS, last=not self._left)
-            if not self._left:
-                return draws.mean_channel()
-            if searched >= _FEWEST_TO_SEARCH and self._left >= _FEWEST_TO_POLISH and draws.agreement > _FOUND:
-                if (channel := self._polish(draws)) is not None:
-                    return channel
-                searched = 0
-            else:
-                self._read(most_telling(draws, task.cells, draws.noise + self._diffuse, task.random))
-                searched += 1
+    def _readings_after_listening(self, probe: Probe) -> int:
+        readings = min(_MOST_READINGS, int(_READ_SHARE * probe.left))
+        return readings if probe.can_read and not self._known.reciprocal and readings >= _FEWEST_READINGS else 0
 
-    def _polish(self, draws: Hypotheses) -> Complex | None:
-        """None if the readings show that the search was mistaken."""
-        task, random, scale = self._task, self._task.random, float(draws.scales.mean())
-        direct = float(np.abs(draws.directs).mean())
-        noise = draws.noise * (scale * (1 + direct)) ** 2
-        polish = Polish(self._between(draws), np.append(self._scatter, 1e-4) * scale**2, noise, task.cells, self._left)
-        doubt = 0.0
-        while self._left and not polish.full:
-            setting = polish.propose(random)
-            if polish.promise * self._left < _WORTHWHILE and doubt < 2:
-                break
-            remember = self.search.count < _MOST_TO_REMEMBER
-            polish.add(task.cells.values[setting], self._read(setting, remember=remember))
-            doubt = 0.7 * doubt + 0.3 * min(polish.surprise**2, 25)
-            if doubt > 10 and remember:
-                return None
-        return polish.channel
+    def _learn(
+        self,
+        probe: Probe,
+        lens: Lens,
+        priors: Sequence[Prior],
+        hints: Learners,
+        random: np.random.Generator,
+        spare: int,
+    ) -> Learners:
+        """Measures until only `spare` of the budget is left, or until more would not be worth while."""
+        learners = [
+            Learner(lens, prior, self._memory.get((lens, user)), hint, random)
+            for user, (prior, hint) in enumerate(zip(priors, hints, strict=True))
+        ]
+        if self._answer is None or any(hints):
+            choice = self._choose(learners, random)
+        else:  # the surface shows it already, and the link holds meanwhile
+            choice = _Choice(self._answer, lens.weights, np.inf)
+        while probe.left > spare and choice.promise * (probe.left - spare) > _WORTHWHILE:
+            learners, choice = self._step(probe, lens, learners, choice, random, last=probe.left == spare + 1)
+        self._memory |= {(lens, user): each for user, each in enumerate(learners) if each.heard}
+        return [each if each.heard else None for each in learners]
 
-    def _between(self, draws: Hypotheses) -> Complex:
-        """The draws as channels, smeared to cover what lies between the search's candidates."""
-        site, random, count = self._task.site, self._task.random, len(draws.scales)
-        offsets = draws.places_m - site.surface.position_m
-        beam_rad = min(0.3, site.wavelength_m / max(np.ptp(site.surface.local_m, axis=0).max(), 1e-9))
-        shifts = np.linalg.norm(offsets, axis=1, keepdims=True) * random.normal(0, 0.08 * beam_rad, (count, 3))
-        places_m = draws.places_m + shifts + offsets * random.normal(0, 0.05, (count, 1))
-        directs = draws.directs * np.exp(random.normal(0, 0.15, (count, 2)) @ [1, 1j])
-        scales = draws.scales * random.normal(1, 0.06, count)
-        return np.multiply(np.column_stack([self._aperture.gains(places_m), directs]), scales[:, None])
+    def _step(
+        self,
+        probe: Probe,
+        lens: Lens,
+        learners: list[Learner],
+        choice: _Choice,
+        random: np.random.Generator,
+        last: bool,
+    ) -> tuple[list[Learner], _Choice]:
+        """One measurement, what it teaches, and the choice of the next."""
+        cells, seed, outcomes = self._known.cells, random.integers(1 << 62), []
+        reflection = cells.expand(cells.values[choice.setting])
 
-    def _read(self, setting: Integers, *, remember: bool = True) -> float:
-        self._left -= 1
-        amplitude = min(math.sqrt(self._task.read(self._weights, setting)) / self.unit, 1e6) + 1e-6
-        if remember:
-            self.search.add(self._task.cells.values[setting], amplitude)
-        return amplitude
+        def learn(trial: Trial) -> None:
+            own = np.random.default_rng(seed)  # so that a void measurement leaves no trace
+            taught = [
+                each.after(reflection, measurement, own) if measurement and measurement.power else each
+                for each, measurement in zip(learners, trial.measurements, strict=True)
+            ]
+            outcomes.append((taught, choice if last else self._choose(taught, own)))
+
+        if lens.listening:
+            probe.listen(choice.setting, learn)
+        else:
+            learn(probe.read(choice.weights, choice.setting))
+        return outcomes[-1]
+
+    def _choose(self, learners: list[Learner], random: np.random.Generator) -> _Choice:
+        """Of what anyone proposes, the pattern that is worth most to all. Only users who are heard have a say."""
+        cells, learners = self._known.cells, [each for each in learners if each.heard] or learners
+        proposed = [each.proposals(random) for each in learners]
+        settings, weights = (np.concatenate(part) for part in zip(*proposed, strict=True))
+        reflections = cells.expand(cells.values[settings])
+        promises = np.sum([each.promise(reflections, weights) for each in learners], axis=0)
+        best = promises.argmax()
+        return _Choice(settings[best], weights[best], float(promises[best]))
+
+    def _found(self, heard: Learner | None, read: Learner | None) -> Found | None:
+        if not (learner := heard or read):
+            return None
+        belief, heard_direct = learner.belief, None
+        direct, paths = belief.unit * belief.direct, belief.unit * belief.paths()
+        if heard:
+            antennas = len(direct)
+            heard_direct = Measurement(direct, np.zeros(antennas, np.int64), np.eye(antennas, dtype=complex), True)
+            direct, paths = self._downlink(direct, paths, read)
+        place_m, covariance_m2 = belief.location.position_m, belief.location.covariance_m2
+        location = Location(place_m, covariance_m2 + self._sending.pose_error_m(place_m) ** 2 * np.eye(3))
+        return Found(self._sending.channel(direct, paths), location, heard_direct, learner.short)
+
+    def _downlink(self, direct: Complex, paths: Complex, read: Learner | None) -> tuple[Complex, Complex]:
+        """From the direct and the reflected paths as the array hears them, to those from the antennas that send."""
+        sending, lit = self._known.tx_antennas, self._hearing.lit
+        if read:
+            return read.belief.unit * read.belief.direct, read.belief.unit * read.belief.paths()
+        if self._known.reciprocal:
+            return direct[sending], paths[:, sending]
+        outgoing = (paths * lit.conj()).sum(axis=1) / power_of(lit).sum(axis=1)
+        return np.zeros(len(sending), complex), outgoing[:, None] * self._sending.lit
 
 
-def _ring_prior(task: Task) -> Real:
-    """The model's ratio of the two paths, give or take 12 dB; or a direct path that is blocked."""
-    site, user_m = task.site, task.location.position_m
-    legs = site.leg_power(site.surface.to_local(site.transmitter.position_m), outgoing=False)
-    legs = legs * site.leg_power(site.surface.to_local(user_m), outgoing=True)
-    reflected = math.sqrt(legs) * len(site.surface.local_m) * task.cells.reach
-    expected = math.sqrt(site.direct_power(site.transmitter.distance_to(user_m))) / reflected
-    prior = np.exp(-((20 * np.log10((RING_SIZES + 0.01) / np.clip(expected, 0.02, 4)) / 12) ** 2) / 2) + 0.05
-    return prior / prior.sum()
+def _is_idle(learner: Learner) -> bool:
+    direct = learner.belief.direct
+    return learner.measured >= _FEWEST_TO_TELL and power_of(direct).mean() > _IDLE_DIRECT**2

@@ -1,99 +1,113 @@
 """One user's channel through one lens: searched for, fitted, and kept from cycle to cycle."""
 
-from dataclasses import replace
+from copy import copy
 
 import numpy as np
 
-from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.measurement import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
+from irs_testbed.method.refinement import polish
 from irs_testbed.method.refinement.candidates import candidates
 from irs_testbed.method.refinement.fitting import Fit
 from irs_testbed.method.refinement.lens import Lens, Look
-from irs_testbed.method.refinement.locating import Search
-from irs_testbed.method.refinement.probe import Known, Prior
+from irs_testbed.method.refinement.likely import Likely
+from irs_testbed.method.refinement.probe import Prior
+from irs_testbed.method.refinement.search import Search
 
-_FOUND = 0.9
-_FEWEST = 3
-_MOST_SEARCHED = 40
-_STILL, _MOVED = 2.5, -4.0
-_NATS = 0.02
+_FOUND = 0.9  # the share of the field that the search's draws must agree on
+_SAME_PLACE = 0.7  # the correlation of two places' waves
+_FEWEST_TO_FIT = 3
+_CONFIRMING = 12  # for so many equations the search goes on beside a fit, in case that is mistaken
+_MOST_SEARCHED = 128
+_OVER_NOISE = 10  # the strongest of many bins of noise is mistaken for a tone up to here
+_SHORT_DB = 3.0
+_STILL_NATS, _MOVED_NATS = 2.5, -4.0
+_USUAL_SURPRISE, _NATS_PER_SURPRISE, _NATS_PER_LOOK = 3.0, 0.4, (-2.5, 1.3)
 
 
 class Learner:
+    """It never changes: `after` gives a new one, so a measurement that proves void can be taken back."""
+
     def __init__(
-        self, known: Known, lens: Lens, prior: Prior, earlier: "Learner | None", random: np.random.Generator
+        self, lens: Lens, prior: Prior, last: "Learner | None", hint: "Learner | None", random: np.random.Generator
     ) -> None:
-        self._lens, self._random = lens, random
-        last = earlier.location() if earlier else None
-        self._earlier = earlier.fit if earlier else None
-        self._still = self._earlier if earlier and earlier._lens is lens else None
-        self._odds = 0.0
-        self._search: Search | None = Search(
-            lens, *candidates(lens, prior, last, (known.pose_std_m, known.pose_std_deg), random), random
+        """`last` is the last cycle's through this lens, and `hint` is this cycle's through the other."""
+        earlier = hint or last
+        self._lens, self._earlier = lens, earlier._fit if earlier else None
+        self._search = Search(
+            lens, *candidates(lens, prior, earlier.belief.location if earlier else None, random), random
         )
-        self.fit: Fit | None = None
+        self._fit: Fit | None = None
+        self._confirmed = 0
+        """How many equations the fit has explained since it began."""
+        self._still = last._fit if last and not last.short else None
+        """The last cycle's fit, for as long as it may be that the user has not moved."""
+        self._still_nats = 0.0
         self._looks: list[Look] = []
-        self._count = 0
-        antennas = len(lens.weights)
-        beams = np.eye(antennas, dtype=complex) if lens.listening else lens.weights[None]
+        self.measured = 0
+        self.heard = False
+        beams = np.eye(len(lens.weights), dtype=complex) if lens.listening else lens.weights[None]
         self._like = [Look(np.zeros(0, complex), np.zeros(len(beams), complex), beams, held=False)]
 
     @property
-    def heard(self) -> bool:
-        return bool(self._looks)
+    def belief(self) -> Fit | Likely:
+        return self._fit or self._search.likely
 
-    def add(self, reflection: Complex, measurement: Measurement) -> None:
-        self._like = looks = self._lens.looks(reflection, measurement)
-        self._looks += looks
-        self._count += 1
-        if self._still:
-            surprise = self._still.add(looks)
-            rows = sum(2 * len(look.values) - 1 for look in looks)
-            self._odds += float(np.clip(rows * (1.2 - 0.4 * surprise), -2.5, 1.3))
-            if self._odds > _STILL:
-                self.fit, self._search, self._still = self._still, None, None
-                return
-            if self._odds < _MOVED:
-                self._still = None
-        if self._search:
-            self._search.add(looks)
-            if self._search.agreement < _FOUND or self._count < _FEWEST:
-                self.fit = None
-            elif not self.fit or self._strayed(self.fit, self._search):
-                self.fit = Fit(self._lens, self._search.start(), self._looks, self._earlier)
-                return
-        if self.fit:
-            self.fit.add(looks)
-            if self._count >= _MOST_SEARCHED:
-                self._search = None
+    @property
+    def short_db(self) -> float:
+        """How far a pattern for what is known is likely to fall under the best."""
+        belief = self.belief
+        direct = abs(belief.direct @ self._lens.weights)
+        return float(20 * np.log10((np.sqrt(belief.arriving) + direct) / (belief.kept + direct)))
 
-    def _strayed(self, fit: Fit, search: Search) -> bool:
-        ours, theirs = self._lens.waves(np.array([fit.place_m, search.start().place_m]))
-        return bool(abs(np.vdot(ours, theirs)) < 0.7 * len(ours))
+    @property
+    def short(self) -> bool:
+        return self.short_db > _SHORT_DB
 
-    def proposals(self) -> tuple[Integers, Complex]:
-        if self.fit:
-            return self.fit.proposals(self._random)
-        settings = self._search.proposals()
-        return settings, np.tile(self._lens.weights, (len(settings), 1))
+    def after(self, reflection: Complex, measurement: Measurement, random: np.random.Generator) -> "Learner":
+        learner, looks = copy(self), self._lens.looks(reflection, measurement)
+        learner._looks, learner._like, learner.measured = self._looks + looks, looks, self.measured + 1
+        learner.heard |= measurement.power > _OVER_NOISE * measurement.noise_power * len(measurement.values)
+        equations = sum(2 * len(look.values) - (not look.held) for look in looks)
+        if not learner._resumes(looks, equations):
+            learner._take_in(looks, equations, random)
+        return learner
+
+    def proposals(self, random: np.random.Generator) -> tuple[Integers, Complex]:
+        """Settings that are worth a measurement, and weights for each."""
+        return polish.proposals(self._fit, random) if self._fit else self._search.likely.proposals(random)
 
     def promise(self, reflections: Complex, weights: Complex) -> Real:
-        like = self._like
-        if self.fit:
-            if not self._lens.listening:
-                like = [replace(like[0], beams=weights[:, None])]
-            return self.fit.promise(reflections, like)
-        if not self._lens.listening:
-            like = [replace(like[0], beams=self._lens.weights[None])]
-        usual = np.abs(weights @ self._lens.weights.conj()) > 0.999
-        return _NATS * usual * self._search.information(reflections, like) + 1
+        """What a measurement under each pattern and its weights is worth."""
+        if self._fit:
+            return polish.promise(self._fit, reflections, weights, self._like)
+        return self._search.likely.promise(reflections, weights, self._like)
 
-    def paths(self) -> tuple[Complex, Complex]:
-        return self.fit.paths() if self.fit else self._search.mean_paths()
+    def _resumes(self, looks: list[Look], equations: int) -> bool:
+        """A sequential test of whether the last cycle's fit still holds. No one wild look can decide it."""
+        if not self._still:
+            return False
+        self._still = self._still.after(looks)
+        nats = equations * _NATS_PER_SURPRISE * (_USUAL_SURPRISE - self._still.surprise)
+        self._still_nats += float(np.clip(nats, *_NATS_PER_LOOK))
+        if self._still_nats > _STILL_NATS:
+            self._fit, self._still, self._confirmed = self._still.refreshed(), None, _CONFIRMING
+            return True
+        if self._still_nats < _MOVED_NATS:
+            self._still = None
+        return False
 
-    def location(self) -> Location:
-        if self.fit:
-            return Location(*self.fit.position())
-        start = self._search.start()
-        return Location(start.place_m, start.covariance_m2)
+    def _take_in(self, looks: list[Look], equations: int, random: np.random.Generator) -> None:
+        if self._confirmed < _CONFIRMING:
+            self._search = self._search.after(looks, random)
+            likely, exhausted = self._search.likely, self.measured >= _MOST_SEARCHED
+            if self.measured < _FEWEST_TO_FIT or not (likely.kept > _FOUND or exhausted):
+                self._fit = None
+                return
+            if not self._fit or abs(np.mean(self._fit.unknowns.wave * likely.waves[0].conj())) < _SAME_PLACE:
+                self._fit, self._confirmed = Fit(likely, self._looks, self._earlier), _CONFIRMING * exhausted
+                return
+        assert self._fit
+        self._fit = self._fit.after(looks).refreshed()
+        if self._confirmed < _CONFIRMING and (self.measured >= _MOST_SEARCHED or not self.short):
+            self._confirmed += min(equations, _CONFIRMING // 3)

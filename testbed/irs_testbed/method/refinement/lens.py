@@ -1,5 +1,6 @@
 """The surface as a lens between some antennas and a place. Fields are counted in that of a perfect focus."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,12 @@ from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.beamforming.spherical import wavefronts
 from irs_testbed.method.geometry import unit
 from irs_testbed.method.measurement import HELD, Measurement
-from irs_testbed.method.ndarrays import Complex, Real, Samples
+from irs_testbed.method.ndarrays import Complex, Integers, Real, Samples
 from irs_testbed.method.refinement.aperture import FAR, incident_of
 from irs_testbed.method.refinement.probe import Channel, Known
+
+WILD_SHARE = 0.03
+"""How many looks are expected to be wild: to have noise as large as the best field."""
 
 _LEAST_SCATTER = 0.32  # of the line of sight's power, on both legs together: assuming too much costs little
 
@@ -48,10 +52,14 @@ class Lens:
         """The power of one entry's noise, as assumed."""
         self.scatter = max(1 / self.site.sight_share**2 - 1, _LEAST_SCATTER)
         """The power of all echoes on the surface, over that of the line of sight."""
-        self.speckle = float(np.sum(np.abs(self.lit) ** 2) * np.mean(np.abs(self.cells.values) ** 2))
-        """The power that a random pattern gives, summed over the antennas."""
-        width_m = np.ptp(self.site.surface.local_m, axis=0).max()
-        self.beam_rad = self.site.wavelength_m / max(width_m, self.site.wavelength_m)
+        self.beam: Complex = self.lit @ self.weights
+        """The field of `weights` on each element."""
+        lit_power = np.abs(self.lit) ** 2 / len(self.weights) if listening else np.abs(self.beam) ** 2
+        self.speckle = float(lit_power.sum() * np.mean(np.abs(self.cells.values) ** 2))
+        """The power that the line of sight gives one entry under a random pattern."""
+        self.width_m = max(float(np.ptp(self.site.surface.local_m, axis=0).max()), self.site.wavelength_m)
+        self.beam_rad = self.site.wavelength_m / self.width_m
+        self._pose_std = known.pose_std_m, math.radians(known.pose_std_deg)
 
     def looks(self, reflection: Complex, measurement: Measurement) -> list[Look]:
         beams = measurement.beams[:, self._antennas]
@@ -76,6 +84,16 @@ class Lens:
         direct = site.direct_power(max(site.transmitter.distance_to(place_m), site.wavelength_m))
         return float(np.sqrt(direct / outgoing) / self._focus)
 
+    def pose_error_m(self, places_m: Real) -> Real:
+        """How far an error in the surface's pose may seem to move each place. A mirror turns a beam twice as far."""
+        shift_m, tilt_rad = self._pose_std
+        distances_m = np.linalg.norm(places_m - self.site.surface.position_m, axis=-1)
+        return np.hypot(math.sqrt(2) * shift_m, 2 * tilt_rad * distances_m)
+
+    def focused(self, paths: Complex) -> Integers:
+        """For each row of paths by the elements, the setting that brings them all to a phase of 0."""
+        return self.cells.furthest_along(self.cells.gather(paths.T).T.conj())
+
     def channel(self, direct: Complex, per_element: Complex) -> Channel:
         """From the direct path (antennas) and each element's path (elements x antennas)."""
         return Channel(direct + self.cells.fixed @ per_element, self.cells.gather(per_element))
@@ -86,5 +104,9 @@ class Lens:
 
 
 def mean_cosine(concentration: np.ndarray) -> np.ndarray:
-    """I1/I0 to within 0.03, by Amos's bound: the mean cosine of a von Mises phase's error."""
+    """The mean cosine of a von Mises phase's error, I1/I0, by Amos's bound."""
     return concentration / (0.5 + np.sqrt(concentration * concentration + 2.25))
+
+
+def power_of(values: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(values))

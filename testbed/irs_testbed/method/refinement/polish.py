@@ -1,77 +1,79 @@
-"""After the user is found: a Kalman filter on every switch's gain, and on the direct path.
+"""What to measure next once the user is found: patterns that feel out what the fit is least sure of."""
 
-It begins unsure mainly of the place, which also covers errors in the surface's pose. Once that is
-settled, what remains is each element's scattering, and further readings go there by themselves.
-"""
+from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, Real
+from irs_testbed.method.refinement.equations import Equations
+from irs_testbed.method.refinement.fitting import Fit
+from irs_testbed.method.refinement.lens import Look, power_of
 
-_TURN_RAD = 1.15  # far enough to feel a phase error, while the field stays well clear of zero
-_TRIES = 6
+_PART_TURNS_RAD = (0.9, 1.15, 1.15, 1.4)  # far enough to feel a phase error, while the field stays clear of zero
+_WHOLE_TURNS_RAD = (1.0, 2.2)
+_OTHER_WEIGHTS = 2
+_POWER_STEPS = 1
+_LEAST_PATH, _LEAST_DIRECT = 0.5, 0.15  # under these sizes, an error costs as if they were that large
 
 
-class Polish:
-    """The state is the channel as real numbers. Its covariance is never formed: it is the draws' spread,
-    plus a diagonal, less one term for each reading."""
+def proposals(fit: Fit, random: np.random.Generator) -> tuple[Integers, Complex]:
+    """Settings, and weights for each.
 
-    def __init__(self, draws: Complex, scatter: Real, noise: float, cells: Cells, budget: int) -> None:
-        """`draws` are likely channels; `scatter` is each entry's further variance, and `noise` a reading's."""
-        self.channel: Complex = draws.mean(axis=0)
-        self._spread = ((draws - self.channel).view(float) / np.sqrt(len(draws))).astype(np.float32)
-        self._diagonal = np.repeat(scatter / 2, 2).astype(np.float32)
-        self._learned = np.empty((min(budget, 20_000_000 // len(self._diagonal)), len(self._diagonal)), np.float32)
-        self._count, self._noise, self._cells = 0, noise / 2, cells
-        self.surprise = 0.0
-        """How many standard deviations the last reading lay from its prediction."""
-        self.promise = np.inf
-        """The share of the field that the last proposal is expected to win."""
+    They are the focus with one part turned forward and the rest back; with all of it turned against the direct path;
+    and, where the base station sends, the focus itself under other weights.
+    """
+    lens, shape = fit.lens, fit.unknowns.shape(fit.state)
+    doubts = _doubts(fit, shape, random)
+    middles = np.sort(doubts, axis=1)[:, [len(shape) // 2]]
+    turns = [np.where(doubts < middles, -1, 1) * np.array(_PART_TURNS_RAD)[:, None]]
+    turns.append(np.full((1, len(shape)), random.choice([-1, 1]) * random.uniform(*_WHOLE_TURNS_RAD)))
+    weights = np.tile(lens.weights, (len(doubts) + 1, 1))
+    if len(lens.weights) > 1 and not lens.listening:
+        others = random.standard_normal((_OTHER_WEIGHTS, 2 * len(lens.weights))).view(complex)
+        others -= np.outer(others @ lens.weights.conj(), lens.weights)
+        others /= np.linalg.norm(others, axis=1, keepdims=True)
+        weights = np.vstack([weights, (lens.weights + others) / np.sqrt(2)])
+        turns.append(np.zeros((_OTHER_WEIGHTS, len(shape))))
+    phases = np.vstack(turns) - np.angle(fit.direct @ lens.weights)
+    return lens.focused(fit.unknowns.wave * shape * lens.beam * np.exp(1j * phases)), weights
 
-    @property
-    def full(self) -> bool:
-        return self._count == len(self._learned)
 
-    def propose(self, random: np.random.Generator) -> Integers:
-        """Turn one part of the surface forward and the rest back, along what is least certain."""
-        channel = self.channel
-        along = 1j * np.exp(1j * np.angle(channel))
-        doubts = self._times_covariance(random.standard_normal((_TRIES, len(channel))) * along)
-        phases = (doubts * along.conj()).real[:, :-1]
-        sides = np.sign(phases - np.median(phases, axis=1, keepdims=True) + 1e-30)
-        sides[0] = 1.3 * random.choice([-1, 1])  # all of it, against the direct path
-        wanted = channel[:-1].conj() * np.exp(1j * (np.angle(channel[-1]) + _TURN_RAD * sides))
-        settings = self._cells.furthest_along(wanted)
-        steps, _, _ = self._steps(self._cells.values[settings])
-        # A phase error costs its square, weighted by the entry's size. The common phase costs nothing.
-        sizes, turns = np.abs(channel), (steps * along.conj()).real
-        floor = np.append(np.full(len(sizes) - 1, 0.5 * sizes[:-1].mean()), 0.05 * sizes.sum())
-        wins = (turns**2 / np.maximum(sizes, floor)).sum(axis=1) - turns.sum(axis=1) ** 2 / sizes.sum()
-        self.promise = float(wins.max() / (2 * sizes.sum()))
-        return settings[wins.argmax()]
+def promise(fit: Fit, reflections: Complex, weights: Complex, like: list[Look]) -> Real:
+    """For each pattern, the share of the field that looks `like` these are expected to win."""
+    fields = fit.unit * (fit.direct + reflections @ fit.paths())
+    if not fit.lens.listening:
+        like = [replace(like[0], beams=weights[:, None])]
+    foreseen = [replace(look, values=(look.beams @ fields[..., None])[..., 0]) for look in like]
+    equations = Equations.joined([Equations.of(look) for look in foreseen])
+    slopes, _, noise = fit.linearised(fit.unknowns.design(reflections[:, None], equations.rows), equations)
+    moved = fit.times_covariance(slopes.reshape(-1, slopes.shape[-1])).reshape(slopes.shape)
+    spread = moved @ slopes.mT + noise[..., None] * np.eye(noise.shape[1])
+    steps = np.linalg.inv(np.linalg.cholesky(spread)) @ moved
+    return _cost(fit, steps.view(complex)).sum(axis=1)
 
-    def add(self, reflection: Complex, amplitude: float) -> None:
-        steps, predicted, spread = self._steps(reflection[None])
-        self.surprise = float((amplitude - predicted[0]) / spread[0])
-        self.channel = self.channel + steps[0] * np.clip(self.surprise, -4, 4)
-        self._learned[self._count] = steps[0].view(np.float32)
-        self._count += 1
 
-    def _steps(self, reflections: Complex) -> tuple[np.ndarray, Real, Real]:
-        """For each pattern: how one standard deviation of surprise moves the channel, the amplitude, its spread."""
-        patterns = np.column_stack([reflections, np.ones(len(reflections))])
-        fields = patterns @ self.channel
-        slopes = patterns.conj() * np.exp(1j * np.angle(fields))[:, None]
-        moved = self._times_covariance(slopes)
-        variance = np.maximum((moved * slopes.conj()).real.sum(axis=1), 0)
-        # A magnitude is linear only while the field is large against its uncertainty.
-        curvature = variance**2 / (2 * np.abs(fields) ** 2 + variance + 1e-30)
-        spread = np.sqrt(variance + curvature + self._noise)
-        return moved / spread[:, None].astype(np.float32), np.sqrt(np.abs(fields) ** 2 + self._noise), spread
+def _doubts(fit: Fit, shape: Complex, random: np.random.Generator) -> Real:
+    """Errors in the elements' phases that the fit cannot rule out: noise, put through their covariance."""
+    back = np.exp(-1j * np.angle(shape))
+    errors = random.standard_normal((len(_PART_TURNS_RAD), len(shape)))
+    for _ in range(_POWER_STEPS):
+        pulls = fit.unknowns.through_shape(-1j * back * (errors - errors.mean(axis=1, keepdims=True))).conj()
+        errors = (fit.unknowns.shape(fit.times_covariance(pulls.view(float)).view(complex)) * back).imag
+    return errors
 
-    def _times_covariance(self, vectors: Complex) -> np.ndarray:
-        real, learned = vectors.astype(np.complex64).view(np.float32), self._learned[: self._count]
-        return (real @ self._spread.T @ self._spread + real * self._diagonal - real @ learned.T @ learned).view(
-            np.complex64
-        )
+
+def _cost(fit: Fit, errors: Complex) -> Real:
+    """The share of the field that each error in the state would cost, to second order.
+
+    A path's error of phase costs its square, weighted by the path's size, and the common phase costs nothing.
+    An error across the weights costs its square too.
+    """
+    unknowns, weights = fit.unknowns, fit.lens.weights
+    shape, direct = unknowns.shape(fit.state), fit.direct @ weights
+    sizes, turns = np.abs(shape), (unknowns.shape(errors) * np.exp(-1j * np.angle(shape))).imag
+    common = turns.sum(axis=-1) / sizes.sum()
+    of_elements = (turns - common[..., None] * sizes) ** 2 @ (1 / np.maximum(sizes, _LEAST_PATH)) / sizes.sum()
+    direct_turn = (errors[..., unknowns.directs] @ weights * np.exp(-1j * np.angle(direct))).imag - common * abs(direct)
+    at_antennas = errors[..., unknowns.directs] + errors[..., unknowns.gains] * weights.conj()
+    of_weights = power_of(at_antennas).sum(axis=-1) - power_of(at_antennas @ weights)
+    return (of_elements + (direct_turn**2 / max(abs(direct), _LEAST_DIRECT) + of_weights) / fit.best) / 2

@@ -68,7 +68,8 @@ class Probe(Protocol):
     def trials(self) -> Sequence[Trial]:
         """All that the cycle has measured so far, also before refinement began."""
 
-    def listen(self, setting: Integers) -> Trial: ...
+    def listen(self, setting: Integers, learn: Callable[[Trial], object] = ...) -> Trial:
+        """`learn` may run on a capture that is still being confirmed. Its last call is with the trial that counts."""
 
     def read(self, weights: Complex, setting: Integers) -> Trial:
         """`weights` are for the antennas that send."""

@@ -1,0 +1,49 @@
+"""The channel as a linear function of a state, near one place. docs/refinement.md has it under "The fit"."""
+
+import numpy as np
+
+from irs_testbed.method.ndarrays import Complex, Real
+from irs_testbed.method.refinement.echoes import transformed
+from irs_testbed.method.refinement.lens import Lens
+
+
+class Unknowns:
+    """A state holds the line of sight's gain, and then the parts that the slices below name. It is complex."""
+
+    def __init__(self, lens: Lens, place_m: Real, root_m: Real) -> None:
+        """`root_m` (3 x 3) is a square root of the place's prior covariance."""
+        antennas = len(lens.weights)
+        self.lens, self.place_m, self.root_m = lens, place_m, root_m
+        self.gains = slice(1, 1 + antennas)
+        """How far each antenna's line of sight differs from the model's."""
+        self.directs = slice(self.gains.stop, self.gains.stop + antennas)
+        self.moves = slice(self.directs.stop, self.directs.stop + 3)
+        """Real: the user is at `place_m + root_m @ moves`."""
+        self.echoes = slice(self.moves.stop, self.moves.stop + len(lens.lit))
+        self.count = self.echoes.stop
+        self.wave: Complex = lens.waves(place_m[None])[0].astype(complex)
+        self._slopes = lens.slopes(place_m) @ root_m
+
+    def shape(self, states: Complex) -> Complex:
+        """For each state, every element's path over the line of sight's."""
+        shapes = transformed(states[..., self.echoes], self.lens.site.grid) + states[..., :1]
+        shapes.imag += states[..., self.moves].real @ self._slopes.T
+        return shapes
+
+    def paths(self, state: Complex) -> Complex:
+        """Elements x antennas."""
+        return self.wave[:, None] * self.lens.lit * (self.shape(state)[:, None] + state[self.gains])
+
+    def design(self, reflections: Complex, rows: Complex) -> Complex:
+        """For each row over the antennas, with its pattern: what each unknown adds to its field."""
+        passed = reflections * self.wave
+        design = self.through_shape(rows @ self.lens.lit.T * passed)
+        design[..., self.gains], design[..., self.directs] = passed @ self.lens.lit * rows, rows
+        return design
+
+    def through_shape(self, factors: Complex) -> Complex:
+        """What each unknown adds to the sum of the shape times these factors, one for each element."""
+        design = np.zeros((*factors.shape[:-1], self.count), complex)
+        design[..., self.echoes] = transformed(factors, self.lens.site.grid)
+        design[..., 0], design[..., self.moves] = design[..., self.echoes.start], 1j * (factors @ self._slopes)
+        return design
