@@ -179,7 +179,7 @@ def test_a_bench_file_names_a_function_beside_it():
     Path("lab/bench.toml").write_text(text.replace("[meter]", '[meter]\nfunction = "sensor.py:read"'))
     assert "sensor.py" in refusal("run", "lab/bench.toml")
     Path("lab/sensor.py").write_text("def read():\n    return -42.0\n")
-    assert cli_json("steer", "lab/bench.toml", "--user", "az=10,d=2")[0]["reading"]["power_db"] == -42
+    assert cli_json("steer", "lab/bench.toml", "--user", "az=10,d=2")[0]["power"]["value"] == -42
 
 
 def test_a_record_of_a_meter_replays_and_the_doctor_finds_the_shipped_bench_well():
