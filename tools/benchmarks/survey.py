@@ -92,7 +92,7 @@ def miswired_trial(seed: int) -> list[float]:
         survey, loss = surveyed(bench), loss_of(bench.cycle())
         true_outputs = outputs_of(Simulation(bench.config, seed).surface.layout)
     right = survey.geometry is not None and np.array_equal(survey.geometry.elements, true_outputs)
-    doubted = any(question.topic != "array" for question in survey.open_questions)
+    doubted = bool(survey.open_questions)
     states = (-1j if opposite else 1j) ** np.argsort(codes)
     described = {f"surface.{key}": value for key, value in (wiring | pose).items()}
     described["surface.codes"] = (codes[[0, 3, 2, 1]] if opposite else codes).tolist()

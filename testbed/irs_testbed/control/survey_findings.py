@@ -27,6 +27,12 @@ _SUSPECT_CHANCE = 0.4
 _NOISIER_DB = 4.0
 _POOR_SHARE = 0.3
 _LISTED = 12
+_UNCALIBRATED = Finding(
+    "doubt",
+    "array",
+    "The antennas' phases did not point at the surface. Either the array was not calibrated, or base_station.facing "
+    "or its channels are wrong. The survey holds all the same, for the array once it is sound.",
+)
 
 
 def findings_of(config: Config, survey: Survey, path: Path | None = None) -> list[Finding]:
@@ -41,7 +47,9 @@ def findings_of(config: Config, survey: Survey, path: Path | None = None) -> lis
     if geometry:
         findings += [*_elements(config, survey, geometry), _pose(config, layout, survey, geometry), _field(geometry)]
     if unsure & {"wiring", "pose"}:  # all of the above rests on those
-        findings = [Finding("doubt", each.topic, f"Most likely: {each.detail}") for each in findings]
+        findings = [each if each.status == "ok" and each.topic not in unsure else _doubted(each) for each in findings]
+    if geometry and not geometry.calibrated:
+        findings.append(_UNCALIBRATED)
     if useful := [each for each in survey.visits if each.response.responds]:
         findings += [_noise(config, useful), _settling(config, survey.settle_s), *map(_model, useful)]
     warnings = dict.fromkeys(warning for visit in survey.visits for warning in visit.warnings)
@@ -67,6 +75,10 @@ def pose_surprise(config: Config, described: Panel, found: Panel, covariance: Re
     errors = np.concatenate([found.position_m - described.position_m, sines / max(np.sinc(angle / math.pi), 1e-9)])
     admitted = np.repeat([config.model.pose_std_m, math.radians(config.model.pose_std_deg)], 3)
     return float(errors @ np.linalg.solve(covariance + np.diag(admitted**2 + 1e-8), errors))
+
+
+def _doubted(finding: Finding) -> Finding:
+    return Finding("doubt", finding.topic, f"Most likely, {finding.detail[0].lower()}{finding.detail[1:]}")
 
 
 def _wiring(config: Config, layout: Layout, geometry: Geometry) -> Finding:

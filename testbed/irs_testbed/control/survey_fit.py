@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from irs_testbed.control.survey_findings import findings_of, pose_surprise
-from irs_testbed.control.survey_questions import NOT_ANY_WIRING, questions_of, unresponsive
+from irs_testbed.control.survey_questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.surface import Layout, layout_of, tiles_of
@@ -24,13 +24,14 @@ from irs_testbed.method.survey.ratios import antenna_factors, mean_ratio, ratios
 from irs_testbed.method.survey.response import Response, fit_response
 from irs_testbed.method.survey.series import Series
 from irs_testbed.method.survey.states import are_collinear, matched, pooled_states, with_one_sign
-from irs_testbed.method.survey.wiring import Hanging, Signs, WiringSearch, sight_share
+from irs_testbed.method.survey.wiring import Hanging, Signs, WiringSearch, likeness, sight_share
 
 _WIDE_STD_M, _WIDE_STD_DEG = 0.2, 12.0  # how far a first day's description may be off
 _LEAST_STD_M, _LEAST_STD_DEG = 0.02, 1.0  # and how far a careful one
 _AS_DESCRIBED = 10.0  # a chi-square of six numbers
 _LEAST_SIGHT_SHARE = 0.18  # a wiring with every other row right explains up to a quarter
 _SAME_PLACE_M = 0.02
+_LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
 def fit_visit(config: Config, position_m: Real, series: Series, warnings: Sequence[str] = ()) -> Visit:
@@ -42,10 +43,10 @@ def fit_visit(config: Config, position_m: Real, series: Series, warnings: Sequen
 
 
 def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:
-    """The survey with these places as well. One that is measured again replaces its earlier visit."""
+    """The survey with these places as well."""
     visits = list(earlier.visits) if earlier else []
     for visit in added:
-        visits = [each for each in visits if not _is_outdated(each, visit)] + [visit]
+        visits = _with_visit(visits, visit)
     layout, useful = layout_of(config), [each for each in visits if each.response.responds]
     places_m = np.array([each.position_m for each in useful]).reshape(-1, 3)
     pose = Pose.described(site_of(config, layout), places_m, _WIDE_STD_M, _WIDE_STD_DEG)
@@ -60,8 +61,8 @@ def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], set
         else:
             responses = [r.conjugated() if flip else r for r, flip in zip(responses, rivals[0].flipped, strict=True)]
             pose = _narrowed(config, layout, search, rivals[0])
-            geometry, calibrated = _geometry(config, replace(rivals[0], pose=pose), responses)
-            questions += questions_of(config, rivals, responses, calibrated)
+            geometry = _geometry(config, replace(rivals[0], pose=pose), responses)
+            questions += questions_of(config, rivals, responses)
         states = _states(responses, _by_code(layout))
     place_m = next_place(pose, rivals, lambda point_m: not hidden_from(config, point_m))
     survey = Survey(
@@ -83,10 +84,16 @@ def first_place(config: Config) -> Real | None:
     return next_place(pose, [], lambda point_m: not hidden_from(config, point_m))
 
 
-def _is_outdated(old: Visit, new: Visit) -> bool:
-    """A place at which the surface did nothing counts only until the next is measured."""
-    again = math.dist(old.position_m, new.position_m) < _SAME_PLACE_M and new.response.responds
-    return again or not old.response.responds
+def _with_visit(visits: list[Visit], new: Visit) -> list[Visit]:
+    """A place that is measured again replaces itself, unless the gains there show that the bench has changed.
+
+    One at which the surface did nothing counts only until the next is measured.
+    """
+    kept = [each for each in visits if each.response.responds]
+    again = [old for old in kept if math.dist(old.position_m, new.position_m) < _SAME_PLACE_M and new.response.responds]
+    if any(likeness(old.response, new.response) < _LEAST_LIKENESS for old in again):
+        return [replace(new, warnings=(*new.warnings, BEGUN_AGAIN))]
+    return [each for each in kept if each not in again] + [new]
 
 
 def _by_code(layout: Layout) -> Complex:
@@ -111,8 +118,7 @@ def _narrowed(config: Config, layout: Layout, search: WiringSearch, hanging: Han
     return fitted(replace(narrow, errors=wide.errors), search.views(hanging))
 
 
-def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -> tuple[Geometry, bool]:
-    """And whether the array's calibration seems sound."""
+def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -> Geometry:
     pose, elements, tiles = hanging.pose, hanging.elements, tiles_of(config)
     places = [ratios_of(pose, place, response, elements) for place, response in enumerate(responses)]
     front = np.arange(len(elements)).reshape(pose.site.grid.rows, -1)
@@ -124,7 +130,7 @@ def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -
         Hung((tiles[each.slot].at[0], tiles[each.slot].at[1]), each.element_map, each.rotation_deg, each.mirror)
         for each in hanging.mounts
     ]
-    geometry = Geometry(
+    return Geometry(
         boards,
         elements,
         SurfacePose.of(pose.panel),
@@ -136,8 +142,8 @@ def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -
         measured if by_array else beside,
         beside if by_array else measured,
         by_array,
+        calibrated,
     )
-    return geometry, calibrated
 
 
 def _states(responses: Sequence[Response], described: Complex) -> States:

@@ -15,6 +15,10 @@ _ODD_ONE_OUT = 0.35  # of the other places' share
 _MOST_SURPRISE = 32.0  # the chi-square of the pose's and the places' errors, beyond what more places add
 _NAMED_RIVALS = 3
 
+BEGUN_AGAIN = (
+    "The gains at a place that was measured again were not the earlier ones, so a panel had been moved or rewired. "
+    "The earlier survey was stale, and this one began there."
+)
 NOT_ANY_WIRING = Finding(
     "doubt",
     "wiring",
@@ -44,9 +48,7 @@ def unresponsive(visits: Sequence[Visit]) -> list[Finding]:
     ]
 
 
-def questions_of(
-    config: Config, rivals: Sequence[Hanging], responses: Sequence[Response], calibrated: bool
-) -> list[Finding]:
+def questions_of(config: Config, rivals: Sequence[Hanging], responses: Sequence[Response]) -> list[Finding]:
     """`rivals` has the best answer first."""
     pose, questions = rivals[0].pose, []
     if len(rivals) > 1:
@@ -70,12 +72,6 @@ def questions_of(
             "bench file is off by more than half a metre or 30 degrees. Check those, and begin again with --new."
         )
         questions.append(Finding("doubt", "pose", detail))
-    if not calibrated:
-        detail = (
-            "The antennas' phases did not point at the surface, so the array was not calibrated, or "
-            "base_station.facing or its channels are wrong. The survey holds all the same, and assumes a sound array."
-        )
-        questions.append(Finding("doubt", "array", detail))
     return questions
 
 

@@ -39,7 +39,7 @@ def verdict(survey: Survey) -> str:
 
 def is_complete(survey: Survey) -> bool:
     places = sum(visit.response.responds for visit in survey.visits)
-    return places >= ENOUGH_PLACES and all(each.topic == "array" for each in survey.open_questions)
+    return places >= ENOUGH_PLACES and not survey.open_questions
 
 
 def next_step(survey: Survey) -> str:

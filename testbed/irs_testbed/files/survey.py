@@ -68,6 +68,8 @@ class Geometry:
     """From transmit antennas that stand beside those."""
     by_array: bool
     """Whether `heard` was measured and `sent` follows from it, or the other way round."""
+    calibrated: bool
+    """Whether the antennas' phases pointed at the surface."""
 
 
 @dataclass(frozen=True, eq=False)

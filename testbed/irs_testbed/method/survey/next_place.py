@@ -9,8 +9,8 @@ from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.pose import Pose
 from irs_testbed.method.survey.wiring import Hanging
 
-_AZIMUTHS_DEG = np.array([-35, -18, 0, 18, 35])
-_ELEVATIONS_DEG = np.array([-20, -10, 0, 10, 20])
+_AZIMUTHS_DEG = np.array([-35, -22, -10, 10, 22, 35])  # on an axis, a mirror across it does not show
+_ELEVATIONS_DEG = np.array([-20, -12, -5, 5, 12, 20])
 _WIDTHS_AWAY = 1.6  # near enough for the wavefront to curve, and for the line of sight to outshine the room
 _NEAREST_M = 0.8
 _MOST_RISE_M = 0.6  # above or below the surface's centre: what a tripod can do
@@ -19,14 +19,14 @@ _MOST_RISE_M = 0.6  # above or below the surface's centre: what a tripod can do
 def next_place(pose: Pose, rivals: Sequence[Hanging], is_possible: Callable[[Real], bool]) -> Real | None:
     """In the room, to a centimetre. `rivals` are the answers still open, with the best one first.
 
-    It is a place at which the rivals predict different things, far in angle from the places so far and from the
-    mirror's direction, where a mirrored board looks the same.
+    It is a place at which the rivals predict different things, far in angle from the places so far, from the base
+    station, whose view the user would block, and from the mirror's direction, where a mirrored board looks the same.
     """
     panel = pose.panel
     distance_m = max(_NEAREST_M, _WIDTHS_AWAY * float(np.ptp(panel.local_m, axis=0).max()))
     local_m = distance_m * direction_of(_AZIMUTHS_DEG[:, None], _ELEVATIONS_DEG).reshape(-1, 3)
     places_m = panel.position_m + local_m @ panel.axes
-    taken = unit(np.vstack([pose.ends_m[:1] * [-1, -1, 1], pose.ends_m[1:]]))
+    taken = unit(np.vstack([pose.ends_m[:1] * [-1, -1, 1], pose.ends_m]))
 
     def merit(place_m: Real) -> tuple[bool, float]:
         apart = np.linalg.norm(taken - panel.direction_to(place_m), axis=1)

@@ -16,12 +16,12 @@ from irs_testbed.method.measurement import HELD, Measurement
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.probe import Found, Known, Prior, Trial
 
-_SURE_ODDS = 3.5  # as a logarithm
+_SURE_ODDS = 3.0  # as a logarithm
 _SURE_STDS = 3.5
 _STEPS = 25  # along each side of the region
 _FEWEST, _MOST_VALUES = 4, 128
 _USER_SCATTERS = (0.1, 0.4, 1.5)  # the power of the user's reflections, over that of the line of sight
-_ADVICE = "If a panel has been moved or rewired, run `irs-testbed survey` with --new."
+_ADVICE = "To find out whether a panel has moved, run `irs-testbed survey` again at one of its places."
 
 
 def stale_warning(
@@ -75,6 +75,8 @@ def _odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Lo
     sight = sight * (sight.conj() * surveyed).sum(axis=0) / (np.abs(sight) ** 2).sum(axis=0)
     echoes = (surveyed - sight).T @ (surveyed - sight).conj() / len(sight)  # antennas x antennas
     error = (site.incident_error or 0) * (np.eye(len(echoes)) + sight.T @ sight.conj() / len(sight)) / 2
+    if np.trace(echoes).real < np.trace(error).real:
+        return 0.0  # the survey knows too little of the reflections to miss them
     places_m = location.draw(np.random.default_rng(0), 16)
     waves = wavefronts(site.surface.local_m, site.surface.to_local(places_m), site.wavenumber)
     best = len(known.tx_antennas) * (known.cells.reach * len(sight)) ** 2

@@ -59,9 +59,20 @@ def main_gains(response: Response) -> Complex:
     return response.gains @ signature_of(response.gains).conj()
 
 
+def likeness(first: Response, second: Response) -> float:
+    """From 0 to 1: how alike two sets of gains are, up to a factor and the sign, with their noise allowed for."""
+    a, b = (main_gains(each)[each.switches] * (each.switches >= 0) for each in (first, second))
+    shared = max(abs(np.vdot(a, b)), abs(a @ b)) / (np.linalg.norm(a) * np.linalg.norm(b))
+    return min(1.0, float(shared**2 / (_clean_share(first) * _clean_share(second))))
+
+
+def _clean_share(response: Response) -> float:
+    return max(0.5, 1 - response.error_share / len(response.groups))
+
+
 def sight_share(pose: Pose, responses: Sequence[Response]) -> float:
     """The share of the gains' power that the line of sight explains, with the noise in them allowed for."""
-    clean = [max(0.5, 1 - each.error_share / len(each.groups)) for each in responses]
+    clean = [_clean_share(each) for each in responses]
     return min(1.0, float(np.mean(np.array(pose.shares) / clean)))
 
 
@@ -76,6 +87,9 @@ class WiringSearch:
         """The best answer, and then its rivals."""
         everywhere = np.ones(len(self._boards), bool)
         starts = [(each, everywhere) for each in self._starts(self._uniform(), everywhere, signs)]
+        # Where elements are switched in groups, a peak says little of the pose, so the described one is tried too.
+        described = Hanging(self._uniform()[0], (False,) * len(self._responses), self._described)
+        starts.append((self._refitted(described, everywhere), everywhere))
         if len(self._mounts) > 1:
             board = self._strongest_board()
             anchor, rest = self._boards == board, [each[0] for each in self._mounts]
