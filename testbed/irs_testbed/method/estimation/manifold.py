@@ -111,8 +111,8 @@ class Manifold:
         return self.grid.take(sorted(tops.tolist(), key=size.item, reverse=True), axis=0)
 
     def _ray(self, sines: Real) -> Real:
-        height = abs(1 - np.vecdot(sines, sines)) ** 0.5
-        return sines.dot(self.axes) + np.multiply.outer(height, self.normal)
+        squares = sines.dot(sines) if sines.ndim == 1 else (sines * sines).sum(axis=1, keepdims=True)
+        return sines.dot(self.axes) + abs(1 - squares) ** 0.5 * self.normal
 
     def _jacobian(self, sines: Real, least_height: float = 0) -> Real:
         """3 x sines: how the ray to the source moves with its sines."""

@@ -9,6 +9,7 @@ from scipy import fft, special
 from irs_testbed.method.estimation.signals import FAINTEST, shared_power
 from irs_testbed.method.ndarrays import Real, Samples
 
+_MOST_BY_MATRIX = 128  # samples, up to which a product with a matrix is quicker than calling the FFT
 _MOST_PEAKS = 5
 _HANN_NOISE = 1.5  # the window's noise bandwidth, in bins
 _FALSE_ALARMS = 1e-4  # how often noise alone passes for a tone
@@ -22,7 +23,7 @@ class Spectrum:
     def __init__(self, iq: Samples) -> None:
         """`iq` is channels x samples."""
         self.count = count = iq.shape[1]
-        self.bins = fft.fft(iq * _window(count), overwrite_x=True)
+        self.bins = iq.dot(_transform(count)) if count <= _MOST_BY_MATRIX else fft.fft(iq * _window(count))
         """Channels x bins. A tone in the middle of a bin reads its own amplitude there."""
         self._magnitudes = np.abs(self.bins)
 
@@ -78,6 +79,11 @@ class Spectrum:
     def sides(self, peak: int) -> tuple[list[float], list[float]]:
         """Each channel's amplitude at this peak, and at minus its frequency."""
         return self._magnitudes[:, peak].tolist(), self._magnitudes[:, -peak].tolist()
+
+
+@lru_cache(maxsize=8)
+def _transform(count: int) -> Samples:
+    return fft.fft(np.diag(_window(count)))
 
 
 @lru_cache(maxsize=8)
