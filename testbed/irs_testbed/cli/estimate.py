@@ -41,7 +41,7 @@ def estimate(
     """
     from irs_testbed.control.estimating import assumptions
     from irs_testbed.display import console
-    from irs_testbed.display.angle_spectrum import angle_spectrum
+    from irs_testbed.display.angle_spectrum import spectrum_of_sources
     from irs_testbed.files.iq.forms import blamed_on
     from irs_testbed.method.estimation import combining
     from irs_testbed.method.estimation.capture import observe_capture
@@ -72,12 +72,12 @@ def estimate(
 
     with recording_options.open_recording(files, config, given) as recording, one_thread():
         for number, block in enumerate(console.tracked(recording, len(recording), "Reading")):
-            capture, observation = block.capture, observe_capture(block.capture)
+            capture = block.capture
             with blamed_on(block.file):
-                found = estimate_direction(observation, capture.centred_m, capture.wavelength_m, **assumed)
+                found = estimate_direction(observe_capture(capture), capture.centred_m, capture.wavelength_m, **assumed)
             if plot:
                 all_round = assumed.get("field_of_view_deg", 90) > 90
-                spectrum = spectrum + angle_spectrum(observation, capture, all_round=all_round) / len(recording)
+                spectrum = spectrum + spectrum_of_sources(found, capture, all_round=all_round) / len(recording)
             where = {"file": block.file, "capture": block.segment, "first_sample": block.first_sample}
             if combine:
                 looks.append(combining.Look(found, capture.centred_m, capture.wavelength_m))

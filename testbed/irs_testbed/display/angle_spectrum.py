@@ -3,6 +3,7 @@
 import numpy as np
 
 from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.geometry import direction_of
 from irs_testbed.method.ndarrays import Real
@@ -21,3 +22,15 @@ def angle_spectrum(observation: Observation, capture: Capture, points: int = 91,
         turns = directions @ capture.positions_m[observation.antennas[members]].T / capture.wavelength_m
         power += np.abs(np.exp(-2j * np.pi * turns) @ values[members]) ** 2 / members.sum()
     return power / (np.vdot(values, values).real or 1)
+
+
+def spectrum_of_sources(estimate: Estimate, capture: Capture, *, all_round: bool) -> Real:
+    """For each direction, the best of every source's own spectrum, scaled by the source's level."""
+    return np.max(
+        [
+            angle_spectrum(each.heard, capture, all_round=all_round) * 10 ** (each.level_db / 10)
+            for each in (estimate, *estimate.others)
+            if each.heard
+        ],
+        axis=0,
+    )

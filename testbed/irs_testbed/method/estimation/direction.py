@@ -86,7 +86,7 @@ def estimate_direction(
     live_pair = len(set(observation.groups.tolist())) < len(observation.groups)
     if not np.count_nonzero(observation.snapshots) or (not live_pair and len(positions_m) > 1):
         warnings = (*observation.warnings, _NO_PAIR)
-        return Estimate(np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, warnings)
+        return Estimate(np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, warnings, heard=observation)
     manifold = manifold_of(positions_m.take(observation.antennas, axis=0), wavelength_m, observation.groups, range_m)
     assumed = _Assumed(method, rician_k, field_of_view_deg, angle_error_deg)
     if not observation.signals:
@@ -109,7 +109,7 @@ def with_others(strongest: Estimate, others: Sequence[Estimate]) -> Estimate:
     if not others:
         return strongest
     places = "; ".join(
-        "azimuth {:+.0f}, elevation {:+.0f}".format(*azimuth_elevation_deg(other.direction)) for other in others
+        "azimuth {:+z.0f}, elevation {:+z.0f}".format(*azimuth_elevation_deg(other.direction)) for other in others
     )
     warning = f"There are {len(others) + 1} sources. The direction is the strongest's; the rest lie at {places}."
     ambiguous = strongest.ambiguous or others[0].level_db > _RIVAL_DB

@@ -4,6 +4,7 @@ The source is the strongest signal that the channels share, with 0 Hz counted at
 tone is expected, only tones near it count.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ FEWEST_FOR_SPECTRUM = 32
 _DC_WEIGHT = 0.01  # a receiver's own offset lies at 0 Hz
 _SAME_FREQUENCY = 1e-3  # cycles per sample
 _HIDDEN_SOURCE = 0.05  # of the source's power: with no antenna to spare, so much noise could be another source
-_FEWEST_FOR_GLANCE = 1 << 16  # channels times samples
+_FEWEST_FOR_GLANCE = 4096  # samples
 _MOST_MISSED = 0.03  # of a lone tone's power: what it and the noise may leave unexplained
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
 _TAKEN_FOR_SOURCE = (
@@ -59,11 +60,12 @@ def find_tone(iq: Samples, expected: float | None = None, tolerance: float = 0.5
     if count < FEWEST_FOR_SPECTRUM:
         short = principal_component(iq)
         return Tone(short.samples, short.values, short.noise_power, count, short.sources > 0)
-    if expected is None and iq.size >= _FEWEST_FOR_GLANCE and (tone := _at_a_glance(iq)):
+    band = (0, 0.5) if expected is None else (expected, tolerance)
+    if count >= _FEWEST_FOR_GLANCE and len(iq) > 1 and (tone := _at_a_glance(iq, *band)):
         return tone
 
     spectrum = Spectrum(iq)
-    peaks, found = spectrum.peaks() if expected is None else spectrum.peaks(expected, tolerance)
+    peaks, found = spectrum.peaks(*band)
     lines = [measure(iq, spectrum, peak) for peak in peaks]
     signals: list[Signal] = [*lines]
     if expected is None:
@@ -127,18 +129,20 @@ def _is_image(signal: Signal, source: Signal) -> bool:
     return opposite and energy(signal.values) < energy(source.values) / 10
 
 
-def _at_a_glance(iq: Samples) -> Tone | None:
+def _at_a_glance(iq: Samples, centre: float, tolerance: float) -> Tone | None:
     """The one short cut. A strong tone shows in the first few samples, and if it leaves nothing of the whole capture
     but DC offset and noise that the channels do not share, there is nothing else to look for."""
     channels, count = iq.shape
-    spectrum = Spectrum(iq[:, : max(FEWEST_FOR_SPECTRUM, count // PARTS // 2)])
+    spectrum = Spectrum(iq[:, : count // PARTS // 2])
     line = measure(iq, spectrum, spectrum.highest())
+    if abs(math.remainder(line.frequency - centre, 1)) > tolerance:
+        return None
     scatter = line.snapshots - line.samples
     power, scattered = energy(line.values), energy(scatter)
     noise = scattered / (PARTS - 1) * (count // PARTS)
     unexplained = energy(iq) / count - power - energy(spectrum.bins[:, 0]) - noise
     if abs(unexplained) + noise / 10 >= _MOST_MISSED * power or not is_shared(line.values):
         return None
-    if channels > 1 and energy(scatter.dot(scatter.conj().T)) > 1.3 * scattered**2 * (1 / channels + 1 / PARTS):
+    if energy(scatter.dot(scatter.conj().T)) > 1.3 * scattered**2 * (1 / channels + 1 / PARTS):
         return None  # independent noise would give 1 in place of the 1.3
     return Tone(line.snapshots, line.values, noise / channels, count, sides=spectrum.sides(line.peak))
