@@ -35,39 +35,46 @@ def survey(
     from dataclasses import replace
 
     from irs_testbed.control.survey_findings import cell_table_path, findings_of, write_cell_table
-    from irs_testbed.display.console import Warner
+    from irs_testbed.control.survey_fit import survey_of_log
+    from irs_testbed.devices.sources import simulated_devices
     from irs_testbed.display.survey import next_step, show_survey, survey_json
     from irs_testbed.display.survey_page import write_page
     from irs_testbed.files.bench import load_config
     from irs_testbed.files.survey import refuse_other_file, stored_survey
+    from irs_testbed.method.threads import one_thread
 
     config = options.config_of(bench, settings)
     if user and not log and mode != "configured" and config.names_hardware and not (out or config.emulated):
         raise InputError("A survey of simulated devices must not replace the real ones'. Give --out.")
+    if new and not (user or log):
+        raise click.UsageError("--new needs a first place: give --user or --from.")
     named = config.surface.survey
     path = out or Path(named or "survey.json")
+    page = page or path.with_suffix(".html")
     refuse_other_file(path)
     config = load_config(config, {"surface.survey": str(path) if path.exists() and not new else None})
-    result, stale = stored_survey(config)
-    if user or log:
-        Warner()(f"{each.partition('. Run')[0]}, so a new one begins." for each in stale)
-        result = _from_log(config, log, user, result) if log else _measured(config, user, seed, mode)
-        result = replace(result, findings=findings_of(config, result, path))
-        result.save(path)
-    elif result:
-        result = replace(result, findings=findings_of(config, result, path))
-    else:
+    result, stale = stored_survey(config, simulated_devices(config, mode))
+    if stale and (user or log):
+        click.secho(f"warning: {path} is stale, so a new survey begins.", fg="yellow", err=True)
+        config = load_config(config, {"surface.survey": None})
+    if log:
+        with one_thread():
+            result = survey_of_log(config, log, user, result)
+    elif user:
+        result = _measured(config, user, seed, mode)
+    elif not result:
         raise InputError(stale[0] if stale else _how_to_begin(config))
 
-    page = page or path.with_name(f"{path.stem}.html")
+    result = replace(result, findings=findings_of(config, result, path))
+    if user or log:
+        result.save(path)
+    if result.states and "surface.cell" in result.changes:
+        write_cell_table(cell_table_path(config, path), config, result.states)
+    write_page(page, config, result)
     if as_json:
         options.print_json({"file": str(path), "page": str(page), **survey_json(result)})
     else:
         show_survey(result)
-    if result.states and "surface.cell" in result.changes:
-        write_cell_table(cell_table_path(config, path), config, result.states)
-    write_page(page, config, result)
-    if not as_json:
         click.echo(f"The survey is in {path}, and its page in {page}.")
         if path.absolute() != Path(named or "").absolute():
             click.echo("To use it, name it as survey under [surface] in the bench file.")
@@ -76,14 +83,17 @@ def survey(
         raise click.exceptions.Exit(DeviceError.exit_status)
 
 
-def _measured(config: "Config", place: Any, seed: int, mode: Any) -> "Survey":
+def _measured(config: "Config", place: "Place", seed: int, mode: Any) -> "Survey":
     from rich.progress import Progress
 
     from irs_testbed.control.bench import Bench
     from irs_testbed.display.console import console
 
     errors = console(stderr=True)
-    with Bench(config, seed=seed, mode=mode) as opened, Progress(console=errors, transient=True) as bar:
+    with (
+        Bench(config, seed=seed, mode=mode) as opened,
+        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+    ):
         task = bar.add_task("Measuring", total=None)
 
         def progress(done: int, total: int) -> None:
@@ -92,21 +102,6 @@ def _measured(config: "Config", place: Any, seed: int, mode: Any) -> "Survey":
                 click.echo(f"Measured {done} of {total}.", err=True)
 
         return opened.survey(place, progress)
-
-
-def _from_log(config: "Config", log: Path, place: "Place | None", earlier: "Survey | None") -> "Survey":
-    from irs_testbed.control.survey_fit import extended, fit_visit
-    from irs_testbed.files.bench.places import checked_user
-    from irs_testbed.files.bench.surface import layout_of
-    from irs_testbed.files.survey_layout import aimed_at_surface
-    from irs_testbed.files.survey_log import read_log
-    from irs_testbed.method.threads import one_thread
-
-    position_m = checked_user(config, place, ("surface",)) if place else None
-    parts = read_log(log, layout_of(config), aimed_at_surface(config), position_m)
-    with one_thread():
-        visits = [fit_visit(config, checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
-        return extended(config, earlier, visits, earlier.settle_s if earlier else None)
 
 
 def _how_to_begin(config: "Config") -> str:

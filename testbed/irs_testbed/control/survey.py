@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +34,13 @@ _USUAL_WARNING = 0.02  # of the measurements; a rarer one comes from a deep fade
 
 
 def survey_at(
-    rig: Rig, config: Config, position_m: Real, earlier: Survey | None, seed: int, progress: Progress | None = None
+    rig: Rig,
+    config: Config,
+    position_m: Real,
+    earlier: Survey | None,
+    seed: int,
+    progress: Progress | None = None,
+    simulated: Sequence[str] = (),
 ) -> Survey:
     """The `earlier` survey, with the first user's place added to it. `config` is the bench file's own."""
     random = np.random.default_rng([seed, len(earlier.visits) if earlier else 0])
@@ -44,7 +51,8 @@ def survey_at(
     finally:
         worker.retire()
         rig.surface.settle_s = settle_before_s
-    return extended(config, earlier, [fit_visit(config, position_m, series, surveyor.warnings)], settle_s)
+    visit = replace(fit_visit(config, position_m, series), warnings=surveyor.warnings)
+    return extended(config, earlier, [replace(visit, simulated_devices=tuple(simulated))], settle_s)
 
 
 class _Surveyor:
@@ -66,8 +74,8 @@ class _Surveyor:
         self._batch = self._budget // _BATCHES
 
     @property
-    def warnings(self) -> list[str]:
-        return [warning for warning, count in self._warnings.items() if count > _USUAL_WARNING * self._taken]
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(each for each, count in self._warnings.items() if count > _USUAL_WARNING * self._taken)
 
     @property
     def _left(self) -> int:

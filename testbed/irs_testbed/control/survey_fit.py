@@ -4,17 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
 from irs_testbed.control.survey_findings import findings_of, pose_surprise
 from irs_testbed.control.survey_questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.places import hidden_from
+from irs_testbed.files.bench.places import Place, checked_user, hidden_from, position_of
 from irs_testbed.files.bench.surface import Layout, layout_of, tiles_of
 from irs_testbed.files.survey import DEAD_CHANCE, Geometry, Hung, States, Survey, Visit
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose
-from irs_testbed.files.survey_layout import mounts_of, outputs_of, site_of
+from irs_testbed.files.survey_layout import aimed_at_surface, mounts_of, outputs_of, site_of
+from irs_testbed.files.survey_log import read_log
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields
@@ -34,12 +36,20 @@ _SAME_PLACE_M = 0.02
 _LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
-def fit_visit(config: Config, position_m: Real, series: Series, warnings: Sequence[str] = ()) -> Visit:
+def fit_visit(config: Config, position_m: Real, series: Series) -> Visit:
     """The states of `series` are numbered by ascending code."""
     layout = layout_of(config)
     sight = Pose.described(site_of(config, layout), position_m[None], 1, 1).sight(0, outputs_of(layout))
     expected = np.repeat(sight[:, None], len(series.groups), axis=1)
-    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected), tuple(warnings))
+    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected))
+
+
+def survey_of_log(config: Config, path: Path, place: Place | None, earlier: Survey | None) -> Survey:
+    """The `earlier` survey, with the places of a lab's log added to it. `place` is for a log that names none."""
+    position_m = None if place is None else position_of(config, place)
+    parts = read_log(path, layout_of(config), aimed_at_surface(config), position_m)
+    visits = [fit_visit(config, checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
+    return extended(config, earlier, visits, earlier.settle_s if earlier else None)
 
 
 def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:

@@ -18,12 +18,18 @@ _WIDTH = 110
 
 
 def show_survey(survey: Survey) -> None:
+    if survey.simulated_devices:
+        click.echo(simulated_line(survey))
     for finding in survey.findings:
         first, *rest = textwrap.wrap(f"{finding.topic}: {finding.detail}", _WIDTH - 8, break_on_hyphens=False)
         click.echo("\n        ".join([click.style(f"{finding.status:<8}", fg=_COLOURS[finding.status]) + first, *rest]))
     click.echo(f"\n{verdict(survey)}")
     if lines := lines_to_change(survey.changes):
         click.echo("\n" + textwrap.indent("\n".join(lines), "    ") + "\n")
+
+
+def simulated_line(survey: Survey) -> str:
+    return f"Simulated devices: {', '.join(survey.simulated_devices)}." if survey.simulated_devices else ""
 
 
 def verdict(survey: Survey) -> str:
@@ -79,6 +85,7 @@ def survey_json(survey: Survey) -> dict[str, Any]:
     ]
     return {
         "created": survey.created,
+        "simulated_devices": survey.simulated_devices,
         "complete": is_complete(survey),
         "places": places,
         "findings": [asdict(each) for each in survey.findings],

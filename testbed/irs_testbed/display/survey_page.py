@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from irs_drivers.errors import InputError
 from irs_testbed.control.survey_findings import match_of
 from irs_testbed.display.plots.canvas import figure
-from irs_testbed.display.survey import lines_to_change, next_step, verdict
+from irs_testbed.display.survey import lines_to_change, next_step, simulated_line, verdict
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.survey import Geometry, States, Survey
@@ -38,7 +38,8 @@ def write_page(path: Path, config: Config, survey: Survey) -> None:
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8">{_MARK}',
         f'<meta name="viewport" content="width=device-width"><title>{title}</title><style>{_STYLE}</style>',
-        f"<h1>{title}</h1><p>{escape(survey.created)}. {escape(next_step(survey))}</p>",
+        f"<h1>{title}</h1><p>{escape(survey.created)}. {escape(simulated_line(survey))}</p>",
+        f"<p>{escape(next_step(survey))}</p>",
         f"<table>{rows}</table><p><b>{escape(verdict(survey))}</b></p>",
     ]
     if lines := lines_to_change(survey.changes):

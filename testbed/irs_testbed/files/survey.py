@@ -5,6 +5,7 @@ the bench file has been corrected since.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -34,6 +35,7 @@ class Visit:
     position_m: Vector
     response: Response
     warnings: tuple[str, ...] = ()
+    simulated_devices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,11 @@ class Survey:
         return {key: value for finding in self.findings for key, value in finding.changes.items()}
 
     @property
+    def simulated_devices(self) -> list[str]:
+        """Which of "radios", "terminal", "meter" and "board" were simulated or emulated, at any of its places."""
+        return list(dict.fromkeys(name for visit in self.visits for name in visit.simulated_devices))
+
+    @property
     def dead(self) -> list[list[int]]:
         """The row and column of each element that does not respond, seen from the front and counted from 0."""
         if not self.geometry:
@@ -215,20 +222,26 @@ def refuse_other_file(path: Path) -> None:
                 raise InputError(f"{path} exists and is not a survey, so it is not replaced. Choose another name.")
 
 
-def changed_since(survey: Survey, config: Config) -> list[str]:
+def _changed_since(survey: Survey, config: Config) -> list[str]:
     """The ways in which this bench is no longer the one that was surveyed."""
     then, geometry = survey.conditions, survey.geometry
     pose, covariance = (geometry.pose, geometry.covariance) if geometry else (then.pose, np.zeros((6, 6)))
     return then.differences(Conditions.of(config), pose, covariance)
 
 
-def stored_survey(config: Config) -> tuple[Survey | None, list[str]]:
-    """The survey that `surface.survey` names, if it holds for this bench; and what a user must be told about it."""
+def stored_survey(config: Config, simulated: Sequence[str] | None = None) -> tuple[Survey | None, list[str]]:
+    """The survey that `surface.survey` names, if it holds for this bench; and what a user must be told about it.
+
+    `simulated` names the devices that are simulated now, if that is known.
+    """
     if not (name := config.surface.survey):
         return None, []
     if not Path(name).exists():
         return None, [f"Not surveyed ({name} does not exist), so the bench file is trusted. Run `irs-testbed survey`."]
     survey = Survey.load(name)
-    if changes := changed_since(survey, config):
+    changes = _changed_since(survey, config)
+    if simulated is not None and "board" in survey.simulated_devices and "board" not in simulated:
+        changes.append("it is of a simulated surface")
+    if changes:
         return None, [f"The survey is stale and was not used ({'; '.join(changes)}). Run `irs-testbed survey` again."]
     return survey, []

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -123,10 +124,15 @@ def mounts_of(config: Config) -> list[list[Mount]]:
         described = (number, told.element_map, told.rotation_deg, told.mirror)
         ways = itertools.product(slots, maps, (0, 180, 90, 270), (False, True))
         mounts = []
-        for slot, *way in sorted(ways, key=lambda way: sum(a != b for a, b in zip(way, described, strict=True))):
+        for slot, element_map, rotation_deg, mirror in sorted(ways, key=partial(_changes, described)):
             shape = (tiles[slot].rows, tiles[slot].columns)
-            if (shape[::-1] if way[1] % 180 else shape) == (board.size.rows, board.size.columns):
-                elements = elements_of(tiles[slot], *way)
-                mounts.append(Mount(slot, *way, elements, np.array_equal(elements, board.elements)))
+            if (shape[::-1] if rotation_deg % 180 else shape) == (board.size.rows, board.size.columns):
+                elements = elements_of(tiles[slot], element_map, rotation_deg, mirror)
+                same = np.array_equal(elements, board.elements)
+                mounts.append(Mount(slot, element_map, rotation_deg, mirror, elements, same))
         every.append(mounts)
     return every
+
+
+def _changes(described: tuple[object, ...], other: tuple[object, ...]) -> int:
+    return sum(a != b for a, b in zip(described, other, strict=True))

@@ -51,15 +51,16 @@ def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | No
             f"but the states run from 0 to {count - 1}."
         )
     phase_deg = np.zeros_like(log.level_db) if log.phase_deg is None else log.phase_deg
-    if (wrong := np.flatnonzero(~((np.abs(log.level_db) < _MOST_DB) & np.isfinite(phase_deg)))).size:
-        raise InputError(f"{path}: reading {wrong[0] + 1} is no level that an instrument could have read.")
-    if (log.places_m is None) == (position_m is None):
+    if (odd := np.flatnonzero(~((np.abs(log.level_db) < _MOST_DB) & np.isfinite(phase_deg)))).size:
+        raise InputError(f"{path}: reading {odd[0] + 1} is no level that an instrument could have read.")
+    told = [each for each in (log.places_m, position_m) if each is not None]
+    if len(told) != 1:
         raise InputError(f"Say where the readings were taken, either with --user or in {path}, as x_m, y_m and z_m.")
 
-    places_m = np.broadcast_to(position_m if log.places_m is None else log.places_m, (len(log.states), 3))  # type: ignore[arg-type]
+    places_m = np.broadcast_to(told[0], (len(log.states), 3))
     by_code = np.argsort(np.argsort(layout.codes)).astype(np.uint8)
     patterns = by_code[log.states.astype(np.uint8)][:, outputs_of(layout)]
-    values = 10 ** (log.level_db / 20) * np.exp(1j * np.radians(phase_deg))
+    values = np.exp(1j * np.radians(phase_deg)) * 10 ** (log.level_db / 20)
     whole = Series(patterns, values[:, None], np.array([0 if log.phase_deg is None else HELD]), weights[None], False)
     parts = [(place_m, whole.part((places_m == place_m).all(axis=1))) for place_m in np.unique(places_m, axis=0)]
     for place_m, series in parts:

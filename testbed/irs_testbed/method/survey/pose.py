@@ -89,7 +89,8 @@ class Pose:
 
     @property
     def covariance(self) -> Real:
-        return np.diag(self.spreads**2) if self.information is None else np.linalg.inv(self.information)
+        information = np.diag(self.spreads**-2) if self.information is None else self.information
+        return np.asarray(np.linalg.inv(information), float)
 
     def leg(self, end_m: Real, elements: Integers | slice = slice(None)) -> Complex:
         """The line of sight between these elements and a point in the surface's frame."""
@@ -201,7 +202,8 @@ def _weighed(pose: Pose, views: Sequence[View]) -> tuple[Pose, Real]:
         cost -= float(view.evidence(shares[-1]))
         information += weight * shares[-1] * (slopes.conj().T @ slopes).real
         push += weight * (factor * (gains.conj() @ slopes)).real
-    return replace(pose, cost=cost, shares=tuple(shares), information=information), np.linalg.solve(information, push)
+    step = np.asarray(np.linalg.solve(information, push), float)
+    return replace(pose, cost=cost, shares=tuple(shares), information=information), step
 
 
 def aim_std_deg(pose: Pose) -> float:

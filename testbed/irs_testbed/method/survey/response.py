@@ -1,9 +1,4 @@
-"""What each output of the boards adds to the field at one place. It needs no knowledge of the wiring.
-
-    values[m, e] = exp(j phase[m, group of e]) * (direct[e] + sum over n of states[pattern[m, n]] * gains[n, e]) + noise
-
-The unknown phases are integrated out, and the most probable gains, states and direct path are found by descent.
-"""
+"""What each output of the boards adds to the field at one place. It needs no knowledge of the wiring."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,18 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irs_testbed.method.ndarrays import Complex, Integers, Real
+from irs_testbed.method.survey.descent import Model, converged, described_start, is_tame, linear_starts
 from irs_testbed.method.survey.series import Patterns, Series
 
 _HELD_OUT = 8  # every eighth measurement tests the model before it is fitted too
-_STEPS = 25  # of descent, between two estimates of the noise
-_MOST_ROUNDS = 12
-_SHIFTS = (1, 7, 19, 43)
-_WILD = 50.0  # a misfit this many times the median is no ordinary noise
 _SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
 _SURE_SIGN = 40.0  # the log of the odds for one sign, with room for two descents that end unevenly
 _SAME_FIT = 0.8  # the correlation of two fits' gains
 _GOOD_SHARE = 0.5  # of the variation explained, above which no other start is tried
-_LEAST_NOISE = 1e-5  # of the power that changes: single precision, and no model is better
 _SAMPLED_SWITCHES = 256
 
 
@@ -74,45 +65,32 @@ def _mirrored(values: Complex, about: Complex) -> Complex:
     return values.conj() * np.exp(2j * np.angle(about))
 
 
-@dataclass(frozen=True, eq=False)
-class _Model:
-    gains: Complex
-    states: Complex
-    direct: Complex
-    noise: float = 0.5
-
-    def fields(self, series: Series) -> Complex:
-        states, gains = self.states.astype(np.complex64), self.gains.astype(np.complex64)
-        return np.concatenate([states.take(patterns) @ gains for _, patterns in series.chunks()]) + self.direct
-
-
 def fit_response(series: Series, states: Complex, expected: Complex) -> Response:
     """`states` and `expected` (outputs x entries) are as the bench file has them. They serve only as a second start."""
     switches, leaders = _switches_of(series.patterns)
-    # In this unit the part that changes has a power of about 1 in each entry, and each gain one of 1 / switches.
     unit = math.sqrt(2 * (np.abs(series.swings) ** 2).sum(axis=1).mean() / series.dimensions)
     unit = max(unit, 1e-4 * float(np.abs(series.values).mean()), 1e-30)
     series = replace(series, patterns=np.ascontiguousarray(series.patterns[:, leaders]), values=series.values / unit)
     is_test = np.arange(len(series.values)) % _HELD_OUT == _HELD_OUT - 1
     training, test = series.part(~is_test), series.part(is_test)
 
-    starts = _linear_starts(training, len(states))
-    model = min((_converged(training, start) for start in starts), key=lambda each: each.noise)
+    starts = linear_starts(training, len(states))
+    model = min((converged(training, start) for start in starts), key=lambda each: each.noise)
     if _tested(model, test)[0] < _GOOD_SHARE:
-        other = _converged(training, _described_start(training, states, expected[leaders]))
+        other = converged(training, described_start(training, states, expected[leaders]))
         model = max(model, other, key=lambda each: _tested(each, test))
     model, blind = _with_right_sign(training, model)
     explained, score = _tested(model, test)
-    return _described(series, _converged(series, model), switches, explained, score > _SURE_SCORE, blind)
+    return _summed_up(series, converged(series, model), switches, explained, score > _SURE_SCORE, blind)
 
 
-def _with_right_sign(series: Series, model: _Model) -> tuple[_Model, bool]:
+def _with_right_sign(series: Series, model: Model) -> tuple[Model, bool]:
     """The model or its mirror image, which no descent leads to; and whether the two fit alike."""
     if series.dimensions == series.members.shape[1]:
         return model, True
     steady = model.fields(series).mean(axis=0)
-    twin = _Model(_mirrored(model.gains, steady), model.states.conj(), _mirrored(model.direct, steady), model.noise)
-    better, worse = sorted([model, _converged(series, twin)], key=lambda each: each.noise)
+    twin = Model(_mirrored(model.gains, steady), model.states.conj(), _mirrored(model.direct, steady), model.noise)
+    better, worse = sorted([model, converged(series, twin)], key=lambda each: each.noise)
     if abs(np.vdot(better.gains, worse.gains)) > _SAME_FIT * np.linalg.norm(better.gains) * np.linalg.norm(worse.gains):
         return better, False  # the twin found its way back
     return better, bool((worse.noise / better.noise - 1) * len(series.values) * series.dimensions / 2 < _SURE_SIGN)
@@ -128,112 +106,10 @@ def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
     return switches, leaders
 
 
-def _linear_starts(series: Series, count: int) -> list[_Model]:
-    """While the steady field is the larger, a measurement's swing is linear in each output's reflection."""
-    means = series.mean_by_state(series.swings, count)
-    table = (means - means.mean(axis=0)).reshape(count, -1)
-    # The swings hold the states and their conjugates, which span one real plane. Its two axes make the states.
-    axes, sizes, _ = np.linalg.svd(np.hstack([table.real, table.imag]), full_matrices=False)
-    states = _standard(axes[:, :2] @ (sizes[:2] * np.array([1, 1j])[: len(sizes)]))
-    gains = [np.tensordot(each.conj(), means, 1) / count for each in (states, states.conj())]
-    if np.linalg.norm(gains[1]) > np.linalg.norm(gains[0]):
-        states, gains = states.conj(), gains[::-1]
-    start = _sized(gains[0])
-    if count > 2 or series.dimensions > 1:
-        return [_with_direct(series, start, states)]
-    # Two states swing a power only by the gains' real parts. The descent has to find the rest, and may go astray.
-    return [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
-
-
-def _described_start(series: Series, states: Complex, expected: Complex) -> _Model:
-    """The bench file's gains, at the common phase that suits the direct path best."""
-    gains, states = _sized(expected), _standard(states)
-    turned = [_with_direct(series, gains * turn, states) for turn in np.exp(2j * np.pi * np.arange(6) / 6)]
-    return min(turned, key=lambda model: float(np.median(series.misfits(model.fields(series)))))
-
-
-def _standard(states: Complex) -> Complex:
-    return (states - states.mean()) / (states.std() or 1)
-
-
-def _sized(gains: Complex) -> Complex:
-    return gains * (0.7 * math.sqrt(gains.shape[1]) / (np.linalg.norm(gains) or 1))
-
-
-def _with_direct(series: Series, gains: Complex, states: Complex) -> _Model:
-    model = _Model(gains, states, np.zeros_like(series.steady))
-    return replace(model, direct=series.steady - model.fields(series).mean(axis=0))
-
-
-def _converged(series: Series, model: _Model) -> _Model:
-    """Descend, and estimate the noise again, until the misfit stops falling."""
-    misfits, before = series.misfits(model.fields(series)), math.inf
-    for _ in range(_MOST_ROUNDS):
-        model = _descended(series.part(_is_tame(misfits)), model)
-        misfits = series.misfits(model.fields(series))
-        tame = misfits[_is_tame(misfits)]
-        told = len(tame) * series.dimensions
-        noise = max(2 * tame.sum() / max(told - 2 * model.gains.size, told / 4), _LEAST_NOISE)
-        model = replace(model, noise=noise)
-        if noise > 0.99 * before:
-            break
-        before = noise
-    return model
-
-
-def _is_tame(misfits: Real) -> np.ndarray:
-    return misfits <= _WILD * np.median(misfits) + _LEAST_NOISE
-
-
-def _descended(series: Series, model: _Model) -> _Model:
-    from scipy.optimize import minimize
-    from scipy.special import i0e, i1e
-
-    count, noise, members = len(model.states), model.noise, series.members
-    is_held, ridge = 1 - members.sum(axis=1), noise * len(model.gains)
-    stretch = math.sqrt(count / series.values.shape[1])  # so that the cost curves alike along every unknown
-
-    def unpacked(numbers: Real) -> _Model:
-        states, direct, gains = np.split(numbers.view(complex), [count, count + len(model.direct)])
-        return _Model(gains.reshape(model.gains.shape), states * stretch, direct, noise)
-
-    def packed(states: Complex, direct: Complex, gains: Complex) -> Real:
-        return np.concatenate([states, direct, gains.ravel()]).astype(complex).view(float)
-
-    def cost_and_slope(numbers: Real) -> tuple[float, Real]:
-        now = unpacked(numbers)
-        states, gains = now.states.astype(np.complex64), now.gains.astype(np.complex64)
-        state_power, gain_power = np.mean(np.abs(now.states) ** 2), np.sum(np.abs(now.gains) ** 2)
-        cost, by_direct = ridge * state_power * gain_power, np.zeros_like(now.direct)
-        by_states, by_gains = ridge * gain_power * now.states / count, ridge * state_power * now.gains
-        for rows, patterns in series.chunks():
-            reflections, values = states.take(patterns), series.values[rows]
-            fields = reflections @ gains + now.direct
-            agreement = (values * fields.conj()) @ members
-            sureness, turns = 2 * np.abs(agreement) / noise, np.exp(-1j * np.angle(agreement))
-            cost += (np.abs(fields - values * (turns @ members.T + is_held)) ** 2).sum()
-            cost -= noise * np.log(i0e(sureness)).sum()
-            errors = fields - values * ((turns * i1e(sureness) / i0e(sureness)) @ members.T + is_held)
-            by_direct += errors.sum(axis=0)
-            errors = errors.astype(np.complex64)
-            by_gains += (errors.conj().T @ reflections).conj().T
-            if count > 2:  # any two states differ from any other two only by a factor and an offset
-                shares, flat = (errors @ gains.conj().T).ravel(), patterns.ravel()
-                by_states += np.bincount(flat, shares.real, count) + 1j * np.bincount(flat, shares.imag, count)
-        by_states *= stretch if count > 2 else 0
-        return float(cost) / len(series.values), packed(by_states, by_direct, by_gains) * (2 / len(series.values))
-
-    start = packed(model.states / stretch, model.direct, model.gains)
-    options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-4 * noise, "gtol": 0}
-    found = unpacked(minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options).x)
-    direct = found.direct + found.states.mean() * found.gains.sum(axis=0)
-    return _Model(found.gains * found.states.std(), _standard(found.states), direct, noise)
-
-
-def _tested(model: _Model, test: Series) -> tuple[float, float]:
+def _tested(model: Model, test: Series) -> tuple[float, float]:
     """The share of the variation that is explained; and in standard deviations, how surely it is more than none."""
     fields = model.fields(test)
-    tame = _is_tame(test.misfits(fields))
+    tame = is_tame(test.misfits(fields))
     test, fields = test.part(tame), fields[tame]
     explained = 1 - test.misfits(fields).sum() / max(test.misfits(test.steady).sum(), 1e-30)
     # From one measurement to the next, so that a drift does not pass for a response.
@@ -244,11 +120,11 @@ def _tested(model: _Model, test: Series) -> tuple[float, float]:
     return max(0.0, float(explained)), float(np.sum(measured * predicted) / (by_chance + 1e-30))
 
 
-def _described(
-    series: Series, model: _Model, switches: Integers, explained: float, responds: bool, blind: bool
+def _summed_up(
+    series: Series, model: Model, switches: Integers, explained: float, responds: bool, blind: bool
 ) -> Response:
     fields, gains = model.fields(series), model.gains
-    tame = _is_tame(series.misfits(fields))
+    tame = is_tame(series.misfits(fields))
     # An unknown phase hides half of what lies along the field itself.
     signature = signature_of(gains)
     along = np.abs((fields * signature.conj()) @ series.members) ** 2

@@ -85,7 +85,7 @@ class Series:
         sizes = np.linalg.norm(swings, axis=1, keepdims=True)
         return swings * (sizes <= _WILD_MEDIANS * np.median(sizes))
 
-    def mean_by_state(self, values: Complex, states: int) -> Complex:
+    def mean_by_state(self, values: Complex | Real, states: int) -> Complex:
         """States x outputs x columns: the mean of `values` (measurements x columns) while an output had a state."""
         sums = np.zeros((states, self.patterns.shape[1], values.shape[1] + 1), complex)
         counted = np.column_stack([values, np.ones(len(values))]).astype(complex).view(float)

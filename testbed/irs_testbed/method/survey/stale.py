@@ -46,7 +46,8 @@ def _stds_astray(known: Known, prior: Prior, location: Location) -> float:
     if prior.location and len(known.heard_site.transmitter.local_m) == 1:  # stated, since there is no angle
         possible_m, covariance_m2 = prior.location.position_m[None], covariance_m2 + prior.location.covariance_m2
     elif prior.region_m is not None:
-        possible_m = np.stack(np.meshgrid(*np.linspace(*prior.region_m, _STEPS).T), axis=-1).reshape(-1, 3)
+        sides = np.linspace(prior.region_m[0], prior.region_m[1], _STEPS).T
+        possible_m = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 3)
     else:
         return 0.0
     gaps = (surface.direction_to(possible_m) - surface.direction_to(location.position_m))[:, :2]
