@@ -44,5 +44,13 @@ def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:
 
 
 def local_board(link: str, protocol: str, options: BoardOptions, stack: ExitStack) -> Board:
-    stack.enter_context(hold(f"Board {link}", str(Path(link).resolve()) if Path(link).exists() else link))
+    stack.enter_context(hold(f"Board {link}", _port_behind(link)))
     return board_class(protocol)(link, options)
+
+
+def _port_behind(link: str) -> str:
+    """The same for every link to it. A pseudo-terminal's name passes to the next one made, so its age counts too."""
+    if not Path(link).exists():
+        return link
+    port = Path(link).resolve()
+    return f"{port} of {port.stat().st_ctime_ns}" if port.is_relative_to("/dev/pts") else str(port)

@@ -9,7 +9,6 @@ from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
-from irs_testbed.method.estimation.spectrum import noise_floor
 from irs_testbed.method.estimation.tone import find_tone, peak_of
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Samples
@@ -85,10 +84,17 @@ def reading_of(iq: Samples, config: Config, user: User | None = None) -> Reading
     power_dbfs = decibels(power / ADC_FULL_SCALE**2)
     clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
     if user.full_scale_dbm is None or user.full_scale_gain_db is None:
-        noise = max(noise_floor(np.fft.fft(iq)), _ROUNDING_NOISE)
+        noise = max(_noise_power(iq[0]), _ROUNDING_NOISE)
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
     power_dbm = power_dbfs + user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
     return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
+
+
+def _noise_power(samples: Samples) -> float:
+    """Of one sample, from the median of every bin. Without a window, a strong tone's skirts would pass for noise."""
+    window = np.hanning(len(samples))
+    powers = np.abs(np.fft.fft(samples * window)) ** 2 / (window @ window)
+    return float(np.median(powers)) / math.log(2)  # the median of an exponential variable is ln 2 times its mean
 
 
 def reading_warnings(final: Reading | None, *others: Reading) -> list[str]:
