@@ -31,8 +31,11 @@ def in_room(overrides: dict, case: int) -> float:
     return truth.optimum_snr_db - truth.snr_db
 
 
-def on_twin(path: str, wrong_deg: float, overrides: dict, case: int) -> float:
-    """Through `meter=`. The bench is told that the states are evenly spaced, and a place that is `wrong_deg` off."""
+def on_twin(path: str, wrong_deg: float, overrides: dict, case: int, phase: bool = False) -> float:
+    """Through `meter=`, which gives an S21 with `phase` and otherwise dBm.
+
+    The bench is told that the states are evenly spaced, and a place that is `wrong_deg` off.
+    """
     twin, random = np.load(path), np.random.default_rng(case)
     gains, direct, user_m = (twin[key][case % len(twin[key])] for key in ("gains", "direct", "user_m"))
     cells, turns = twin["cells"], np.exp(2j * np.pi * np.arange(360) / 360)
@@ -47,8 +50,9 @@ def on_twin(path: str, wrong_deg: float, overrides: dict, case: int) -> float:
     def field() -> complex:
         return cells[board.codes] @ gains + direct
 
-    def meter() -> float:
-        return 20 * np.log10(abs(field() + best * 10 ** (NOISE_DB / 20) * (random.normal(0, 0.5**0.5, 2) @ [1, 1j])))
+    def meter() -> complex:
+        noisy = field() + best * 10 ** (NOISE_DB / 20) * (random.normal(0, 0.5**0.5, 2) @ [1, 1j])
+        return noisy if phase else 20 * np.log10(abs(noisy))
 
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "cell.csv")

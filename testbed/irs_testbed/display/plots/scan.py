@@ -19,6 +19,7 @@ _LABELS = {
     "value": "value given to the function",
 }
 _DEPTH_DB = 30  # of a map's colours
+_LEAST_RANGE_DB = 10  # of a curve's axis, so that a flat one looks flat
 
 
 def draw_scan(
@@ -59,7 +60,8 @@ def _draw_curves(
         axes.plot(along[order], level_db[order], style, label=name)
     if clipped.any():
         axes.plot(along[clipped], levels["measured"][clipped], "rx", label="overloaded")
-    axes.set(xlabel=label, ylabel=quantity)
+    low_db, high_db = axes.get_ylim()
+    axes.set(xlabel=label, ylabel=quantity, ylim=(min(low_db, high_db - _LEAST_RANGE_DB), high_db))
     axes.legend(fontsize=10)
 
 
