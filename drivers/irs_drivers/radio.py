@@ -48,7 +48,7 @@ class Radio(Protocol):
     its settings from wherever it likes, but they must be the bench file's: it receives at `carrier_hz` less
     `radio.tone_offset_hz`, at `radio.sample_rate_hz` and a fixed gain, and it transmits at `carrier_hz`.
 
-    Calls come from any thread, so each must end within a time limit of its own; only `close` can overlap another.
+    Calls come from any thread, one at a time. Each must end within a time limit of its own, as `close` waits for it.
     A radio that has failed for good raises `DeviceError`.
     """
 

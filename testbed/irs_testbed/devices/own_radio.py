@@ -1,5 +1,6 @@
 """A script's own radio, with a clear error wherever it breaks the rules of `Radio`."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,13 @@ class OwnRadio:
                 f"{', '.join(missing)}. See help(irs_testbed.Radio)."
             )
         self.name, self.serial, self.tunings = str(self._member("name")), "", 0
+        self._lock, self._is_closed = threading.Lock(), False
 
     def open(self) -> None:
-        self._radio.open()
-        self._update()
+        self._call("open")
 
     def capture(self) -> Counts:
-        returned = self._radio.capture()
-        self._update()
+        returned = self._call("capture")
         try:
             counts = np.asarray(returned)
         except ValueError:
@@ -48,15 +48,24 @@ class OwnRadio:
         return np.ascontiguousarray(counts[: self._channels])
 
     def check(self) -> None:
-        self._radio.check()
-        self._update()
+        self._call("check")
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
-        self._radio.transmit(values)
-        self._update()
+        self._call("transmit", values)
 
     def close(self) -> None:
-        self._radio.close()
+        self._is_closed = True
+        with self._lock:
+            self._radio.close()
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        """One at a time, and none after `close`: after a Ctrl-C, another thread may still be about to transmit."""
+        with self._lock:
+            if self._is_closed:
+                raise DeviceError(f"Radio {self.name} is closed.")
+            returned = getattr(self._radio, method)(*arguments)
+            self._update()
+        return returned
 
     def _update(self) -> None:
         self.serial, self.tunings = str(self._member("serial") or ""), self._member("tunings")

@@ -1,9 +1,14 @@
 """A script's own radios, written from the manual alone."""
 
+import time
+
 import numpy as np
 import pytest
 
+from irs_drivers.worker import start
 from irs_testbed import Bench, DeviceError, InputError
+from irs_testbed.devices.own_radio import OwnRadio
+from support.common import eventually
 
 TONE = 500 * np.outer([1, 1], 1j ** np.arange(4096))
 COUNTS = np.stack([TONE.real, TONE.imag], axis=-1).round().astype(np.int16)
@@ -91,3 +96,17 @@ def test_a_capture_is_taken_again_if_the_radio_had_to_be_put_right():
     shaky.loses_settings = True
     cycle_with(steady), cycle_with(shaky)
     assert shaky.captures == steady.captures + 1
+
+
+def test_close_waits_for_a_call_that_is_under_way_and_none_comes_after_it():
+    calls, mine = [], Mine()
+    mine.transmit = lambda values: (calls.append("begun"), time.sleep(0.05), calls.append("sent"))
+    mine.close = lambda: calls.append("closed")
+    radio = OwnRadio(mine, 2)
+    radio.open()
+    start(lambda: radio.transmit(np.ones(2, complex)))
+    eventually(lambda: calls)
+    radio.close()
+    with pytest.raises(DeviceError, match="closed"):
+        radio.transmit(np.ones(2, complex))
+    assert calls == ["begun", "sent", "closed"]
