@@ -36,25 +36,27 @@ _SAME_PLACE_M = 0.02
 _LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
-def fit_visit(config: Config, position_m: Real, series: Series) -> Visit:
+def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bool = True) -> Visit:
     """The states of `series` are numbered by ascending code."""
     layout = layout_of(config)
     sight = Pose.described(site_of(config, layout), position_m[None], 1, 1).sight(0, outputs_of(layout))
     expected = np.repeat(sight[:, None], len(series.groups), axis=1)
-    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected))
+    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected, is_random=is_random))
 
 
 def survey_of_log(config: Config, path: Path, place: Place | None, earlier: Survey | None) -> Survey:
     """The `earlier` survey, with the places of a lab's log added to it. `place` is for a log that names none."""
     position_m = None if place is None else position_of(config, place)
     parts = read_log(path, layout_of(config), aimed_at_surface(config), position_m)
-    visits = [fit_visit(config, checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
+    checked = [(checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
+    visits = [fit_visit(config, place_m, series, is_random=False) for place_m, series in checked]
     return extended(config, earlier, visits, earlier.settle_s if earlier else None)
 
 
 def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:
     """The survey with these places as well."""
-    visits = list(earlier.visits) if earlier else []
+    # A place at which the surface did nothing counts only until the next is measured.
+    visits = [each for each in earlier.visits if each.response.responds] if earlier else []
     for visit in added:
         visits = _with_visit(visits, visit)
     layout, useful = layout_of(config), [each for each in visits if each.response.responds]
@@ -95,15 +97,12 @@ def first_place(config: Config) -> Real | None:
 
 
 def _with_visit(visits: list[Visit], new: Visit) -> list[Visit]:
-    """A place that is measured again replaces itself, unless the gains there show that the bench has changed.
-
-    One at which the surface did nothing counts only until the next is measured.
-    """
-    kept = [each for each in visits if each.response.responds]
-    again = [old for old in kept if math.dist(old.position_m, new.position_m) < _SAME_PLACE_M and new.response.responds]
+    """A place that is measured again replaces itself, unless the gains there show that the bench has changed."""
+    again = [old for old in visits if math.dist(old.position_m, new.position_m) < _SAME_PLACE_M]
+    again = [old for old in again if old.response.responds and new.response.responds]
     if any(likeness(old.response, new.response) < _LEAST_LIKENESS for old in again):
         return [replace(new, warnings=(*new.warnings, BEGUN_AGAIN))]
-    return [each for each in kept if each not in again] + [new]
+    return [each for each in visits if each not in again] + [new]
 
 
 def _by_code(layout: Layout) -> Complex:

@@ -41,7 +41,8 @@ def unresponsive(visits: Sequence[Visit]) -> list[Finding]:
             "surface",
             f"The surface does nothing that shows at {place_text(visit.position_m)}: no pattern predicts a "
             "measurement. Check the cells' supply and cables, that the user and the base station both see its front, "
-            "and that nothing moves. If the noise hides it, stand nearer or raise the level.",
+            "and that nothing moves. If the noise hides it, stand nearer or raise the level. "
+            "A log may instead have too few patterns, or too much alike.",
         )
         for visit in visits
         if not visit.response.responds

@@ -17,7 +17,7 @@ from irs_testbed.method.measurement import HELD
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.series import Series
 
-LEAST_READINGS = 64
+LEAST_READINGS = 256  # fewer leave too few to test the fit with
 _LEVEL = re.compile(r"(.*_)?(dbm|db|dbfs|mw)|rssi|rsrp")
 _PHASE = re.compile(r"(.*_)?phase_deg")
 _PLACE = ("x_m", "y_m", "z_m")
@@ -61,7 +61,13 @@ def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | No
     by_code = np.argsort(np.argsort(layout.codes)).astype(np.uint8)
     patterns = by_code[log.states.astype(np.uint8)][:, outputs_of(layout)]
     values = np.exp(1j * np.radians(phase_deg)) * 10 ** (log.level_db / 20)
-    whole = Series(patterns, values[:, None], np.array([0 if log.phase_deg is None else HELD]), weights[None], False)
+    whole = Series(
+        patterns,
+        values[:, None].astype(complex),
+        np.array([0 if log.phase_deg is None else HELD]),
+        weights[None],
+        False,
+    )
     parts = [(place_m, whole.part((places_m == place_m).all(axis=1))) for place_m in np.unique(places_m, axis=0)]
     for place_m, series in parts:
         if len(series.values) < LEAST_READINGS or (series.patterns == series.patterns[0]).all():

@@ -80,7 +80,7 @@ def test_with_no_survey_it_names_a_first_place_and_a_simulation_never_replaces_a
 
 @pytest.mark.parametrize("form", ["bare", "milliwatts", "timestamps"])
 def test_a_log_is_read_in_the_forms_that_labs_keep(form):
-    rows = logged(PLACES_M[0], 64)
+    rows = logged(PLACES_M[0], 256)
     header, lines = {
         "bare": ("", [[*row[4:], row[3]] for row in rows]),
         "milliwatts": (f"index,Power (mW),{NAMES}", [[n, 10 ** (row[3] / 10), *row[4:]] for n, row in enumerate(rows)]),
@@ -93,11 +93,11 @@ def test_a_log_is_read_in_the_forms_that_labs_keep(form):
 
 
 def test_a_log_may_hold_the_open_source_boards_hex_patterns():
-    lines = [f"!0x{1 << number:064X};-6{number % 10},5" for number in range(64)]
+    lines = [f"!0x{1 << number:064X};-6{number % 10},5" for number in range(256)]
     Path("log.csv").write_text("\n".join(["pattern;s21_db", *lines]))
     ((_, series),) = read("log.csv", bench="opensourceris")
-    assert series.patterns.sum(axis=1).tolist() == [1] * 64
-    assert len(np.unique(series.patterns, axis=0)) == 64
+    assert series.patterns.sum(axis=1).tolist() == [1] * 256
+    assert len(np.unique(series.patterns, axis=0)) == 256
     assert 20 * np.log10(abs(series.values[3, 0])) == pytest.approx(-63.5)
 
 
@@ -105,12 +105,12 @@ def test_a_log_may_hold_the_open_source_boards_hex_patterns():
     ("header", "change", "named"),
     [
         ("power", lambda rows: rows, "name gives the unit"),
-        ("power_dbm", lambda rows: rows[:20], "needs 64 or more"),
+        ("power_dbm", lambda rows: rows[:20], "needs 256 or more"),
         ("power_dbm", lambda rows: rows + 1, "has the state 4"),
         ("power_dbm", lambda rows: rows * np.append(1e3, np.ones(64)), "no level"),
     ],
 )
 def test_a_log_that_cannot_be_used_is_refused_with_the_cause(header, change, named):
-    np.savetxt("log.csv", change(logged(PLACES_M[0], 70)[:, 3:]), "%g", ",", header=f"{header},{NAMES}", comments="")
+    np.savetxt("log.csv", change(logged(PLACES_M[0], 260)[:, 3:]), "%g", ",", header=f"{header},{NAMES}", comments="")
     assert named in refusal("survey", "bench.toml", "--from", "log.csv", "--user", "0,0,1")
     assert not Path("survey.json").exists()

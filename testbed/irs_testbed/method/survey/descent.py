@@ -53,11 +53,11 @@ def linear_starts(series: Series, count: int) -> list[Model]:
     return [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
 
 
-def described_start(series: Series, states: Complex, expected: Complex) -> Model:
-    """The bench file's gains, at the common phase that suits the direct path best."""
+def described_starts(series: Series, states: Complex, expected: Complex) -> list[Model]:
+    """The bench file's gains, at several phases against the direct path; the best fit first."""
     gains, states = _sized(expected), _standard(states)
     turned = [_with_direct(series, gains * turn, states) for turn in np.exp(2j * np.pi * np.arange(6) / 6)]
-    return min(turned, key=lambda model: float(np.median(series.misfits(model.fields(series)))))
+    return sorted(turned, key=lambda model: float(np.median(series.misfits(model.fields(series)))))
 
 
 def _standard(states: Complex) -> Complex:
@@ -103,7 +103,7 @@ def _descended(series: Series, model: Model) -> Model:
 
     def unpacked(numbers: Real) -> Model:
         states, direct, gains = np.split(np.asarray(numbers.view(complex), complex), [count, count + len(model.direct)])
-        return Model(gains.reshape(model.gains.shape), states * stretch, direct, noise)
+        return Model(gains.reshape(model.gains.shape), np.multiply(states, stretch), direct, noise)
 
     def packed(states: Complex, direct: Complex, gains: Complex) -> Real:
         return np.concatenate([states, direct, gains.ravel()]).astype(complex).view(float)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.survey.descent import Model, converged, described_start, is_tame, linear_starts
+from irs_testbed.method.survey.descent import Model, converged, described_starts, is_tame, linear_starts
 from irs_testbed.method.survey.series import Patterns, Series
 
 _HELD_OUT = 8  # every eighth measurement tests the model before it is fitted too
@@ -65,8 +65,11 @@ def _mirrored(values: Complex, about: Complex) -> Complex:
     return values.conj() * np.exp(2j * np.angle(about))
 
 
-def fit_response(series: Series, states: Complex, expected: Complex) -> Response:
-    """`states` and `expected` (outputs x entries) are as the bench file has them. They serve only as a second start."""
+def fit_response(series: Series, states: Complex, expected: Complex, *, is_random: bool = True) -> Response:
+    """`states` and `expected` (outputs x entries) are as the bench file has them. They serve only as further starts.
+
+    Patterns that are not random, such as a sweep of beams, need more of those.
+    """
     switches, leaders = _switches_of(series.patterns)
     unit = math.sqrt(2 * (np.abs(series.swings) ** 2).sum(axis=1).mean() / series.dimensions)
     unit = max(unit, 1e-4 * float(np.abs(series.values).mean()), 1e-30)
@@ -76,9 +79,9 @@ def fit_response(series: Series, states: Complex, expected: Complex) -> Response
 
     starts = linear_starts(training, len(states))
     model = min((converged(training, start) for start in starts), key=lambda each: each.noise)
-    if _tested(model, test)[0] < _GOOD_SHARE:
-        other = converged(training, described_start(training, states, expected[leaders]))
-        model = max(model, other, key=lambda each: _tested(each, test))
+    if not is_random or _tested(model, test)[0] < _GOOD_SHARE:
+        starts = described_starts(training, states, expected[leaders])[: 1 if is_random else None]
+        model = max([model, *(converged(training, start) for start in starts)], key=lambda each: _tested(each, test))
     model, blind = _with_right_sign(training, model)
     explained, score = _tested(model, test)
     return _summed_up(series, converged(series, model), switches, explained, score > _SURE_SCORE, blind)

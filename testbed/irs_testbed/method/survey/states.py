@@ -63,7 +63,10 @@ def pooled_states(responses: Sequence[Response]) -> tuple[Complex, Real]:
     first = max(responses, key=lambda each: each.state_weights.sum()).states
     weights = np.array([each.state_weights for each in responses])
     values = np.array([_onto(each.states, first, each.state_weights) for each in responses])
-    return (weights * values).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-30), weights.sum(axis=0)
+    pooled = (weights * values).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-30)
+    # Places that disagree by more than their errors have larger errors than they know of.
+    freedom = max(1, (len(responses) - 1) * (len(pooled) - 2))
+    return pooled, weights.sum(axis=0) / max(1, np.sum(weights * np.abs(values - pooled) ** 2) / freedom)
 
 
 def matched(values: Complex, weights: Real, described: Complex) -> Match:

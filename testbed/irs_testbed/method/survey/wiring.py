@@ -62,7 +62,7 @@ def main_gains(response: Response) -> Complex:
 def likeness(first: Response, second: Response) -> float:
     """From 0 to 1: how alike two sets of gains are, up to a factor and the sign, with their noise allowed for."""
     a, b = (main_gains(each)[each.switches] * (each.switches >= 0) for each in (first, second))
-    shared = np.abs([np.vdot(a, b), a @ b]).max() / (np.linalg.norm(a) * np.linalg.norm(b))
+    shared = np.abs(np.array([a, a.conj()]) @ b).max() / (np.linalg.norm(a) * np.linalg.norm(b))
     return min(1.0, float(shared**2 / (_clean_share(first) * _clean_share(second))))
 
 
