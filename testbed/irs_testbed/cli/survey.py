@@ -34,7 +34,7 @@ def survey(
     """Measure the wiring, states and pose. With no place, show the survey so far."""
     from dataclasses import replace
 
-    from irs_testbed.control.survey_findings import cell_table_path, findings_of, write_cell_table
+    from irs_testbed.control.survey_findings import findings_of, write_cell_table
     from irs_testbed.control.survey_fit import survey_of_log
     from irs_testbed.devices.sources import simulated_devices
     from irs_testbed.display.survey import next_step, show_survey, survey_json
@@ -65,11 +65,12 @@ def survey(
     elif not result:
         raise InputError(stale[0] if stale else _how_to_begin(config))
 
-    result = replace(result, findings=findings_of(config, result, path))
+    table = path.absolute().with_name(f"{path.stem}-cell.csv")
+    result = replace(result, findings=findings_of(config, result, table))
     if user or log:
         result.save(path)
     if result.states and "surface.cell" in result.changes:
-        write_cell_table(cell_table_path(config, path), config, result.states)
+        write_cell_table(table, config, result.states)
     write_page(page, config, result)
     if as_json:
         options.print_json({"file": str(path), "page": str(page), **survey_json(result)})

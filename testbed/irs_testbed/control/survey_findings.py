@@ -35,15 +35,15 @@ _UNCALIBRATED = Finding(
 )
 
 
-def findings_of(config: Config, survey: Survey, path: Path | None = None) -> list[Finding]:
-    """`path` is where the survey is stored, if not at `surface.survey`. A table of states goes beside it."""
+def findings_of(config: Config, survey: Survey, table: Path | None = None) -> list[Finding]:
+    """`table` is where the caller will `write_cell_table`, if the findings name it."""
     layout, geometry = layout_of(config), survey.geometry
     unsure = {each.topic for each in survey.open_questions}
     findings = []
     if geometry:
         findings.append(_wiring(config, layout, geometry))
     if survey.states:
-        findings.append(_states(config, layout, survey.states, cell_table_path(config, path)))
+        findings.append(_states(config, layout, survey.states, table))
     if geometry:
         findings += [*_elements(config, survey, geometry), _pose(config, layout, survey, geometry), _field(geometry)]
     if unsure & {"wiring", "pose"}:  # all of the above rests on those
@@ -54,11 +54,6 @@ def findings_of(config: Config, survey: Survey, path: Path | None = None) -> lis
         findings += [_noise(config, useful), _settling(config, survey.settle_s), *map(_model, useful)]
     warnings = dict.fromkeys(warning for visit in survey.visits for warning in visit.warnings)
     return [*findings, *(Finding("doubt", "measuring", each) for each in warnings), *survey.open_questions]
-
-
-def cell_table_path(config: Config, path: Path | None = None) -> Path:
-    path = path or Path(config.surface.survey or "survey.json")
-    return path.with_name(f"{path.stem}-cell.csv")
 
 
 def match_of(layout: Layout, states: States) -> Match:
@@ -97,7 +92,7 @@ def _wiring(config: Config, layout: Layout, geometry: Geometry) -> Finding:
     return Finding("differs", "wiring", " ".join(sentences), changes)
 
 
-def _states(config: Config, layout: Layout, states: States, table: Path) -> Finding:
+def _states(config: Config, layout: Layout, states: States, table: Path | None) -> Finding:
     match, codes = match_of(layout, states), layout.codes
     if len(codes) == 2:
         detail = "Two states differ from any other two only by a factor and an offset, which no measurement shows."
@@ -123,7 +118,8 @@ def _states(config: Config, layout: Layout, states: States, table: Path) -> Find
             for code, value in zip(codes, match.values, strict=True)
         ]
         sentences.append(f"The states' levels or phases are not the described ones: {_listed(shown)}.")
-        changes |= {"surface.cell": str(table)} | ({"surface.bits": None} if config.surface.bits else {})
+        if table:
+            changes |= {"surface.cell": str(table)} | ({"surface.bits": None} if config.surface.bits else {})
     return Finding("differs", "states", " ".join([*sentences, precision]), changes)
 
 

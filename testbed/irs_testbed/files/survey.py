@@ -170,7 +170,7 @@ class Survey:
             if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
             survey = TypeAdapter(cls).validate_python(entries)
-            _check_shapes(survey)
+            _check(survey)
         except InputError:
             raise
         except OSError as error:
@@ -188,7 +188,7 @@ def _plain(value: Any) -> Any:
     return {each.name: getattr(value, each.name) for each in fields(value)} if is_dataclass(value) else packed(value)
 
 
-def _check_shapes(survey: Survey) -> None:
+def _check(survey: Survey) -> None:
     conditions, geometry = survey.conditions, survey.geometry
     elements, codes = conditions.size[0] * conditions.size[1], len(conditions.codes)
     antennas = len(conditions.antennas_m)
@@ -209,6 +209,10 @@ def _check_shapes(survey: Survey) -> None:
         raise ValueError("its arrays do not fit its conditions")
     if geometry and not np.array_equal(np.sort(geometry.elements), np.arange(elements)):
         raise ValueError("its wiring does not drive each element once")
+    if geometry and (len(geometry.boards) != len(conditions.boards) or not 0 <= geometry.aim_std_deg <= 180):
+        raise ValueError("its boards or its pose do not fit its conditions")
+    if geometry and not min(geometry.heard.error, geometry.sent.error) >= 0:
+        raise ValueError("the error of its field is negative")
     if not 0 <= (survey.settle_s or 0) <= 10:
         raise ValueError("its settle_s is not from 0 to 10")
 

@@ -41,7 +41,9 @@ def test_a_log_of_three_places_gives_lines_that_mend_the_bench_file():
     np.savetxt("log.csv", rows, "%g", ",", header=f"x_m,y_m,z_m,power_dbm,{NAMES}", comments="")
     (result,) = cli_json("survey", "bench.toml", "--from", "log.csv")
     assert result["complete"]
-    assert tomllib.loads("\n".join(result["lines"])) == {"surface": {"rotation_deg": 180, "cell": "survey-cell.csv"}}
+    assert tomllib.loads("\n".join(result["lines"])) == {
+        "surface": {"rotation_deg": 180, "cell": str(Path.cwd() / "survey-cell.csv")}
+    }
     values = layout_of(load_config("bench.toml", result["changes"])).cells.values
     assert unlikeness(values - values.mean(), TRUE_STATES - TRUE_STATES.mean()) < 0.002
     mended = ["--set", "surface.rotation_deg=180", "--set", "surface.cell=survey-cell.csv"]
