@@ -13,9 +13,10 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.iq.naming import paired
-from irs_testbed.files.iq.segment import Extent, Facts, Hints, Segment, Stored, joined, spool
+from irs_testbed.files.iq.segment import Extent, Facts, Hints, Segment, Stored, from_parts, spool
 from irs_testbed.files.iq.variables import segments_of, twelve_bit_scale
 from irs_testbed.files.text import Table, parse_table, read_text
+from irs_testbed.method.ndarrays import Samples
 
 _BLOCK_BYTES = 2_000_000  # a longer file has hardly been through a spreadsheet, and is read as UTF-8, in blocks
 _COUNTING = re.compile(r"(n|t|x|time|timestamp|index|sample)(_[a-z]+)?")
@@ -34,14 +35,21 @@ def read_csv(path: Path, hints: Hints, stack: ExitStack) -> list[Segment]:
     elif any(complex_columns):
         segments = segments_of({"its complex numbers": whole}, hints)
     else:
-        used = [n for n in range(width) if not (columns and _COUNTING.fullmatch(table.header[n]))]
-        if len(used) % 2 or not used:
-            raise InputError(f"it has {len(used)} columns, but each antenna needs two: I and Q")
-        names = [f"columns {i + 1} and {q + 1}" for i, q in zip(used[::2], used[1::2], strict=True)]
-        pairs = [joined(_column(whole, i), _column(whole, q)) for i, q in zip(used[::2], used[1::2], strict=True)]
-        (segment,) = segments_of(dict(zip(names, pairs, strict=True)), replace(hints, variable=",".join(names)))
-        segments = [replace(segment, warnings=(_BY_ORDER,) if columns else ())]
+        segments = [_in_pairs(whole, table.header)]
     return [replace(each, facts=Facts(full_scale=twelve_bit_scale(each))) for each in segments]
+
+
+def _in_pairs(whole: Stored, header: tuple[str, ...]) -> Segment:
+    used = [n for n in range(whole.shape[1]) if not (header and _COUNTING.fullmatch(header[n]))]
+    if len(used) % 2 or not used:
+        raise InputError(f"it has {len(used)} columns, but each antenna needs two: I and Q")
+
+    def read(start: int, stop: int) -> Samples:
+        rows = whole.part(slice(start, stop)).T
+        return from_parts(rows[used[::2]], rows[used[1::2]])
+
+    layout = f"its columns, as I and Q of each of {len(used) // 2} antennas"
+    return Segment(read, len(used) // 2, whole.shape[0], warnings=(_BY_ORDER,) if header else (), layout=layout)
 
 
 def _parse(path: Path) -> tuple[Table, Iterator[bytes]]:

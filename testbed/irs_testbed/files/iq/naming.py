@@ -13,7 +13,7 @@ from irs_testbed.files.iq.segment import Stored, from_parts, joined
 Arrays = Mapping[str, Stored]
 
 _PARTNERS = {"real": "imag imaginary", "re": "im", "inphase": "quadrature", "in_phase": "quadrature", "i": "q"}
-_SENT = re.compile(r"(?<![a-z])(tx|sent|transmit)", re.IGNORECASE)
+_SENT = re.compile(r"(^|\.)(tx|sent|transmit)", re.IGNORECASE)
 _OSCILLOSCOPE = re.compile(r"(.*voltage)(\d+)", re.IGNORECASE)
 _BOTH = " + j "
 
@@ -35,15 +35,10 @@ def samples_of(arrays: Arrays, wanted: str | None, *, columns: bool = False) -> 
     choices = _families(found, every)
     if columns and len(choices) == len(found):
         choices = [found]
-    if len(choices) != 1:
-        options = [",".join(map(_stem, choice)) for choice in choices[:8]]
-        if len(choices) == len(found) > 1 and all(_is_vector(every[name]) for name in found):
-            options = [f"{','.join(options)} (one for each antenna, in the antennas' order)"]
-        raise InputError(
-            f"it is not plain which array holds the samples. Give --variable {' or --variable '.join(options)}"
-            if options
-            else f"it has no array of complex samples; its numeric arrays are: {', '.join(arrays) or 'none'}"
-        )
+    if not choices:
+        raise InputError(f"it has no array of complex samples; its numeric arrays are: {', '.join(arrays) or 'none'}")
+    if len(choices) > 1:
+        raise InputError(f"it is not plain which array holds the samples. Give {_options(choices, every)}")
     return {name: _complex(name, every[name]) for name in choices[0]}
 
 
@@ -103,6 +98,15 @@ def _families(names: list[str], arrays: Arrays) -> list[list[str]]:
     for name in names:
         families[re.sub(r"\d+", "#", name) if _is_vector(arrays[name]) else name].append(name)
     return [sorted(family, key=lambda name: list(map(int, re.findall(r"\d+", name)))) for family in families.values()]
+
+
+def _options(choices: list[list[str]], arrays: Arrays) -> str:
+    names = [",".join(map(_stem, choice)) for choice in choices]
+    one_for_each = f"--variable {','.join(names)}, with one for each antenna in the antennas' order"
+    if all(len(choice) == 1 and _is_vector(arrays[choice[0]]) for choice in choices):
+        return one_for_each
+    one = " or ".join(f"--variable {name}" for name in names[:8])
+    return f"{one}; or {one_for_each}" if len({re.sub(r"[0-9]+", "", name) for name in names}) == 1 else one
 
 
 def _is_vector(array: Stored) -> bool:

@@ -21,9 +21,14 @@ Signal = Line | Modulated
 FEWEST_FOR_SPECTRUM = 32
 _DC_WEIGHT = 0.01  # a receiver's own offset lies at 0 Hz
 _SAME_FREQUENCY = 1e-3  # cycles per sample
+_STRONGEST_IMAGE = 0.1  # of the tone's power
 _HIDDEN_SOURCE = 0.05  # of the source's power: with no antenna to spare, so much noise could be another source
+
 _FEWEST_FOR_GLANCE = 4096  # samples
 _MOST_MISSED = 0.03  # of a lone tone's power: what it and the noise may leave unexplained
+_NOISE_ERROR = 0.1  # of the noise, as the scatter of the parts measures it
+_MOST_SHARED = 1.3  # the squared covariance of that scatter, over what independent noise gives
+
 _TAKEN_FOR_DC = "A stronger signal at 0 Hz was taken for DC offset. If it is the source, set tone_offset_hz to 0."
 _TAKEN_FOR_SOURCE = (
     "The signal at 0 Hz was taken for the source, though there is a weaker line or signal elsewhere. "
@@ -126,7 +131,7 @@ def _is_image(signal: Signal, source: Signal) -> bool:
     if not (isinstance(signal, Line) and isinstance(source, Line)):
         return False
     opposite = abs(signal.frequency + source.frequency - 1) < _SAME_FREQUENCY
-    return opposite and energy(signal.values) < energy(source.values) / 10
+    return opposite and energy(signal.values) < _STRONGEST_IMAGE * energy(source.values)
 
 
 def _at_a_glance(iq: Samples, centre: float, tolerance: float) -> Tone | None:
@@ -141,8 +146,9 @@ def _at_a_glance(iq: Samples, centre: float, tolerance: float) -> Tone | None:
     power, scattered = energy(line.values), energy(scatter)
     noise = scattered / (PARTS - 1) * (count // PARTS)
     unexplained = energy(iq) / count - power - energy(spectrum.bins[:, 0]) - noise
-    if abs(unexplained) + noise / 10 >= _MOST_MISSED * power or not is_shared(line.values):
+    if abs(unexplained) + _NOISE_ERROR * noise >= _MOST_MISSED * power or not is_shared(line.values):
         return None
-    if energy(scatter.dot(scatter.conj().T)) > 1.3 * scattered**2 * (1 / channels + 1 / PARTS):
-        return None  # independent noise would give 1 in place of the 1.3
+    if_independent = scattered**2 * (1 / channels + 1 / PARTS)
+    if energy(scatter.dot(scatter.conj().T)) > _MOST_SHARED * if_independent:
+        return None
     return Tone(line.snapshots, line.values, noise / channels, count, sides=spectrum.sides(line.peak))
