@@ -132,7 +132,8 @@ def parse_table(
 
 def _names(above: list[list[str]]) -> list[str]:
     """The last row above the numbers names the columns; if it has their units, it does so with the row before."""
-    *_, upper, last = [[], [], *([re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row] for row in above)]
+    padded: list[list[str]] = [[], [], *above]
+    upper, last = ([re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row] for row in padded[-2:])
     if len(upper) < len(last) or sum(map(bool, upper)) < 2 or not all(map(_UNIT.fullmatch, last)):
         return last
     pairs = itertools.zip_longest(upper, last, fillvalue="")

@@ -29,7 +29,7 @@ def principal_component(iq: Samples) -> Modulated:
     powers, vectors = np.linalg.eigh((iq @ iq.conj().T).astype(complex) / count)
     others = min(channels, count) - 1
     noise = max(0.0, float(powers[:-1].sum())) / others * min(1, count / channels) if others else 0.0
-    values = vectors[:, -1].astype(complex) * math.sqrt(max(0.0, powers[-1] - noise))
+    values = np.asarray(vectors[:, -1] * math.sqrt(max(0.0, powers[-1] - noise)), np.complex128)
     return Modulated(values, values[:, None], noise, int(powers[-1] > 1.5 * noise * _noise_edge(channels, count)))
 
 

@@ -50,9 +50,7 @@ def _unmix(samples: Complex, manifold: Manifold) -> tuple[list[Complex], bool]:
     length, rank = math.sqrt(samples.shape[1]), int((sizes > 1e-6 * sizes[0]).sum())
     most = min(rank, len(samples) - 1) if len(manifold.sizes) == 1 else 1
     for count in range(most, 1, -1):
-        mixture = _Mixture(
-            manifold, axes[:, :count], sizes[:count] / length, waveforms[:count].astype(complex) * length
-        )
+        mixture = _Mixture(manifold, axes[:, :count], sizes[:count] / length, np.multiply(waveforms[:count], length))
         sines = mixture.directions()
         if not (resolved := mixture.resolves(sines)):
             sines = mixture.directions(equal_powers=True)
