@@ -10,6 +10,7 @@ from irs_testbed.method.refinement.probe import Prior
 _IN_REGION, _ANYWHERE, _FEWEST = 1024, 2048, 128
 _MOST_GAINS = 1 << 22  # candidates times elements
 _OUTSIDE_SHARE = 0.125  # of a region
+_OUTSIDE_ODDS, _POSE_STDS = 0.1, 2  # against a candidate that is in the region, or that the pose could put there
 _MISPLACED_RAD = 0.15  # how far off half of the stated places may be, beyond their stated error
 _FOLLOWED, _FEWER_WHEN_FOLLOWING = 96, 6
 _STEPS = (0.5, 0.7, 1.5)  # along each axis, in `step_m`
@@ -24,6 +25,9 @@ def candidates(lens: Lens, prior: Prior, last: Location | None, random: np.rando
     count = (_ANYWHERE if prior.region_m is None else _IN_REGION) // (_FEWER_WHEN_FOLLOWING if last else 1)
     count = max(_FEWEST, min(count, _MOST_GAINS // len(lens.lit)))
     places_m, log_prior = _fresh(lens, prior, count, random), np.full(count, -np.log(count))
+    if prior.region_m is not None:
+        beyond_m = np.maximum(prior.region_m[0] - places_m, places_m - prior.region_m[1]).max(axis=1)
+        log_prior[beyond_m > _POSE_STDS * lens.pose_error_m(places_m)] += np.log(_OUTSIDE_ODDS)
     if not last:
         return places_m, log_prior
     steps_m = prior.step_m * random.choice(_STEPS, (_FOLLOWED, 1)) * random.standard_normal((_FOLLOWED, 3))

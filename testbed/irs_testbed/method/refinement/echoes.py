@@ -11,7 +11,7 @@ from irs_testbed.method.refinement.lens import Lens, power_of
 
 _DIFFUSE_SHARE = 0.2
 _ARM_BINS = 0.9  # half the width of the cross's arms
-_NEAR = 1.0  # the extra weight of the nearest waves, which also stand for a warped panel or a horn's taper
+_NEAR = 1.0  # the extra weight of the nearest waves, which a grazing reflection gives
 _WAVE_TRUST, _LEVEL_TRUST = 1.0, 3.0  # what is expected counts as this many waves that were well measured
 
 

@@ -14,12 +14,13 @@ from irs_testbed.method.refinement.likely import Likely
 from irs_testbed.method.refinement.unknowns import Unknowns
 
 _SCALE_STD, _GAIN_STD, _LEAST_DIRECT_STD = 0.3, 0.1, 0.2
+_BEND_STD_RAD = 0.3
 _WIDER, _LEAST_PLACE_BEAMS = 4, 0.1  # the place's prior is the search's posterior, so loose that no look counts twice
 _LASTING = 0.5  # of the echoes when one end has moved: those of the other leg stay
 _FIELD_ERROR = 0.02  # of a measured field: what the cells' table and a drifting gain leave unexplained
 _NOISE_TRUST = 4  # the assumed noise counts as this many equations
 _ROUNDS = 2
-_REFIT_GROWTH = 1.25
+_REFIT_GROWTH = 1.3
 _MOST_EQUATIONS, _MOST_NUMBERS = 1280, 3_000_000  # beyond either, the oldest looks are forgotten
 
 
@@ -41,9 +42,10 @@ class Fit:
         self._mean = np.zeros(unknowns.count, complex)
         self._mean[0] = 1
         if earlier:
-            self._mean[unknowns.echoes] = _LASTING * earlier.state[earlier.unknowns.echoes]
-        self.state = self._mean.copy()
-        self.state[unknowns.directs] = likely.directs[0]
+            self._mean[unknowns.bends.start :] = _LASTING * earlier.state[earlier.unknowns.bends.start :]
+        state = self._mean.copy()
+        state[unknowns.directs] = likely.directs[0]
+        self._take(state)
         self._looks = [(look.reflection, Equations.of(look)) for look in looks]
         self._trust = likely.tame.astype(float)
         self.surprise = 0.0
@@ -57,7 +59,7 @@ class Fit:
 
     def paths(self) -> Complex:
         """Elements x antennas."""
-        return self.unknowns.paths(self.state)
+        return self.unknowns.wave[:, None] * self.lens.lit * (self.shape[:, None] + self.state[self.unknowns.gains])
 
     @property
     def location(self) -> Location:
@@ -69,19 +71,14 @@ class Fit:
     @property
     def kept(self) -> float:
         """The field that a pattern for what is known would give, over the line of sight's."""
-        return float(np.abs(self.unknowns.shape(self.state)).mean())
+        return float(np.abs(self.shape).mean())
 
     @property
     def arriving(self) -> float:
         """The power on the surface over the line of sight's, if more echoes are what makes the looks noisier."""
         assumed = self.noise / self._noisier
         unexplained = max(self.noise - assumed, 0) / (assumed + self.lens.speckle)
-        return float(power_of(self.unknowns.shape(self.state)).mean() + self._echoes.doubt.sum() + unexplained)
-
-    @property
-    def best(self) -> float:
-        """The power of a focus and the direct path together."""
-        return float(1 + np.linalg.norm(self.direct) / np.sqrt(len(self.direct))) ** 2
+        return float(power_of(self.shape).mean() + self._echoes.doubt.sum() + unexplained)
 
     @property
     def noise(self) -> float:
@@ -114,7 +111,7 @@ class Fit:
         whiten = _inverse_root(spread + np.diag(self._diluted(noise, trust[look_of])))
         steps = whiten @ moved
         fit.surprise = float(np.mean((_inverse_root(spread + np.diag(noise)) @ residuals) ** 2))
-        fit.state = self.state + (whiten @ residuals @ steps).view(complex)
+        fit._take(self.state + (whiten @ residuals @ steps).view(complex))
         fit._learned = np.vstack([self._learned, steps])
         fit._looks, fit._trust = self._looks + new, np.append(self._trust, trust)
         return fit
@@ -126,6 +123,11 @@ class Fit:
         fit = copy(self)
         fit._refit()
         return fit
+
+    def _take(self, state: Complex) -> None:
+        self.state, self.shape = state, self.unknowns.shape(state)
+        self.best = float(1 + np.linalg.norm(self.direct) / np.sqrt(len(self.direct))) ** 2
+        """The power of a focus and the direct path together."""
 
     def _refit(self) -> None:
         """Gauss-Newton, with the wild looks, the noise and the echoes' powers estimated between its steps."""
@@ -147,7 +149,7 @@ class Fit:
             change, self._learned = (pulls @ moved).view(complex), whiten @ moved
             explained = np.einsum("ij,ij->j", self._learned, self._learned).reshape(-1, 2).sum(axis=1)
             self._echoes = self._echoes.learned(change[self.unknowns.echoes], explained[self.unknowns.echoes])
-            self.state = self._mean + change
+            self._take(self._mean + change)
         self._fitted = len(self._learned)
 
     def _forget(self) -> None:
@@ -167,7 +169,8 @@ class Fit:
 
     def _prior_variances(self) -> Real:
         unknowns, variances = self.unknowns, np.empty((self.unknowns.count, 2))
-        variances[0], variances[unknowns.gains], variances[unknowns.moves] = _SCALE_STD**2, _GAIN_STD**2 / 2, (1, 0)
+        variances[0], variances[unknowns.gains] = _SCALE_STD**2, _GAIN_STD**2 / 2
+        variances[unknowns.moves], variances[unknowns.bends] = (1, 0), (_BEND_STD_RAD**2, 0)
         variances[unknowns.directs] = (power_of(self.direct).mean() + _LEAST_DIRECT_STD**2) / 2
         variances[unknowns.echoes] = self._echoes.powers[:, None] / 2
         return variances.ravel()

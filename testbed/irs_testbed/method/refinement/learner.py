@@ -16,8 +16,8 @@ from irs_testbed.method.refinement.search import Search
 
 _FOUND = 0.9  # the share of the field that the search's draws must agree on
 _SAME_PLACE = 0.7  # the correlation of two places' waves
-_FEWEST_TO_FIT = 3
-_CONFIRMING = 12  # for so many equations the search goes on beside a fit, in case that is mistaken
+_FEWEST_TO_FIT = 4
+_CONFIRMING = 8  # for so many equations the search goes on beside a fit, in case that is mistaken
 _MOST_SEARCHED = 128
 _OVER_NOISE = 10  # the strongest of many bins of noise is mistaken for a tone up to here
 _SHORT_DB = 3.0
@@ -110,4 +110,4 @@ class Learner:
         assert self._fit
         self._fit = self._fit.after(looks).refreshed()
         if self._confirmed < _CONFIRMING and (self.measured >= _MOST_SEARCHED or not self.short):
-            self._confirmed += min(equations, _CONFIRMING // 3)
+            self._confirmed += min(equations, _CONFIRMING // 2)

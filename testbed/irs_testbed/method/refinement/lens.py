@@ -59,6 +59,10 @@ class Lens:
         """The power that the line of sight gives one entry under a random pattern."""
         self.width_m = max(float(np.ptp(self.site.surface.local_m, axis=0).max()), self.site.wavelength_m)
         self.beam_rad = self.site.wavelength_m / self.width_m
+        across, up = 2 * self.site.surface.local_m[:, :2].T / self.width_m
+        bends = np.column_stack([across**2, up**2, across * up])
+        self.bends: Real = bends - bends.mean(axis=0)
+        """Elements x 3: phases, 1 radian at the edge, by which a bowed panel or a horn's own front misses the model."""
         self._pose_std = known.pose_std_m, math.radians(known.pose_std_deg)
 
     def looks(self, reflection: Complex, measurement: Measurement) -> list[Look]:

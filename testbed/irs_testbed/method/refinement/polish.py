@@ -12,7 +12,7 @@ from irs_testbed.method.refinement.lens import Look, power_of
 _PART_TURNS_RAD = (0.9, 1.15, 1.15, 1.4)  # far enough to feel a phase error, while the field stays clear of zero
 _WHOLE_TURNS_RAD = (1.0, 2.2)
 _OTHER_WEIGHTS = 2
-_POWER_STEPS = 1
+_POWER_STEPS = 2
 _LEAST_PATH, _LEAST_DIRECT = 0.5, 0.15  # under these sizes, an error costs as if they were that large
 
 
@@ -22,20 +22,21 @@ def proposals(fit: Fit, random: np.random.Generator) -> tuple[Integers, Complex]
     They are the focus with one part turned forward and the rest back; with all of it turned against the direct path;
     and, where the base station sends, the focus itself under other weights.
     """
-    lens, shape = fit.lens, fit.unknowns.shape(fit.state)
-    doubts = _doubts(fit, shape, random)
+    lens, shape = fit.lens, fit.shape
+    doubts = _doubts(fit, random)
     middles = np.sort(doubts, axis=1)[:, [len(shape) // 2]]
-    turns = [np.where(doubts < middles, -1, 1) * np.array(_PART_TURNS_RAD)[:, None]]
-    turns.append(np.full((1, len(shape)), random.choice([-1, 1]) * random.uniform(*_WHOLE_TURNS_RAD)))
+    forward = np.exp(1j * np.array(_PART_TURNS_RAD))[:, None]
+    turns = [np.where(doubts < middles, forward.conj(), forward)]
+    turns.append(np.full((1, len(shape)), np.exp(1j * np.copysign(random.uniform(*_WHOLE_TURNS_RAD), random.normal()))))
     weights = np.tile(lens.weights, (len(doubts) + 1, 1))
     if len(lens.weights) > 1 and not lens.listening:
         others = random.standard_normal((_OTHER_WEIGHTS, 2 * len(lens.weights))).view(complex)
         others -= np.outer(others @ lens.weights.conj(), lens.weights)
         others /= np.linalg.norm(others, axis=1, keepdims=True)
         weights = np.vstack([weights, (lens.weights + others) / np.sqrt(2)])
-        turns.append(np.zeros((_OTHER_WEIGHTS, len(shape))))
-    phases = np.vstack(turns) - np.angle(fit.direct @ lens.weights)
-    return lens.focused(fit.unknowns.wave * shape * lens.beam * np.exp(1j * phases)), weights
+        turns.append(np.ones((_OTHER_WEIGHTS, len(shape))))
+    paths = fit.unknowns.wave * shape * lens.beam * np.exp(-1j * np.angle(fit.direct @ lens.weights))
+    return lens.focused(paths * np.vstack(turns)), weights
 
 
 def promise(fit: Fit, reflections: Complex, weights: Complex, like: list[Look]) -> Real:
@@ -52,10 +53,10 @@ def promise(fit: Fit, reflections: Complex, weights: Complex, like: list[Look]) 
     return _cost(fit, steps.view(complex)).sum(axis=1)
 
 
-def _doubts(fit: Fit, shape: Complex, random: np.random.Generator) -> Real:
+def _doubts(fit: Fit, random: np.random.Generator) -> Real:
     """Errors in the elements' phases that the fit cannot rule out: noise, put through their covariance."""
-    back = np.exp(-1j * np.angle(shape))
-    errors = random.standard_normal((len(_PART_TURNS_RAD), len(shape)))
+    back = np.sign(fit.shape).conj()
+    errors = random.standard_normal((len(_PART_TURNS_RAD), len(back)))
     for _ in range(_POWER_STEPS):
         pulls = fit.unknowns.through_shape(-1j * back * (errors - errors.mean(axis=1, keepdims=True))).conj()
         errors = (fit.unknowns.shape(fit.times_covariance(pulls.view(float)).view(complex)) * back).imag
@@ -69,8 +70,8 @@ def _cost(fit: Fit, errors: Complex) -> Real:
     An error across the weights costs its square too.
     """
     unknowns, weights = fit.unknowns, fit.lens.weights
-    shape, direct = unknowns.shape(fit.state), fit.direct @ weights
-    sizes, turns = np.abs(shape), (unknowns.shape(errors) * np.exp(-1j * np.angle(shape))).imag
+    shape, direct = fit.shape, fit.direct @ weights
+    sizes, turns = np.abs(shape), (unknowns.shape(errors) * np.sign(shape).conj()).imag
     common = turns.sum(axis=-1) / sizes.sum()
     of_elements = (turns - common[..., None] * sizes) ** 2 @ (1 / np.maximum(sizes, _LEAST_PATH)) / sizes.sum()
     direct_turn = (errors[..., unknowns.directs] @ weights * np.exp(-1j * np.angle(direct))).imag - common * abs(direct)

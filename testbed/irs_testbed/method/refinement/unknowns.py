@@ -19,20 +19,19 @@ class Unknowns:
         self.directs = slice(self.gains.stop, self.gains.stop + antennas)
         self.moves = slice(self.directs.stop, self.directs.stop + 3)
         """Real: the user is at `place_m + root_m @ moves`."""
-        self.echoes = slice(self.moves.stop, self.moves.stop + len(lens.lit))
+        self.bends = slice(self.moves.stop, self.moves.stop + 3)
+        """Real: how much there is of each of the lens's bends."""
+        self.echoes = slice(self.bends.stop, self.bends.stop + len(lens.lit))
         self.count = self.echoes.stop
         self.wave: Complex = lens.waves(place_m[None])[0].astype(complex)
-        self._slopes = lens.slopes(place_m) @ root_m
+        self._phases = slice(self.moves.start, self.bends.stop)
+        self._slopes = np.hstack([lens.slopes(place_m) @ root_m, lens.bends])
 
     def shape(self, states: Complex) -> Complex:
         """For each state, every element's path over the line of sight's."""
         shapes = transformed(states[..., self.echoes], self.lens.site.grid) + states[..., :1]
-        shapes.imag += states[..., self.moves].real @ self._slopes.T
+        shapes.imag += states[..., self._phases].real @ self._slopes.T
         return shapes
-
-    def paths(self, state: Complex) -> Complex:
-        """Elements x antennas."""
-        return self.wave[:, None] * self.lens.lit * (self.shape(state)[:, None] + state[self.gains])
 
     def design(self, reflections: Complex, rows: Complex) -> Complex:
         """For each row over the antennas, with its pattern: what each unknown adds to its field."""
@@ -45,5 +44,5 @@ class Unknowns:
         """What each unknown adds to the sum of the shape times these factors, one for each element."""
         design = np.zeros((*factors.shape[:-1], self.count), complex)
         design[..., self.echoes] = transformed(factors, self.lens.site.grid)
-        design[..., 0], design[..., self.moves] = design[..., self.echoes.start], 1j * (factors @ self._slopes)
+        design[..., 0], design[..., self._phases] = design[..., self.echoes.start], 1j * (factors @ self._slopes)
         return design
