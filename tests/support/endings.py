@@ -26,16 +26,7 @@ COMMANDS = {
     "survey": ("pluto-single", "survey lab.toml --user 3.8,-1,1.2 --out out/survey.json --json"),
 }
 """The bench behind lab.toml, and the arguments."""
-_OVERRIDES = {"method.probes": 4, "radio.samples": 1024}
-_PRELOADED = [
-    "irs_testbed.experiments.sweep",
-    "irs_testbed.display.console",
-    "irs_drivers.boards.framed",
-    "irs_testbed.experiments.scan_folder",
-    "irs_testbed.display.plots.scan",
-    "irs_testbed.display.survey_page",
-    "pyvisa_py",
-]
+_OVERRIDES = {"method.probes": 4, "radio.samples": 1024, "surface.rows": 4, "surface.columns": 4}
 _LONGEST_GAP_S, _LONGEST_RUN_S, _POLL_S = 0.03, 60, 0.002
 
 
@@ -50,7 +41,7 @@ class Tally:
 
 @contextmanager
 def launcher():
-    command = [sys.executable, "-P", Path(__file__).with_name("launcher.py"), *_PRELOADED]
+    command = [sys.executable, "-P", Path(__file__).with_name("launcher.py")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         yield process
 
@@ -62,13 +53,13 @@ def end_at_random(process, command, runs, *, seed=0, patience_s=10):
     with open_lab(bench, _OVERRIDES) as lab:
         usual = _Run(process, lab, line)
         usual_status, duration_s = usual.status(), time.monotonic() - usual.began
-        assert usual_status in (0, 2) and not lab.on_air(), usual.errors()  # doctor misses a calibration
+        assert not usual.has_failed() and not lab.on_air(), usual.errors()
         while tally.runs < runs:
             ending = list(ENDINGS)[tally.runs % len(ENDINGS)]
             run = _Run(process, lab, line)
             if run.ends_within(chance.uniform(0, duration_s)):
                 duration_s = time.monotonic() - run.began
-                trouble = None if run.status() == usual_status else f"undisturbed, it failed: {run.errors()}"
+                trouble = f"undisturbed, it failed: {run.errors()}" if run.status() < 0 or run.has_failed() else None
             else:
                 tally.runs += 1
                 tally.on_the_air += bool(lab.on_air())
@@ -91,7 +82,7 @@ def _end(run, lab, signals, chance, tally, patience_s, usual_status):
         tally.silent_after_kill_s.append(time.monotonic() - sent)
     if sending := lab.on_air():  # after any other signal, the program itself must have seen to it
         return f"it left {sorted(sending)} sending"
-    if status not in (130, usual_status, -signals[0]) or "Traceback" in run.errors():
+    if status not in (130, usual_status, -signals[0]) or run.has_failed():
         return f"exit status {status}: {run.errors()}"
     return None
 
@@ -117,6 +108,10 @@ class _Run:
         if not self.ends_within(_LONGEST_RUN_S):
             os.kill(self.pid, SIGKILL)
         return int(self._replies.readline())
+
+    def has_failed(self):
+        """The exit status does not tell: `doctor` misses a calibration, and so short a survey finds fault."""
+        return any(word in self.errors() for word in ("Traceback", "Fatal", "error:"))
 
     def errors(self):
         return Path("errors.txt").read_text()

@@ -11,18 +11,25 @@ import pkgutil
 import signal
 import sys
 
-import irs_testbed.control
+import irs_testbed.control.survey
 import irs_testbed.devices
+import irs_testbed.display
 from irs_drivers.pluto.library import load_libiio
 from irs_testbed.cli import main
+
+ALSO_NEEDED = (
+    *("irs_testbed.experiments.sweep", "irs_testbed.experiments.scan_folder", "irs_drivers.boards.framed"),
+    *("matplotlib.backends.backend_agg", "PIL.PngImagePlugin", "scipy.optimize", "pyvisa_py", "encodings.idna"),
+)
+SHORT_SURVEY = 64  # measurements, so that a run is over in a second and endings fall in its fit too
 
 
 def preload():
     load_libiio()
-    for package in (irs_testbed.control, irs_testbed.devices):
+    for package in (irs_testbed.control, irs_testbed.devices, irs_testbed.display):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
-    for name in sys.argv[1:]:
+    for name in ALSO_NEEDED:
         importlib.import_module(name)
     gc.freeze()
 
@@ -37,6 +44,8 @@ def become(arguments):
 
 if __name__ == "__main__":
     preload()
+    assert irs_testbed.control.survey._MEASUREMENTS > SHORT_SURVEY
+    irs_testbed.control.survey._MEASUREMENTS = SHORT_SURVEY
     for line in sys.stdin:
         if not (pid := os.fork()):
             become(json.loads(line))
