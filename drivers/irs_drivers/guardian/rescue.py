@@ -13,7 +13,8 @@ from irs_drivers.holding import hold
 from irs_drivers.worker import start
 
 PATIENCE_S = 3.0
-"""How long the guardian tries. It must not lie in wait for a device that a lab's own script may use next."""
+"""How long the guardian begins new attempts. It must not lie in wait for a device that a lab's script may use next."""
+_LONGEST_LIFE_S = 8.0  # so that on a busy computer, an attempt that is merely slow can end
 _PAUSE_S = 0.05
 
 
@@ -26,7 +27,7 @@ class Ward(NamedTuple):
 
 def take_in_turn(ward: Ward, stack: ExitStack) -> None:
     """Hold the device for a run. A guardian that is busy with it is waited for, while another run is an error."""
-    deadline = time.monotonic() + 2 * PATIENCE_S
+    deadline = time.monotonic() + _LONGEST_LIFE_S + 1
     with ExitStack() as turn:
         while True:
             try:
@@ -42,8 +43,8 @@ def take_in_turn(ward: Ward, stack: ExitStack) -> None:
 def rescue(wards: Sequence[Ward]) -> None:
     """Silence them all at once, and name each that may still be sending."""
     troubles = {ward.name: "it does not answer" for ward in wards}
-    deadline = time.monotonic() + PATIENCE_S
-    jobs = [start(partial(_insist, ward, troubles, deadline)) for ward in wards]
+    deadline = time.monotonic() + _LONGEST_LIFE_S
+    jobs = [start(partial(_insist, ward, troubles)) for ward in wards]
     for job in jobs:
         job.wait(max(0, deadline - time.monotonic()))
     for name, trouble in list(troubles.items()):
@@ -56,8 +57,9 @@ def rescue(wards: Sequence[Ward]) -> None:
             )
 
 
-def _insist(ward: Ward, troubles: dict[str, str], deadline: float) -> None:
+def _insist(ward: Ward, troubles: dict[str, str]) -> None:
     """It goes on while the lock is taken: the dead run's may linger, and a later run may fail before it connects."""
+    deadline = time.monotonic() + PATIENCE_S
     while time.monotonic() < deadline:
         try:
             silence = pkgutil.resolve_name(ward.silencer)
