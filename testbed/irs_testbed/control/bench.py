@@ -111,14 +111,15 @@ class Bench:
             own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
             self.config, self._sighter = parts.stated_config, Sighter(parts.config, estimator)
-            planner = Planner(self.config, optimizer)
+            planner = Planner(self.config, optimizer, simulated=parts.simulated)
             open_devices(parts)
             with one_thread():
                 load_calibration(parts)
             self._devices: Devices = parts.rig
             if self._recorder:
                 custom = {"estimator": estimator, "optimizer": optimizer, "refiner": refiner}
-                self._devices = self._recorder.begin(parts, self.seed, mode, custom)
+                used = self.config if planner.survey else load_config(self.config, {"surface.survey": None})
+                self._devices = self._recorder.begin(parts, used, self.seed, mode, custom)
             self._follow(planner)
         except BaseException as error:
             self._stack.finish(error)
@@ -254,7 +255,15 @@ class Bench:
         place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
         self._parts.rig.lost.clear()
         with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
-            survey = survey_at(self._parts.rig, self.config, place_m, self._planner.survey, self.seed, progress)
+            survey = survey_at(
+                self._parts.rig,
+                self.config,
+                place_m,
+                self._planner.survey,
+                self.seed,
+                progress,
+                simulated=self.simulated_devices,
+            )
         self._follow(Planner(self.config, self._optimizer, survey))
         if self._recorder:
             self._recorder.keep_survey(survey)

@@ -49,9 +49,10 @@ class Controller:
             self._design(draft)
             if live and (prober.can_listen or prober.can_read) and prober.left >= FEWEST_PROBES:
                 self._refine(draft)
-        with clock("push"):
-            if live and method.probes:
+        if live and method.probes:
+            with clock("refine"):
                 self._read_final(draft, request.read_parked)
+        with clock("push"):
             prober.apply(draft.design)
         return conclude(draft, live=live)
 

@@ -36,7 +36,8 @@ def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> li
     if found and found.shortfall and not user.avoid:
         warnings.append(_SHORTFALL)
     elif found and user.estimate and user.estimate.found:
-        warnings += _reflection(planner.array.panel, user.estimate, found.location)
+        stale = " If a panel was moved, the survey is stale." if planner.survey else ""
+        warnings += [each + stale for each in _reflection(planner.array.panel, user.estimate, found.location)]
     return warnings
 
 

@@ -36,6 +36,7 @@ Optimizer = Callable[[MeanPower, Cells], tuple[Complex, Complex]]
 """Gives weights for the transmitting antennas and a reflection for each element, to be rounded."""
 
 _STRONG_WEIGHT = 0.3  # of the largest
+_WORTH_SPREADING_DB = 0.5
 _UNKNOWN_SPREAD = 0.4  # of the distance, for a user of whom nothing is known
 
 
@@ -48,10 +49,16 @@ class Plan:
 
 
 class Planner:
-    def __init__(self, config: Config, optimizer: Optimizer | None = None, survey: Survey | None = None) -> None:
-        """Without a `survey`, the one that the bench file names is used."""
+    def __init__(
+        self,
+        config: Config,
+        optimizer: Optimizer | None = None,
+        survey: Survey | None = None,
+        simulated: Sequence[str] | None = None,
+    ) -> None:
+        """Without a `survey`, the bench file's is used, unless it was made with other devices `simulated`."""
         self.config, self.array, self._optimizer = config, array_of(config), optimizer
-        self.survey, warnings = (survey, []) if survey else stored_survey(config)
+        self.survey, warnings = (survey, []) if survey else stored_survey(config, simulated)
         facts = surveyed(config, self.survey) if self.survey else _as_described(config)
         self.layout, self.settle_s, self.warnings = facts.layout, facts.settle_s, (*warnings, *facts.warnings)
         self.known = _known(config, self.array, facts)
@@ -117,6 +124,8 @@ class Planner:
         first = next(model for user in self.served if (model := models[user]))
         weights, states = self._own_design(self._optimizer, first) if self._optimizer else self._shared_design(models)
         design = self.assemble(weights, states)
+        if len(models) == 1 and not (pose_known or self._optimizer or self.avoided_m or self.site.plane_waves):
+            design = self._focused_unless_worse(design, first, self.assumed(0, locations[0]))
         predicted = replace(
             design,
             predicted_snr_db=decibels(self.snr * max(self.expected(first, design))),
@@ -128,6 +137,13 @@ class Planner:
         """The mean gain of each stream."""
         power = model.at(self.layout.cells.values[design.states.ravel()]).matrix
         return [max(0.0, float(np.vdot(beam, power @ beam).real)) for beam in design.beams[:, self.array.tx_antennas]]
+
+    def _focused_unless_worse(self, spread: Design, model: MeanPower, location: Location) -> Design:
+        """The best mean over a wide uncertainty can give up 9 dB at its centre to win a fraction of one overall."""
+        centre = self.mean_power(Location(location.position_m), pose_known=True)
+        focused = self.assemble(*self._shared_design([centre]))
+        gain_db = decibels(self.expected(model, spread)[0]) - decibels(self.expected(model, focused)[0])
+        return spread if gain_db > _WORTH_SPREADING_DB else focused
 
     def _shared_design(self, models: list[MeanPower | None]) -> tuple[Complex, Integers]:
         goal, snr = with_places(self.goal, [1 / self.snr] * len(models), len(self.avoided_m))

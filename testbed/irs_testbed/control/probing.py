@@ -75,9 +75,10 @@ class Prober:
         def digest(captures: Sequence[Capture | None]) -> _Heard:
             nonlocal latest
             with self._clock("refine"):
-                latest = _Heard.of(setting, captures)
-                learn(latest.trial)
-            return latest
+                heard = _Heard.of(setting, captures)
+                learn(heard.trial)
+            latest = heard  # only now, so that a failure in `learn` is met again once the capture is confirmed
+            return heard
 
         captures = self.capture(self._planner.states_of(setting), lambda capture: digest([capture]))
         heard = latest if latest and latest.captures[0] is captures[0] else digest(captures)

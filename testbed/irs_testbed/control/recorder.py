@@ -13,6 +13,7 @@ from irs_testbed.control.results import Cycle, every_capture
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
+from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import position_of
 from irs_testbed.files.records.captures import write_captures
 from irs_testbed.files.records.folder import (
@@ -48,7 +49,7 @@ class Recorder:
         self._survey: str | None = None
         self._cycles = self._steps = self._measurements = self._surveys = 0
 
-    def begin(self, parts: Parts, seed: int, mode: str, custom: Mapping[str, object]) -> "Recorder":
+    def begin(self, parts: Parts, config: Config, seed: int, mode: str, custom: Mapping[str, object]) -> "Recorder":
         self._rig = parts.rig
         devices = {device.name: device.serial for device in parts.transmitters}
         devices |= {board.link: board.identity for board in parts.rig.surface.boards}
@@ -59,7 +60,7 @@ class Recorder:
         with writing(self._folder):
             (self._folder / CAPTURES).mkdir(parents=True)  # fails for the second of two runs that race
             self._begun = True
-            write_whole(self._folder / BENCH, bench_text(parts.stated_config, self._folder))
+            write_whole(self._folder / BENCH, bench_text(config, self._folder))
             if parts.calibration:
                 write_whole(self._folder / "calibration.json", parts.calibration.model_dump_json(indent=1))
             write_whole(self._folder / MANIFEST, json.dumps(manifest("run", parts.config.name, **facts), indent=1))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from irs_testbed.method.refinement.probe import Channel, Refined, Trial
 from irs_testbed.method.refinement.task import Refiner, Task
 from irs_testbed.method.survey.stale import stale_warning
 
+Entry = TypeVar("Entry")
 FEWEST_PROBES = 3
 """The start, one try, and the answer."""
 
@@ -68,7 +69,8 @@ class GuidedRefinement:
         priors = [planner.prior(user, location) for user, location in enumerate(locations)]
         streams = goal.stream_count(len(priors))
 
-        def aim(channels: Sequence[Channel | None]) -> tuple[Complex, Integers]:
+        def aim(learned: Sequence[Channel | None]) -> tuple[Complex, Integers]:
+            channels = _still_there(learned, prober)
             if not any(channels[user] for user in planner.served):  # there is nothing to go by but the model
                 design = start or planner.plan(locations).design
                 return design.beams[:, planner.array.tx_antennas], planner.setting_of(design.states)
@@ -79,6 +81,7 @@ class GuidedRefinement:
         for_streams = 0 if prober.can_listen else min(streams - 1, prober.left - for_nulls - 1)
         prober.left -= for_nulls + for_streams
         refined = self._guided.refine(prober, priors, aim, random)
+        refined = replace(refined, users=_still_there(refined.users, prober))
         if for_nulls:
             prober.left += for_nulls
             noises = noise_powers(planner, prober, [found.channel if found else None for found in refined.users])
@@ -86,6 +89,12 @@ class GuidedRefinement:
         if planner.survey and (stale := stale_warning(planner.known, priors, prober.trials, refined.users)):
             refined = replace(refined, warnings=(*refined.warnings, stale))
         return refined
+
+
+def _still_there(by_user: Sequence[Entry | None], prober: Prober) -> list[Entry | None]:
+    """With None for each user whose device has failed since the cycle began."""
+    latest = prober.trials[-1].measurements if prober.trials else by_user
+    return [entry if measurement else None for entry, measurement in zip(by_user, latest, strict=True)]
 
 
 class TaskRefinement:

@@ -80,7 +80,7 @@ class Measurement:
         """`weights` has one value for each antenna of the array."""
         value = cmath.rect(math.sqrt(reading.power), math.radians(reading.phase_deg or 0))
         group = 0 if reading.phase_deg is None else HELD
-        return cls(np.array([value]), np.array([group]), weights[None], listened=False)
+        return cls(np.array([value]), np.array([group]), weights[None], False, 0.0 if reading.found else reading.power)
 
     @classmethod
     def of_observation(cls, observation: Observation, antennas: int) -> "Measurement":

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from irs_testbed import Bench, Board, BoardOptions, DeviceError, InputError, replay
+from irs_testbed.method.refinement.learner import Learner
 from support.common import cli_json, need, refusal
 
 LISTENING = {"method.feedback": "array", "method.probes": 16, "base_station.reciprocal": True}
@@ -122,6 +123,19 @@ def test_an_angle_that_refinement_contradicts_is_called_a_reflection():
             assert any("reflection has probably" in each for each in bench.cycle().warnings) == warns
 
 
+def test_an_honest_error_bar_does_not_cost_the_open_loop_its_focus():
+    in_sight = {"sim.rician_k": 1e9, "user.range_m": 3.94, "sim.direct_loss_db": 20, "model.direct_loss_db": 20}
+    with Bench("pluto-4x4", in_sight | {"method.probes": 0}) as bench:
+        cycle = bench.cycle()
+    assert cycle.estimate.std_deg > 4 and loss(cycle) < 1
+
+
+def test_a_fault_in_learning_from_a_capture_is_not_swallowed(monkeypatch):
+    monkeypatch.setattr(Learner, "after", lambda *_: 1 / 0)
+    with Bench("office") as bench, pytest.raises(ZeroDivisionError):
+        bench.cycle()
+
+
 def test_the_parked_surface_is_read_under_its_own_best_beam():
     for seed in range(3):
         with Bench("room", {"sim.reading_snr_db": 70}, seed=seed) as bench:
@@ -143,12 +157,12 @@ def test_the_stages_add_up_to_no_more_and_no_less_than_the_cycle(monkeypatch):
     assert sum(cycle.timing_ms.values()) == 1000 * now[0] == 1000 * cycle.probes
 
 
-@pytest.mark.parametrize("mode", ["simulated", "emulated"])
-def test_a_user_whose_terminal_fails_is_named_and_the_other_is_served(mode):
+@pytest.mark.parametrize(("mode", "after"), [("simulated", 0), ("simulated", 10), ("emulated", 0)])
+def test_a_user_whose_terminal_fails_is_named_and_the_other_is_served(mode, after):
     need("iio")
     overrides = {"method.probes": 40, "radio.timeout_s": 0.2, "users.2.avoid": False}
     with Bench("two-users", overrides, mode=mode) as bench:
-        bench.inject("terminal1", "vanish")
+        bench.inject("terminal1", "vanish", after)
         cycle = bench.cycle()
         bench.heal()
     assert [user.silent for user in cycle.users] == [False, True, False]

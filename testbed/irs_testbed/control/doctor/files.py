@@ -1,6 +1,6 @@
 """The checks that need no device: the bench file, and the files that it names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -71,9 +71,9 @@ def simulated_room(config: Config) -> Iterator[Finding]:
         yield Finding.of_error("simulated room", error)
 
 
-def survey_file(config: Config) -> Iterator[Finding]:
+def survey_file(config: Config, simulated: Sequence[str]) -> Iterator[Finding]:
     try:
-        survey, warnings = stored_survey(config)
+        survey, warnings = stored_survey(config, simulated)
     except InputError as error:
         yield Finding.of_error("survey", error)
         return

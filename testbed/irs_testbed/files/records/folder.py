@@ -94,8 +94,6 @@ def _copy_beside(table: dict[str, Any], key: str, stem: str, folder: Path) -> No
 
     if isinstance(table[key], list):
         table[key] = [copied(name, f"{stem}-{number}") for number, name in enumerate(table[key])]
-    elif key == "survey" and not Path(table[key]).is_file():
-        del table[key]  # one that is made later had no part in this record
     else:
         table[key] = copied(table[key], stem)
 
