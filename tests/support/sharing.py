@@ -67,15 +67,16 @@ def ahead(site, azimuth_deg, distance_m=4.0):
     return site.surface.position_m + distance_m * np.array([np.sin(turn), 0, np.cos(turn)]) @ site.surface.axes
 
 
+def leg(site, points_m):
+    """Points x elements: the field by exact path lengths, for elements with a power pattern of cos."""
+    offsets = np.reshape(points_m, (-1, 1, 3)) - site.surface.elements_m
+    lengths = np.linalg.norm(offsets, axis=-1)
+    return np.sqrt(offsets @ site.surface.axes[2] / lengths**3) * np.exp(-2j * np.pi * lengths / site.wavelength_m)
+
+
 def against_focus_db(site, shared, place_m):
-    """By exact path lengths, against continuous phases and the best beam for that place."""
-
-    def leg(points_m):
-        offsets = np.reshape(points_m, (-1, 1, 3)) - site.surface.elements_m
-        lengths = np.linalg.norm(offsets, axis=-1)
-        return np.sqrt(offsets @ site.surface.axes[2] / lengths**3) * np.exp(-2j * np.pi * lengths / site.wavelength_m)
-
-    paths = leg(site.transmitter.elements_m) * leg(place_m)
+    """Against continuous phases and the best beam for that place."""
+    paths = leg(site, site.transmitter.elements_m) * leg(site, place_m)
     power = (np.abs(shared.weights @ paths @ shared.reflection) ** 2).sum()
     return 10 * np.log10(power / np.linalg.norm(paths, axis=0).sum() ** 2)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from irs_testbed.method.ndarrays import Real
 
-_MEMORY = 6
+_MEMORY = 5
 _FIRST_STEP, _LONGEST_STEP = 0.3, 1.0
+_FLAT = 1e-14
 _SETTLED = 0.02
 _OPTIMISM = 10  # a climb may go on to gain this many times what its next step promises
 
@@ -19,7 +20,7 @@ def ascend(function: Callable[[Real], tuple[Real, Real]], points: Real, steps: i
     `function` takes rows, and gives a value and a gradient for each. Variables and values should be of order 1.
     """
     values, slopes = function(points)
-    history: deque[tuple[Real, Real, Real]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Real, Real]] = deque(maxlen=_MEMORY)
     scale, trust = _FIRST_STEP / np.maximum(_lengths(slopes), 1), np.ones((len(points), 1))
     for _ in range(steps):
         step = _newton_step(slopes, history, scale)
@@ -29,24 +30,25 @@ def ascend(function: Callable[[Real], tuple[Real, Real]], points: Real, steps: i
         trial_values, trial_slopes = function(points + step)
         change = slopes - trial_slopes
         curvature = _dot(step, change)
-        concave = curvature > 1e-14
-        history.append((step, change, concave / np.where(concave, curvature, 1)))
-        scale = np.where(concave, curvature / (_dot(change, change) + 1e-300), 2 * scale)
+        concave = curvature > _FLAT
+        weight = concave / np.sqrt(np.maximum(curvature, _FLAT))
+        history.append((weight * step, weight * change))
+        scale = np.where(concave, curvature / (_dot(change, change) + _FLAT**2), 2 * scale)
         rose = (trial_values >= values)[:, None]
         points, slopes = points + rose * step, np.where(rose, trial_slopes, slopes)
         values, trust = np.maximum(values, trial_values), np.where(rose, 1, trust / 2)
     return points
 
 
-def _newton_step(slopes: Real, history: deque[tuple[Real, Real, Real]], scale: Real) -> Real:
-    """The two-loop recursion (Nocedal and Wright, Numerical Optimization, algorithm 7.4)."""
+def _newton_step(slopes: Real, history: deque[tuple[Real, Real]], scale: Real) -> Real:
+    """The two-loop recursion (Nocedal and Wright, Numerical Optimization, algorithm 7.4), for pairs with a product of 1."""
     direction, parts = slopes.copy(), []
-    for step, change, inverse in reversed(history):
-        parts.append(inverse * _dot(step, direction))
+    for step, change in reversed(history):
+        parts.append(_dot(step, direction))
         direction -= parts[-1] * change
     direction *= scale
-    for step, change, inverse in history:
-        direction += (parts.pop() - inverse * _dot(change, direction)) * step
+    for step, change in history:
+        direction += (parts.pop() - _dot(change, direction)) * step
     return direction
 
 
