@@ -73,7 +73,7 @@ def against_the_relaxation(users: int, kind: str, draw: Callable, seeds: int = 2
     theirs_s, ours_s = np.mean(times_s, axis=0)
     middle_db, near = np.median(gaps_db), int((np.array(gaps_db) <= 0.3).sum())
     measured = f"median {middle_db:.2f} dB; {near} of {seeds} within 0.3; at worst {max(gaps_db):.2f}"
-    report(f"Under the relaxation's bound: {users} users, M = 64, {kind}", measured, "0.3 dB", middle_db <= 0.3)
+    report(f"Under the relaxation's bound: {users} users, M = 64, {kind}", measured, "median 0.3", middle_db <= 0.3)
     measured = f"{theirs_s / ours_s:.0f} times ({1e3 * ours_s:.0f} ms against {theirs_s:.1f} s)"
     report("... and its speed", measured, "100 times", theirs_s >= 100 * ours_s)
 

@@ -16,13 +16,15 @@ from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
-_EFFORT = 25_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search
+_EFFORT = 20_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search
 _FEWEST_STARTS, _MOST_STARTS = 4, 160
-_JITTER = 0.3
+_MOST_TRIES, _TRIED_SWITCHES = 64, 4096
+_JITTER, _TINY = 0.1, 1e-100
 _FIRST_SHARPNESS = 3.0
-_FIRST_STEPS, _LAST_STEPS = 20, 60
+_FIRST_STEPS, _LAST_STEPS = 14, 60
 _SWITCHES_TO_SHAKE = 64
 _MOST_SHAKES = 4
+_SHAKEN = 2  # switches in each design
 
 _Optimizer = Callable[[MeanPower, Cells | None], Optimum]
 
@@ -110,12 +112,16 @@ def _search_phases(
 ) -> tuple[Complex, Complex]:
     """Climb from mixtures of the users' own patterns. A softer minimum comes first, for its smoother slopes."""
     starts = min(max(_EFFORT // cells.count**2, _FEWEST_STARTS), _MOST_STARTS)
-    own = np.array([unit_phasors(cells.gather(model.steered())) for model in served])
-    mixtures = _gaussian(random, starts, len(own)) @ own + _JITTER * _gaussian(random, starts, cells.count)
+    tries = max(starts, min(_MOST_TRIES, _TRIED_SWITCHES // cells.count))
+    own = np.array([cells.gather(model.outgoing * model.incident[:, 0]).conj() for model in served])
+    own /= np.abs(own).mean(axis=1, keepdims=True) + _TINY
+    mixtures = _gaussian(random, tries, len(own)) @ own + _JITTER * _gaussian(random, tries, cells.count)
     reflections = size * unit_phasors(mixtures)
     weights = _first_weights(merit, cells.expand(reflections), random)
     soft = replace(merit, sharpness=_FIRST_SHARPNESS)
-    return climb_phases(merit, cells, *climb_phases(soft, cells, reflections, weights, _FIRST_STEPS), _LAST_STEPS)
+    kept = np.argsort(-soft.value(soft.stack.at(cells.expand(reflections), weights)[0]))[:starts]
+    reflections, weights = climb_phases(soft, cells, reflections[kept], weights[kept], _FIRST_STEPS)
+    return climb_phases(merit, cells, reflections, weights, _LAST_STEPS)
 
 
 def _first_weights(merit: Merit, reflections: Complex, random: np.random.Generator) -> Complex:
@@ -137,7 +143,7 @@ def _search_states(merit: Merit, served: Sequence[MeanPower], cells: Cells) -> t
     settings, weights, values = climb_states(merit, cells, cells.furthest_along(reflections), weights)
     for _ in range(min(_SWITCHES_TO_SHAKE // cells.count, _MOST_SHAKES)):
         best = np.argsort(-values)[np.arange(len(values)) // 8]
-        shaken = random.random(settings.shape) < 2 / cells.count
+        shaken = random.random(settings.shape) < _SHAKEN / cells.count
         shaken[0] = False
         settings = np.where(shaken, random.integers(len(cells.values), size=settings.shape), settings[best])
         settings, weights, values = climb_states(merit, cells, settings, weights[best])
