@@ -18,6 +18,7 @@ from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.geometry import Panel, azimuth_elevation_deg
 
 _SPECTRUM_POINTS = 46
+_MINUS = "\N{MINUS SIGN}"
 _Figure = dict[str, str]
 
 
@@ -58,14 +59,20 @@ class Scene:
             "readings": [round(reading.power_db, 2) for reading in cycle.readings],
             "unit": cycle.readings[0].unit if cycle.readings else "",
             "states": cycle.design.states.tolist(),
-            "effort": f"captures in this one: {len(cycle.captures)}; readings: {cycle.probes}",
+            "effort": _effort(cycle),
             "timing_ms": cycle.timing_ms,
             "warnings": cycle.warnings,
         }
 
 
+def _effort(cycle: Cycle) -> str:
+    counts = {"capture": len(cycle.captures), "reading": cycle.probes}
+    spent = [f"{count} {name}" if count == 1 else f"{count} {name}s" for name, count in counts.items() if count]
+    return f"the last took {' and '.join(spent) or 'no measurement'}"
+
+
 def _figure(name: str, title: str, value: str, note: str) -> _Figure:
-    return {"id": name, "title": title, "value": value.replace("-", "\N{MINUS SIGN}"), "note": note}
+    return {"id": name, "title": title, "value": value.replace("-", _MINUS), "note": note.replace("-", _MINUS)}
 
 
 def _link_figures(cycle: Cycle, line: Line) -> list[_Figure]:

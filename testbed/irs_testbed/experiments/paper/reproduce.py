@@ -74,8 +74,10 @@ def _draw(study: Study, points: list[Point], path: Path) -> None:
                     else "o-"
                 )
                 axes.plot(x, y, style, label=series, markersize=4)
-            for which in "x" * study.log_x + "y" * study.log_y:
-                plain_log_scale(axes, which)
+            if study.log_x:
+                plain_log_scale(axes, "x")
+            if study.log_y:
+                plain_log_scale(axes, "y")
             axes.set(title=panel, xlabel=study.x_label, ylabel=study.y_label)
             if len(panels) == 3:  # these have curves of their own
                 axes.legend()

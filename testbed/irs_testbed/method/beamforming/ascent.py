@@ -41,7 +41,7 @@ def ascend(function: Callable[[Real], tuple[Real, Real]], points: Real, steps: i
 
 
 def _newton_step(slopes: Real, history: deque[tuple[Real, Real]], scale: Real) -> Real:
-    """The two-loop recursion (Nocedal and Wright, Numerical Optimization, algorithm 7.4), for pairs with a product of 1."""
+    """The two-loop recursion, for pairs of a step and a change of slope that are scaled to a product of 1."""
     direction, parts = slopes.copy(), []
     for step, change in reversed(history):
         parts.append(_dot(step, direction))

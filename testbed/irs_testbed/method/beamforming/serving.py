@@ -1,30 +1,20 @@
 """One beam and one surface for several users: the remark that ends the paper's design."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.errors import InputError
 from irs_testbed.method.beamforming.cells import Cells
-from irs_testbed.method.beamforming.climbing import climb_phases, climb_states
 from irs_testbed.method.beamforming.fast import Optimum, optimize_fast
 from irs_testbed.method.beamforming.goal import Goal
 from irs_testbed.method.beamforming.merit import Merit
-from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
+from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.quantize import quantize
+from irs_testbed.method.beamforming.starts import search_phases, search_states
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
-
-_EFFORT = 20_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search
-_FEWEST_STARTS, _MOST_STARTS = 4, 160
-_MOST_TRIES, _TRIED_SWITCHES = 64, 4096
-_JITTER, _TINY = 0.1, 1e-100
-_FIRST_SHARPNESS = 3.0
-_FIRST_STEPS, _LAST_STEPS = 14, 60
-_SWITCHES_TO_SHAKE = 64
-_MOST_SHAKES = 4
-_SHAKEN = 2  # switches in each design
 
 _Optimizer = Callable[[MeanPower, Cells | None], Optimum]
 
@@ -72,14 +62,11 @@ def serve(
     if len(heard) == 1:
         weights, reflection, states = _for_one(heard[0], cells, optimize)
     elif cells:
-        weights, setting = _search_states(Merit.of(models, goal, snrs), served, cells)
-        states = cells.states(setting)
+        weights, states = search_states(Merit.of(models, goal, snrs), served, cells)
         reflection = cells.values[states]
     else:
-        merit, free = Merit.of(models, goal, snrs), heard[0].checked_cells(None)
-        reflections, candidates = _search_phases(merit, served, free, 1.0, np.random.default_rng(0))
-        best = merit.value(merit.stack.at(reflections, candidates)[0]).argmax()
-        weights, reflection, states = candidates[best], reflections[best], None
+        weights, reflection = search_phases(Merit.of(models, goal, snrs), served)
+        states = None
     weights = with_silent_streams(weights, models, goal)
     gains = [[model.power(stream, reflection) if model else 0 for stream in weights] for model in models]
     return Shared(weights, reflection, states, np.maximum(gains, 0))
@@ -105,53 +92,6 @@ def _for_one(model: MeanPower, cells: Cells | None, optimize: _Optimizer) -> tup
         return optimum.weights[None], optimum.reflection, None
     best = quantize(model, optimum.weights, optimum.reflection, cells)
     return best.weights[None], cells.values[best.states], best.states
-
-
-def _search_phases(
-    merit: Merit, served: Sequence[MeanPower], cells: Cells, size: float, random: np.random.Generator
-) -> tuple[Complex, Complex]:
-    """Climb from mixtures of the users' own patterns. A softer minimum comes first, for its smoother slopes."""
-    starts = min(max(_EFFORT // cells.count**2, _FEWEST_STARTS), _MOST_STARTS)
-    tries = max(starts, min(_MOST_TRIES, _TRIED_SWITCHES // cells.count))
-    own = np.array([cells.gather(model.outgoing * model.incident[:, 0]).conj() for model in served])
-    own /= np.abs(own).mean(axis=1, keepdims=True) + _TINY
-    mixtures = _gaussian(random, tries, len(own)) @ own + _JITTER * _gaussian(random, tries, cells.count)
-    reflections = size * unit_phasors(mixtures)
-    weights = _first_weights(merit, cells.expand(reflections), random)
-    soft = replace(merit, sharpness=_FIRST_SHARPNESS)
-    kept = np.argsort(-soft.value(soft.stack.at(cells.expand(reflections), weights)[0]))[:starts]
-    reflections, weights = climb_phases(soft, cells, reflections[kept], weights[kept], _FIRST_STEPS)
-    return climb_phases(merit, cells, reflections, weights, _LAST_STEPS)
-
-
-def _first_weights(merit: Merit, reflections: Complex, random: np.random.Generator) -> Complex:
-    """Each user's best beam, turned away from those whom it would harm. One stream takes a random sum of them."""
-    served, matrices = len(merit.priorities), merit.stack.matrices(reflections)
-    harm = matrices.sum(axis=0) if merit.streams > 1 else matrices[served:].sum(axis=0)
-    noise = merit.streams + 1e-9 * np.abs(harm).max()
-    best_beams = np.moveaxis(np.linalg.eigh(matrices[:served])[1][..., -1], 0, -1)
-    beams = np.linalg.solve(harm + noise * np.eye(harm.shape[-1]), best_beams).mT
-    beams /= np.linalg.norm(beams, axis=2, keepdims=True)
-    weights = beams if merit.streams > 1 else _gaussian(random, len(beams), served)[:, None] @ beams
-    return weights / np.linalg.norm(weights, axis=(1, 2), keepdims=True)
-
-
-def _search_states(merit: Merit, served: Sequence[MeanPower], cells: Cells) -> tuple[Complex, Integers]:
-    """Round the continuous designs and climb from each. On a small surface, shake the best and climb again."""
-    random = np.random.default_rng(0)
-    reflections, weights = _search_phases(merit, served, cells, cells.reach, random)
-    settings, weights, values = climb_states(merit, cells, cells.furthest_along(reflections), weights)
-    for _ in range(min(_SWITCHES_TO_SHAKE // cells.count, _MOST_SHAKES)):
-        best = np.argsort(-values)[np.arange(len(values)) // 8]
-        shaken = random.random(settings.shape) < _SHAKEN / cells.count
-        shaken[0] = False
-        settings = np.where(shaken, random.integers(len(cells.values), size=settings.shape), settings[best])
-        settings, weights, values = climb_states(merit, cells, settings, weights[best])
-    return weights[values.argmax()], settings[values.argmax()]
-
-
-def _gaussian(random: np.random.Generator, rows: int, columns: int) -> Complex:
-    return random.normal(size=(rows, columns, 2)) @ np.array([1, 1j])
 
 
 def _checked_models(models: Sequence[MeanPower | None], goal: Goal, cells: Cells | None) -> list[MeanPower]:

@@ -59,6 +59,15 @@ def test_one_user_gets_the_plain_design():
     assert (shared.states == plain.states).all() and shared.gains[:, 0] == pytest.approx([0, plain.power])
 
 
+def test_the_quick_design_for_one_channel_is_as_good_as_the_plain_one():
+    for seed in range(6):
+        direct, incident, outgoing = random_links(seed, 1, 1, 64)
+        beam = gaussian(np.random.default_rng(seed), 1, 3)  # a far surface is lit by one beam of the array
+        direct, incident = direct * beam[:, ::-1], incident * beam
+        plain = maths.serve(models_of(direct, incident, outgoing), cells=TWO_BITS).gains[0, 0]
+        assert decibels(best_gain(Channel(direct[0], outgoing.T * incident), TWO_BITS) / plain) > -0.05
+
+
 def test_priorities_and_noise_set_the_ratio_of_the_powers():
     models = models_of(*random_links(0, 2, 1, 64))
     for shared in (maths.serve(models, maths.Goal(priorities=[1, 4])), maths.serve(models, snr=[4, 1])):
