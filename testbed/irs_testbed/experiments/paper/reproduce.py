@@ -14,6 +14,8 @@ from irs_testbed.experiments.paper.scenario import Point, Study
 from irs_testbed.experiments.parallel import run_all
 from irs_testbed.files.records.folder import writing
 
+_MOST_MARKERS = 30
+
 STUDIES = (
     angles.ESTIMATOR,
     angles.FROM_SURFACE,
@@ -56,6 +58,14 @@ def _work(seed: int, study: int, task: int, arguments: tuple[Any, ...]) -> Resul
     return study, task, STUDIES[study].work(np.random.default_rng([seed, study, task]), *arguments)
 
 
+def _line_style(series: str, points: int) -> str:
+    if series.startswith("formula"):
+        return "--"
+    if points > _MOST_MARKERS:
+        return "-"
+    return "x-" if "MUSIC" in series else "o-"
+
+
 def _draw(study: Study, points: list[Point], path: Path) -> None:
     panels = list(dict.fromkeys(point.panel for point in points))
     rows = 2 if len(panels) > 3 else 1
@@ -64,16 +74,7 @@ def _draw(study: Study, points: list[Point], path: Path) -> None:
         for axes, panel in zip(grid.T.flat, panels, strict=True):
             for series in dict.fromkeys(point.series for point in points if point.panel == panel):
                 x, y = zip(*((point.x, point.y) for point in points if point[:2] == (panel, series)), strict=True)
-                style = (
-                    "--"
-                    if series.startswith("formula")
-                    else "-"
-                    if len(x) > 30
-                    else "x-"
-                    if "MUSIC" in series
-                    else "o-"
-                )
-                axes.plot(x, y, style, label=series, markersize=4)
+                axes.plot(x, y, _line_style(series, len(x)), label=series, markersize=4)
             if study.log_x:
                 plain_log_scale(axes, "x")
             if study.log_y:
