@@ -77,10 +77,9 @@ def clipped_channels(iq: Samples, peak: float, full_scale: float | None) -> tupl
 
 def on_one_axis(iq: Samples, tones: Sequence[Tone], peak: float) -> bool:
     """Whether every channel varies only in I, only in Q, or in both alike, as when one is a copy of the other."""
-    if iq.shape[1] < FEWEST_FOR_SPECTRUM or any(
-        tone.sides and sum(tone.sides[1]) < sum(tone.sides[0]) / 2 for tone in tones
-    ):
-        return False
+    for tone in tones:  # what the spectrum shows is enough to clear most captures
+        if tone.samples < FEWEST_FOR_SPECTRUM or (tone.sides and sum(tone.sides[1]) < sum(tone.sides[0]) / 2):
+            return False
     varying = iq - iq.sum(axis=1, keepdims=True) / iq.shape[1]
     power, square = energy(varying), complex(varying.ravel().dot(varying.ravel()))
     varies = power > 1e-9 * iq.size * peak**2

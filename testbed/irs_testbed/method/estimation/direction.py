@@ -84,7 +84,7 @@ def estimate_direction(
     if not (rician_k > 0 and range_m > 0 and field_of_view_deg > 0 and 0 <= angle_error_deg < math.inf):
         raise InputError("rician_k, range_m and field_of_view_deg must be positive, and angle_error_deg 0 or more.")
     live_pair = len(set(observation.groups.tolist())) < len(observation.groups)
-    if not np.count_nonzero(observation.snapshots) or (not live_pair and len(positions_m) > 1):
+    if not energy(observation.snapshots) or (not live_pair and len(positions_m) > 1):
         warnings = (*observation.warnings, _NO_PAIR)
         return Estimate(np.array([0.0, 0, 1]), np.diag([1.0, 1, 0]), 0, True, False, None, warnings, heard=observation)
     manifold = manifold_of(positions_m.take(observation.antennas, axis=0), wavelength_m, observation.groups, range_m)

@@ -108,7 +108,7 @@ class Manifold:
             size = np.linalg.norm(self._table.dot(self._summing * values[:, None]), axis=1)
         high = (size >= math.sqrt(share) * size.item(size.argmax())).nonzero()[0]
         tops = high[size.take(self._neighbours.take(high, axis=0)).argmax(axis=1) == 0]
-        return self.grid.take(sorted(tops.tolist(), key=size.item, reverse=True), axis=0)
+        return self.grid.take(tops if len(tops) == 1 else tops[np.argsort(-size[tops], kind="stable")], axis=0)
 
     def _ray(self, sines: Real) -> Real:
         squares = sines.dot(sines) if sines.ndim == 1 else (sines * sines).sum(axis=1, keepdims=True)

@@ -1,8 +1,10 @@
 """One capture of the whole array, reduced to a value for each antenna and a verdict on its quality."""
 
+import cmath
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,7 +48,7 @@ class Observation:
     @property
     def values(self) -> Complex:
         """The complex amplitude of each entry, over the whole capture."""
-        return np.add.reduce(self.snapshots, axis=1) / self.snapshots.shape[1]
+        return self.snapshots.dot(_equal_shares(self.snapshots.shape[1]))
 
 
 def observe(
@@ -76,13 +78,10 @@ def observe(
     iq = np.asarray(iq)
     if iq.ndim != 2 or iq.dtype.kind != "c" or not iq.size:
         raise InputError(f"Expected complex samples, channels x samples; got {iq.shape} of {iq.dtype}.")
-    radios = wiring or [range(len(iq))]
-    antennas = np.fromiter(itertools.chain(*radios), np.int64)
-    groups = np.arange(len(radios)).repeat(list(map(len, radios)))
+    starts, antennas, groups = _channels(tuple(map(tuple, wiring)) if wiring else (range(len(iq)),))
     if len(iq) != len(antennas):
         raise InputError(f"Expected {len(antennas)} channels x samples, got {iq.shape}.")
     peak = peak_of(iq)
-    starts = itertools.accumulate(map(len, radios), initial=0)
     tones = [find_tone(iq[start:stop], expected, tolerance) for start, stop in itertools.pairwise(starts)]
     stacked = _stacked(tones)
     values = np.concatenate([tone.values for tone in tones])
@@ -98,7 +97,7 @@ def observe(
     if on_one_axis(iq, tones, peak):
         warnings.append(ONE_AXIS)
 
-    if left_out or len(radios) > 1:
+    if left_out or len(tones) > 1:
         kept = np.array([channel for channel in range(len(iq)) if channel not in left_out], np.int64)
         joined = [_join(each[kept], antennas[kept], groups[kept]) for each in stacked]
         stacked, (_, antennas, groups) = [each for each, _, _ in joined], joined[0]
@@ -107,6 +106,20 @@ def observe(
     return Observation(
         snapshots, antennas, groups, noise_power, found, values, clipped, tuple(warnings), count, tuple(signals)
     )
+
+
+@lru_cache(maxsize=8)
+def _channels(wiring: tuple[Sequence[int], ...]) -> tuple[list[int], Integers, Integers]:
+    """Where each radio's channels start, and each channel's antenna and radio."""
+    antennas = np.array([antenna for each in wiring for antenna in each])
+    radios = np.array([radio for radio, each in enumerate(wiring) for _ in each])
+    antennas.flags.writeable = radios.flags.writeable = False
+    return [0, *itertools.accumulate(map(len, wiring))], antennas, radios
+
+
+@lru_cache(maxsize=8)
+def _equal_shares(count: int) -> Complex:
+    return np.full(count, 1 / count, complex)
 
 
 def _stacked(tones: list[Tone]) -> list[Complex]:
@@ -127,8 +140,8 @@ def _join(snapshots: Complex, antennas: Integers, groups: Integers) -> tuple[Com
     for entry, antenna in enumerate(antennas.tolist()):
         other = first.setdefault(antenna, entry)
         if other != entry and groups[other] != groups[entry]:
-            members = groups == groups[entry]
-            snapshots[members] *= np.exp(1j * np.angle(snapshots[other].sum() * snapshots[entry].sum().conj()))
+            members, sums = groups == groups[entry], snapshots.dot(_equal_shares(snapshots.shape[1])).tolist()
+            snapshots[members] *= cmath.rect(1, cmath.phase(sums[other] / (sums[entry] or 1)))
             groups[members] = groups[other]
     kept = np.array(list(first.values()), int)
     return snapshots[kept], antennas[kept], groups[kept]

@@ -9,7 +9,7 @@ from scipy import fft, special
 from irs_testbed.method.estimation.signals import FAINTEST, shared_power
 from irs_testbed.method.ndarrays import Real, Samples
 
-_MOST_BY_MATRIX = 128  # samples, up to which a product with a matrix is quicker than calling the FFT
+_MOST_BY_MATRIX = 64  # samples, up to which a product with a matrix is quicker than calling the FFT
 _MOST_PEAKS = 5
 _HANN_NOISE = 1.5  # the window's noise bandwidth, in bins
 _FALSE_ALARMS = 1e-4  # how often noise alone passes for a tone

@@ -25,6 +25,7 @@ _STRONGEST_IMAGE = 0.1  # of the tone's power
 _HIDDEN_SOURCE = 0.05  # of the source's power: with no antenna to spare, so much noise could be another source
 
 _FEWEST_FOR_GLANCE = 4096  # samples
+_MANY_CHANNELS = 8  # make up for a shorter glance
 _MOST_MISSED = 0.03  # of a lone tone's power: what it and the noise may leave unexplained
 _NOISE_ERROR = 0.1  # of the noise, as the scatter of the parts measures it
 _MOST_SHARED = 1.3  # the squared covariance of that scatter, over what independent noise gives
@@ -138,7 +139,7 @@ def _at_a_glance(iq: Samples, centre: float, tolerance: float) -> Tone | None:
     """The one short cut. A strong tone shows in the first few samples, and if it leaves nothing of the whole capture
     but DC offset and noise that the channels do not share, there is nothing else to look for."""
     channels, count = iq.shape
-    spectrum = Spectrum(iq[:, : count // PARTS // 2])
+    spectrum = Spectrum(iq[:, : count // (64 if channels >= _MANY_CHANNELS else 32)])
     line = measure(iq, spectrum, spectrum.highest())
     if abs(math.remainder(line.frequency - centre, 1)) > tolerance:
         return None
