@@ -89,8 +89,3 @@ def _transform(count: int) -> Samples:
 @lru_cache(maxsize=8)
 def _window(count: int) -> Samples:
     return ((1 - np.cos(2 * np.pi * np.arange(count) / count)) / count).astype(np.complex64)
-
-
-def noise_floor(bins: np.ndarray) -> float:
-    """The noise power of one sample, from a plain spectrum (channels x bins)."""
-    return Spectrum(fft.ifft(bins).astype(np.complex64)).noise_power
