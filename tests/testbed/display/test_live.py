@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from irs_testbed import Bench
 from irs_testbed.display.live.server import LiveView
 from irs_testbed.files.bench import load_config
 from support.common import background, need, refusal
@@ -73,3 +74,23 @@ def test_the_server_only_shows_and_only_under_its_own_name(method, path, host, s
 def test_a_port_in_use_is_named():
     with LiveView(load_config("walk")) as view:
         assert "--port" in refusal("run", "--live", "--port", view.server_port)
+
+
+def test_the_page_adapts_to_one_antenna_and_to_several_users():
+    small = {"surface.rows": 6, "surface.columns": 6, "method.probes": 12}
+    shown = {"horn": {"readings-card"}, "two-users": {"spectrum-card", "channels-card", "users-card"}}
+    with (
+        sync_playwright() as playwright,
+        closing(playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)) as browser,
+    ):
+        page, errors = browser.new_page(viewport={"width": 375, "height": 700}), []
+        page.on("pageerror", errors.append)
+        for name, cards in shown.items():
+            with Bench(name, small) as bench, LiveView(bench.config) as view:
+                view.publish(bench.cycle(read_parked=True), bench.health())
+                page.goto(view.address)
+                expect(page.locator("#simulated")).to_contain_text("Simulated devices: ", timeout=30_000)
+                assert {card for card in set.union(*shown.values()) if page.is_visible(f"#{card}")} == cards
+                assert page.evaluate("() => document.documentElement.scrollWidth") <= 375
+        assert page.locator("#users td:first-child").all_text_contents() == ["desk", "window", "neighbour", "Weakest"]
+        assert not errors

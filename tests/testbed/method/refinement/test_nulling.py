@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from irs_testbed import maths
+from irs_testbed import Bench, maths
 from irs_testbed.method.beamforming.aims import aim_for
 from irs_testbed.method.measurement import Measurement
 from irs_testbed.method.refinement.nulling import deepen, null_budget
@@ -84,3 +84,18 @@ def test_nothing_is_spent_without_a_null_or_a_way_to_measure_it():
         == null_budget(Room(true, "none"), KNOWN, goal, 2)
         == 0
     )
+
+
+def test_the_shipped_bench_serves_two_users_evenly_and_quiets_the_third_within_its_budget():
+    with Bench("two-users") as bench:
+        cycle = bench.cycle()
+    desk, window, neighbour = (user.true for user in cycle.users)
+    assert abs(desk.sinr_db - window.sinr_db) < 1 and neighbour.sinr_db < desk.sinr_db - 30
+    assert desk.rate > desk.turns_rate and cycle.probes <= bench.config.method.probes
+
+
+def test_listening_gives_two_streams_more_than_taking_turns_with_no_reading():
+    with Bench("office", {"users": [{}, {}], "method.streams": "each", "method.probes": 24}) as bench:
+        cycle = bench.cycle()
+    assert sum(user.true.rate for user in cycle.users) > 1.3 * sum(user.true.turns_rate for user in cycle.users)
+    assert cycle.probes == 0 and len(cycle.captures) <= 24
