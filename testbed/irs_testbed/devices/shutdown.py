@@ -1,8 +1,10 @@
 """Making sure that every way out of a program passes through the code that silences the radios, and gets through it."""
 
+import _thread
 import atexit
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,12 +12,15 @@ from contextlib import ExitStack, contextmanager
 from types import FrameType, TracebackType
 from typing import Any, Literal
 
+from irs_drivers.worker import start
+
 _USUAL_HANDLERS: dict[signal.Signals, Any] = {
     signal.SIGINT: signal.default_int_handler,
     **{getattr(signal, name): signal.SIG_DFL for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)},
 }
 _GRACE_S = 1.0
 """How long after one interrupt the next is ignored, so that the first can reach the clean-up."""
+_RETRY_S = 0.01
 
 
 class Teardown(ExitStack):
@@ -62,17 +67,55 @@ class _Interrupter:
     """The handler of every signal that ends a program."""
 
     def __init__(self) -> None:
-        self.guards: set[object] = set()
-        self.raised_at = -math.inf
-
-    @property
-    def has_just_raised(self) -> bool:
-        return time.monotonic() < self.raised_at + _GRACE_S
+        self._guards: set[object] = set()
+        self._raised_at, self._number = -math.inf, int(signal.SIGINT)
+        self._usual_hook = sys.unraisablehook
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if not self.has_just_raised:
-            self.raised_at = time.monotonic()
+        if not self._has_just_raised:
+            self._raised_at, self._number = time.monotonic(), number
             raise KeyboardInterrupt
+
+    def install(self, guard: object) -> None:
+        if not self._guards:
+            self._raised_at = -math.inf
+            self._usual_hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
+        self._guards.add(guard)
+        for number in _signals():
+            if signal.getsignal(number) == _USUAL_HANDLERS[number]:
+                signal.signal(number, self)
+
+    def remove(self, guard: object) -> None:
+        self._guards.discard(guard)
+        if self._guards:
+            return
+        if sys.unraisablehook == self._on_unraisable:
+            sys.unraisablehook = self._usual_hook
+        for number in _signals():
+            is_exiting = number == signal.SIGINT and self._has_just_raised  # a second Ctrl-C may yet come
+            if not is_exiting and signal.getsignal(number) is self:
+                signal.signal(number, _USUAL_HANDLERS[number])
+
+    @property
+    def _has_just_raised(self) -> bool:
+        return time.monotonic() < self._raised_at + _GRACE_S
+
+    def _on_unraisable(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """Python drops an interrupt that lands in a finalizer, and the program would go on transmitting."""
+        if unraisable.exc_type is KeyboardInterrupt and self._has_just_raised:
+            start(self._signal_again)
+        else:
+            self._usual_hook(unraisable)
+
+    def _signal_again(self) -> None:
+        time.sleep(_RETRY_S)
+        self._raised_at = -math.inf
+        if not self._guards:
+            return
+        if hasattr(signal, "pthread_kill"):  # which also ends a wait
+            signal.pthread_kill(threading.main_thread().ident or 0, self._number)
+        else:
+            _thread.interrupt_main()
 
 
 _interrupter = _Interrupter()
@@ -85,20 +128,12 @@ def terminate_as_interrupt() -> Iterator[None]:
     A signal that the program has its own plans for is left alone. All this lasts until the last of several such
     blocks has ended, in whichever order they do.
     """
-    if not _interrupter.guards:
-        _interrupter.raised_at = -math.inf
-    _interrupter.guards.add(guard := object())
+    guard = object()
     try:
-        for number in _signals():
-            if signal.getsignal(number) == _USUAL_HANDLERS[number]:
-                signal.signal(number, _interrupter)
+        _interrupter.install(guard)
         yield
     finally:
-        _interrupter.guards.remove(guard)
-        for number in _signals():
-            is_exiting = number == signal.SIGINT and _interrupter.has_just_raised  # a second Ctrl-C may yet come
-            if not _interrupter.guards and not is_exiting and signal.getsignal(number) is _interrupter:
-                signal.signal(number, _USUAL_HANDLERS[number])
+        _interrupter.remove(guard)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Signals around the clean-up."""
 
 import signal
+import time
 
 import pytest
 
@@ -62,3 +63,14 @@ def test_a_failure_of_the_clean_up_is_raised_unless_another_error_came_first():
         stack.callback(fail)
         raise ZeroDivisionError
     assert first.value.__notes__ == ["still sending"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_lands_in_a_finalizer_is_not_lost(number):
+    class Garbage:
+        def __del__(self):
+            signal.raise_signal(number)
+
+    with pytest.raises(KeyboardInterrupt), Teardown():
+        Garbage()
+        time.sleep(10)
