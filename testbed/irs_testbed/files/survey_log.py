@@ -104,6 +104,9 @@ def _of_table(path: Path, layout: Layout) -> _Log:
     rest = [number for number in range(len(names)) if number not in {*levels, *phases, *place}]
     if len(rest) > elements:
         rest = [number for number in rest if not _BOOKKEEPING.fullmatch(names[number])]
+    labels = [re.findall(r"\d+", names[number]) for number in rest]
+    if all(len(each) == 1 for each in labels):  # such as e0, e1, e10, e11, e2 after a sort by name
+        rest = [number for _, number in sorted(zip((int(each[0]) for each in labels), rest, strict=True))]
     if spelled and len(spelled) != len(numbers):
         raise InputError(f"{path} has {len(spelled)} hex patterns for {len(numbers)} readings.")
     states = np.array(spelled) if spelled else numbers[:, rest]

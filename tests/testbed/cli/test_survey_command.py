@@ -80,13 +80,14 @@ def test_with_no_survey_it_names_a_first_place_and_a_simulation_never_replaces_a
     assert "Give --out" in refusal("survey", "bench.toml", "--user", "0,0,1", *real)
 
 
-@pytest.mark.parametrize("form", ["bare", "milliwatts", "timestamps"])
+@pytest.mark.parametrize("form", ["bare", "milliwatts", "timestamps", "backwards"])
 def test_a_log_is_read_in_the_forms_that_labs_keep(form):
     rows = logged(PLACES_M[0], 256)
     header, lines = {
         "bare": ("", [[*row[4:], row[3]] for row in rows]),
         "milliwatts": (f"index,Power (mW),{NAMES}", [[n, 10 ** (row[3] / 10), *row[4:]] for n, row in enumerate(rows)]),
         "timestamps": (f"time,{NAMES},rssi", [["2025-01-02 10:00:00", *row[4:], row[3]] for row in rows]),
+        "backwards": (",".join([*NAMES.split(",")[::-1], "power_dbm"]), [row[:2:-1] for row in rows]),
     }[form]
     Path("log.csv").write_text("\n".join([header, *(",".join(map(str, line)) for line in lines)]))
     ((_, series),) = read("log.csv")
