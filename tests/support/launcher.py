@@ -39,7 +39,12 @@ def become(arguments):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.dup2(os.open("errors.txt", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
-    main(arguments)
+    try:
+        main(arguments)
+    finally:
+        # Python itself answers a first Ctrl-C during its exit with a traceback, though the command is over by then.
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 if __name__ == "__main__":
