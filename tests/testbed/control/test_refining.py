@@ -1,12 +1,11 @@
-"""The full figures, over 200 seeds, come from tools/benchmarks/room.py."""
-
-from dataclasses import replace
+"""The full figures come from tools/benchmarks/room.py and rooms.py."""
 
 import numpy as np
 import pytest
 
 from irs_testbed import Bench, Estimate, InputError
-from irs_testbed.method.refinement.guided import Guided
+from irs_testbed.method.refinement.baselines import greedy
+from support.common import shared
 
 
 def loss(cycle):
@@ -34,7 +33,8 @@ def test_32_readings_come_within_a_decibel(bench, overrides):
 def test_the_baselines_gain_much_but_stay_behind():
     open_loop = median_loss({"method.refine": "none"}, 4)
     for refine in ("csm", "greedy"):
-        assert 1 < median_loss({"method.refine": refine, "method.probes": 480}, 4) < open_loop - 6
+        assert median_loss({}, 4) < median_loss({"method.refine": refine, "method.probes": 128}, 4)
+        assert median_loss({"method.refine": refine, "method.probes": 480}, 4) < open_loop - 6
 
 
 def test_a_user_with_no_direct_path_is_found():
@@ -114,9 +114,36 @@ def test_readings_a_hundred_times_noisier_than_assumed_still_find_the_user():
 
 def test_a_search_that_ends_under_its_best_reading_warns():
     def forgetful(task):
-        task.read(*Guided()(replace(task, budget=task.budget - 1)))
+        greedy(task)
         return task.weights, 0 * task.setting
 
     for refiner, warns in ((None, False), (forgetful, True)):
         with Bench("room", seed=1, refiner=refiner) as bench:
             assert any("settled" in warning for warning in bench.cycle().warnings) == warns
+
+
+def test_a_dozen_captures_serve_a_user_in_the_traced_office():
+    assert median_loss({"sim.channel": shared("traced/office.npz")}, 8, "office") < 0.6
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"base_station.wiring": "pairs"},
+        {"base_station.rows": 1, "base_station.wiring": "coherent"},
+        {"sim.direct_loss_db": 200},
+        {"base_station.reciprocal": False, "sim.tx_offset_m": [0, 0, 0.06], "method.probes": 20},
+    ],
+)
+def test_listening_works_among_walls(overrides):
+    assert median_loss(overrides, 3, "office") < 1.2
+
+
+def test_a_miswired_board_warns_and_a_sound_one_does_not():
+    def warns(cycle):
+        return any("far short" in warning for warning in cycle.warnings)
+
+    assert not any(map(warns, rooms({}, 5, "office")))
+    lost = [cycle for cycle in rooms({"sim.opposite_sign": True}, 6, "office") if loss(cycle) > 5]
+    assert len(lost) >= 4 and sum(map(warns, lost)) >= len(lost) - 1

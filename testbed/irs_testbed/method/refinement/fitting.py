@@ -15,7 +15,6 @@ from irs_testbed.method.refinement.unknowns import Unknowns
 
 _SCALE_STD, _GAIN_STD, _LEAST_DIRECT_STD = 0.3, 0.1, 0.2
 _BEND_STD_RAD = 0.3
-_WIDER, _LEAST_PLACE_BEAMS = 4, 0.1  # the place's prior is the search's posterior, so loose that no look counts twice
 _LASTING = 0.5  # of the echoes when one end has moved: those of the other leg stay
 _FIELD_ERROR = 0.02  # of a measured field: what the cells' table and a drifting gain leave unexplained
 _NOISE_TRUST = 4  # the assumed noise counts as this many equations
@@ -30,13 +29,10 @@ class Fit:
     The covariance is never formed. It is the prior's diagonal, less one outer product for each equation.
     """
 
-    def __init__(self, likely: Likely, looks: list[Look], earlier: "Fit | None") -> None:
-        """`earlier` is a fit for the same user, before they moved or through other antennas."""
+    def __init__(self, likely: Likely, place: Location, looks: list[Look], earlier: "Fit | None") -> None:
+        """`place` is a prior. `earlier` is a fit for the same user, before they moved or through other antennas."""
         self.lens = lens = likely.lens
-        place_m = likely.location.position_m
-        least_m = _LEAST_PLACE_BEAMS * lens.beam_rad * lens.site.surface.distance_to(place_m)
-        root_m = np.linalg.cholesky(_WIDER * likely.location.covariance_m2 + least_m**2 * np.eye(3))
-        self.unknowns = unknowns = Unknowns(lens, place_m, root_m)
+        self.unknowns = unknowns = Unknowns(lens, place.position_m, np.linalg.cholesky(place.covariance_m2))
         self.unit, self._noisier = likely.unit, float(likely.noisiers[0])
         self._echoes: Echoes = earlier._echoes.reopened() if earlier else Echoes.expected(lens)
         self._mean = np.zeros(unknowns.count, complex)

@@ -12,7 +12,7 @@ from irs_testbed.method.refinement.learner import Learner
 from irs_testbed.method.refinement.lens import Lens, power_of
 from irs_testbed.method.refinement.probe import Aim, Found, Known, Prior, Probe, Refined, Trial
 
-_READ_SHARE, _FEWEST_READINGS, _MOST_READINGS = 0.4, 3, 8  # after listening, where the bench is not reciprocal
+_READ_SHARE, _FEWEST_READINGS, _MOST_READINGS = 0.5, 3, 10  # after listening, where the bench is not reciprocal
 _WORTHWHILE = 0.001  # of the field, from all the measurements that are left: 0.01 dB
 _IDLE_DIRECT, _FEWEST_TO_TELL = 5.0, 6  # a direct path this many times a focus leaves the surface 1.6 dB to add
 _IDLE = (

@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.measurement import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement import polish
@@ -16,13 +17,15 @@ from irs_testbed.method.refinement.search import Search
 
 _FOUND = 0.9  # the share of the field that the search's draws must agree on
 _SAME_PLACE = 0.7  # the correlation of two places' waves
+_LEAST_STEP_M, _WITHIN_STDS = 0.01, 3
+_LOOSER, _LEAST_BEAMS = 4, 0.1
 _FEWEST_TO_FIT = 4
 _CONFIRMING = 8  # for so many equations the search goes on beside a fit, in case that is mistaken
 _MOST_SEARCHED = 128
 _OVER_NOISE = 10  # the strongest of many bins of noise is mistaken for a tone up to here
-_SHORT_DB = 3.0
-_STILL_NATS, _MOVED_NATS = 2.5, -4.0
-_USUAL_SURPRISE, _NATS_PER_SURPRISE, _NATS_PER_LOOK = 3.0, 0.4, (-2.5, 1.3)
+_SHORT_DB, _FEWEST_TO_FIND = 2.7, 8
+_STILL_NATS, _MOVED_NATS = 4.0, -4.0
+_USUAL_SURPRISE, _NATS_PER_SURPRISE, _NATS_PER_LOOK = 3.0, 0.4, (-2.5, 2.2)
 
 
 class Learner:
@@ -34,13 +37,14 @@ class Learner:
         """`last` is the last cycle's through this lens, and `hint` is this cycle's through the other."""
         earlier = hint or last
         self._lens, self._earlier = lens, earlier._fit if earlier else None
-        self._search = Search(
-            lens, *candidates(lens, prior, earlier.belief.location if earlier else None, random), random
-        )
+        trusted = last if last and not last.short else None
+        self._last_place, self._step_m = earlier.belief.location if earlier else None, prior.step_m
+        places = candidates(lens, prior, self._last_place, random)
+        self._search = Search(lens, *places, trusted.belief if trusted else None, random)
         self._fit: Fit | None = None
         self._confirmed = 0
         """How many equations the fit has explained since it began."""
-        self._still = last._fit if last and not last.short else None
+        self._still = trusted._fit if trusted else None
         """The last cycle's fit, for as long as it may be that the user has not moved."""
         self._still_nats = 0.0
         self._looks: list[Look] = []
@@ -62,7 +66,8 @@ class Learner:
 
     @property
     def short(self) -> bool:
-        return self.short_db > _SHORT_DB
+        """Whether the link is far short: by the fit's own account, or because no place has ever been borne out."""
+        return self.short_db > _SHORT_DB or (self.measured >= _FEWEST_TO_FIND and not self._confirmed)
 
     def after(self, reflection: Complex, measurement: Measurement, random: np.random.Generator) -> "Learner":
         learner, looks = copy(self), self._lens.looks(reflection, measurement)
@@ -83,6 +88,20 @@ class Learner:
             return polish.promise(self._fit, reflections, weights, self._like)
         return self._search.likely.promise(reflections, weights, self._like)
 
+    def _place(self) -> Location:
+        """The fit's prior: a step from the last place, if the search agrees.
+
+        Otherwise it is the search's posterior, made so loose that no look counts twice.
+        """
+        lens, found = self._lens, self._search.likely.location
+        if last := self._last_place:
+            stepped_m2 = last.covariance_m2 + (self._step_m**2 + _LEAST_STEP_M**2) * np.eye(3)
+            gap_m = found.position_m - last.position_m
+            if gap_m @ np.linalg.solve(stepped_m2, gap_m) < _WITHIN_STDS**2:
+                return Location(last.position_m, stepped_m2)
+        least_m = _LEAST_BEAMS * lens.beam_rad * lens.site.surface.distance_to(found.position_m)
+        return Location(found.position_m, _LOOSER * found.covariance_m2 + least_m**2 * np.eye(3))
+
     def _resumes(self, looks: list[Look], equations: int) -> bool:
         """A sequential test of whether the last cycle's fit still holds. No one wild look can decide it."""
         if not self._still:
@@ -102,12 +121,12 @@ class Learner:
             self._search = self._search.after(looks, random)
             likely, exhausted = self._search.likely, self.measured >= _MOST_SEARCHED
             if self.measured < _FEWEST_TO_FIT or not (likely.kept > _FOUND or exhausted):
-                self._fit = None
+                self._fit, self._confirmed = None, 0
                 return
             if not self._fit or abs(np.mean(self._fit.unknowns.wave * likely.waves[0].conj())) < _SAME_PLACE:
-                self._fit, self._confirmed = Fit(likely, self._looks, self._earlier), _CONFIRMING * exhausted
+                self._fit, self._confirmed = Fit(likely, self._place(), self._looks, self._earlier), 0
                 return
         assert self._fit
         self._fit = self._fit.after(looks).refreshed()
-        if self._confirmed < _CONFIRMING and (self.measured >= _MOST_SEARCHED or not self.short):
+        if self._confirmed < _CONFIRMING and (self.measured >= _MOST_SEARCHED or self.short_db <= _SHORT_DB):
             self._confirmed += min(equations, _CONFIRMING // 2)

@@ -5,12 +5,14 @@ from copy import copy
 import numpy as np
 
 from irs_testbed.method.ndarrays import Integers, Real
-from irs_testbed.method.refinement.lens import Lens, Look
+from irs_testbed.method.refinement.fitting import Fit
+from irs_testbed.method.refinement.lens import Lens, Look, power_of
 from irs_testbed.method.refinement.likely import Likely
-from irs_testbed.method.refinement.weighing import Guesses, Scales
+from irs_testbed.method.refinement.weighing import Expected, Guesses, Scales
 
 _DRAWS = 48
 _DIRECT_SIZES = (0.1, 3.0)  # the model's direct path is believed only this far
+_SCALE_PRECISION = 0.15**-2
 _SPLIT_SHARE = 0.08
 _JITTER_BEAMS, _JITTER_RANGE = 0.12, 0.04
 
@@ -18,14 +20,18 @@ _JITTER_BEAMS, _JITTER_RANGE = 0.12, 0.04
 class Search:
     """It never changes: `after` gives a new one."""
 
-    def __init__(self, lens: Lens, places_m: Real, log_prior: Real, random: np.random.Generator) -> None:
+    def __init__(
+        self, lens: Lens, places_m: Real, log_prior: Real, last: Fit | Likely | None, random: np.random.Generator
+    ) -> None:
+        """`last` is what the last cycle found. The two paths' strengths change little from one to the next."""
         count = len(places_m)
         self._lens, self._places_m, self._waves = lens, places_m, lens.waves(places_m)
         self._log_prior = self._log_posterior = log_prior.astype(np.float32)
-        self._direct_power = float(np.clip(lens.direct_size(places_m.mean(axis=0)), *_DIRECT_SIZES)) ** 2
+        direct = np.sqrt(power_of(last.direct).mean()) if last else lens.direct_size(places_m.mean(axis=0))
+        self._expected = Expected(float(np.clip(direct, *_DIRECT_SIZES)) ** 2, _SCALE_PRECISION if last else 0.0)
         self._looks: list[Look] = []
-        self._unit = 1.0
-        """Values are counted in the first look's size, which keeps them within single precision."""
+        self._unit = abs(last.unit) if last else 0.0
+        """Values are counted in the last cycle's focus, or else in the first look, to stay within single precision."""
         self._ports = np.empty((0, len(lens.weights)), complex)
         self._port_of = np.empty(0, np.int64)
         self._passed = np.empty((0, len(lens.lit)), np.complex64)
@@ -46,8 +52,7 @@ class Search:
         return search
 
     def _append(self, look: Look, random: np.random.Generator) -> None:
-        if not self._looks:
-            self._unit = float(np.linalg.norm(look.values))
+        self._unit = self._unit or float(np.linalg.norm(look.values))
         self._looks = [*self._looks, look]
         passed = (look.beams @ self._lens.lit.T * look.reflection).astype(np.complex64)
         self._passed = np.vstack([self._passed, passed])
@@ -55,14 +60,14 @@ class Search:
         unused = ~(look.beams[:, None] == self._ports).all(axis=2).any(axis=1)
         if unused.any():  # each candidate starts from a direct path of its own, so that all phases are tried
             guesses, self._ports = self._guesses, np.vstack([self._ports, look.beams[unused]])
-            parts = random.normal(0, np.sqrt(self._direct_power / 2), (unused.sum(), 2 * len(guesses.inverse)))
+            parts = random.normal(0, np.sqrt(self._expected.direct_power / 2), (unused.sum(), 2 * len(guesses.inverse)))
             directs = np.vstack([guesses.directs, parts.view(complex).astype(np.complex64)])
             self._guesses = Guesses(guesses.inverse, directs, guesses.noisier)
         self._port_of = np.append(self._port_of, (look.beams[:, None] == self._ports).all(axis=2).argmax(axis=1))
 
     def _weigh(self, new: int) -> None:
         values = (np.concatenate([look.values for look in self._looks]) / self._unit).astype(np.complex64)
-        scales = Scales(self._lens, self._looks, values, self._port_of, self._fields, self._direct_power)
+        scales = Scales(self._lens, self._looks, values, self._port_of, self._fields, self._expected)
         self._guesses, log_evidence, self._tame = scales.weigh(self._guesses, new)
         self._log_posterior = self._log_prior + log_evidence
 
@@ -73,7 +78,7 @@ class Search:
             self._lens,
             self._places_m[drawn],
             self._waves[drawn],
-            self._unit / guesses.inverse.astype(complex),
+            (self._unit or 1) / guesses.inverse.astype(complex),
             (np.linalg.pinv(self._ports, rtol=0.1) @ guesses.directs).T,
             guesses.noisier,
             self._tame[:, drawn[0]],

@@ -21,6 +21,14 @@ _NOISE_NATS, _NOISY_NATS, _NOISIEST = 4.0, 3.0, 100
 _TINY = 1e-12
 
 
+@dataclass(frozen=True)
+class Expected:
+    direct_power: float
+    """At one port."""
+    scale_precision: float
+    """How sure it is that a focus gives a value of size 1: one over the variance, or 0."""
+
+
 @dataclass(frozen=True, eq=False)
 class Guesses:
     """What each candidate needs besides its place. It says that inverse * value * turn = field + direct + noise."""
@@ -53,10 +61,10 @@ class Scales:
     """Weighs the candidates against all the looks so far."""
 
     def __init__(
-        self, lens: Lens, looks: list[Look], values: Samples, port_of: Integers, fields: Samples, direct_power: float
+        self, lens: Lens, looks: list[Look], values: Samples, port_of: Integers, fields: Samples, expected: Expected
     ) -> None:
-        """`values`, `port_of` and `fields` have a row for each entry. `direct_power` is what the model expects."""
-        self._lens, self._port_of, self._fields, self._direct_power = lens, port_of, fields, direct_power
+        """`values`, `port_of` and `fields` have a row for each entry."""
+        self._lens, self._port_of, self._fields, self._expected = lens, port_of, fields, expected
         sizes = [len(look.values) for look in looks]
         self._look_of, self._held = np.repeat(np.arange(len(looks)), sizes), np.array([look.held for look in looks])
         self._sizes = np.array(sizes, np.float32)[:, None]
@@ -105,16 +113,17 @@ class Scales:
         """The inverse scale and the direct paths, by weighted least squares; and the log of their precision."""
         weights, entries = trust / residuals.variance, len(self._fields)
         turns = residuals.turns * weights
-        ridge = (1 + len(guesses.directs)) / (self._direct_power + power_of(guesses.directs).sum(axis=0))
+        ridge = (1 + len(guesses.directs)) / (self._expected.direct_power + power_of(guesses.directs).sum(axis=0))
         precision = self._in_port @ self._in_look.T @ weights + ridge
         port_value, port_field = self._port_values @ turns, self._in_port @ (weights[self._look_of] * self._fields)
         mean_value = port_value * (1 / precision)
         value_power = (self._value_power * (weights + np.maximum(1 - trust, 0) / residuals.best)).sum(axis=0)
         value_power = np.maximum(value_power - (mean_value * port_value.conj()).real.sum(axis=0), _TINY)
         cross = (turns.conj() * self._value_field).sum(axis=0) - (mean_value.conj() * port_field).sum(axis=0) + _TINY
-        matched = np.abs(cross)
+        value_power += self._expected.scale_precision / 2
+        matched = np.abs(cross) + self._expected.scale_precision / 2
         size = (matched + np.sqrt(matched**2 + 4 * value_power * entries)) / (2 * value_power)
-        inverse = cross * (size / matched)
+        inverse = np.sign(cross) * size
         log_sharpness = np.log(precision).sum(axis=0) + np.log(value_power * size**2 + entries)
         return inverse, inverse * mean_value - port_field * (1 / precision), log_sharpness
 
@@ -126,7 +135,10 @@ class Scales:
         return tame, wild + np.float32(np.log(WILD_SHARE))
 
     def _log_prior(self, guesses: Guesses) -> np.ndarray:
-        """Both have heavy tails: the direct path and the noise may be far from what the bench file says."""
-        direct = (1 + len(guesses.directs)) * np.log(self._direct_power + power_of(guesses.directs).sum(axis=0))
+        """The direct path and the noise have heavy tails, since they may be far from what the bench file says."""
+        direct = (1 + len(guesses.directs)) * np.log(
+            self._expected.direct_power + power_of(guesses.directs).sum(axis=0)
+        )
         excess = np.log(guesses.noisier)
-        return -direct - np.minimum(_NOISE_NATS * (excess + 1 / guesses.noisier - 1), _NOISY_NATS + excess / 2)
+        scale = self._expected.scale_precision / 2 * (np.abs(guesses.inverse) - 1) ** 2
+        return -direct - scale - np.minimum(_NOISE_NATS * (excess + 1 / guesses.noisier - 1), _NOISY_NATS + excess / 2)
