@@ -14,7 +14,7 @@ from irs_testbed.method.refinement.likely import Likely
 from irs_testbed.method.refinement.unknowns import Unknowns
 
 _SCALE_STD, _GAIN_STD, _LEAST_DIRECT_STD = 0.3, 0.1, 0.2
-_BEND_STD_RAD = 0.3
+_BEND_STD_RAD, _UNEVEN_STD = 0.3, 0.12
 _LASTING = 0.5  # of the echoes when one end has moved: those of the other leg stay
 _FIELD_ERROR = 0.02  # of a measured field: what the cells' table and a drifting gain leave unexplained
 _NOISE_TRUST = 4  # the assumed noise counts as this many equations
@@ -52,6 +52,12 @@ class Fit:
     def direct(self) -> Complex:
         """At each antenna, in a perfect focus's field."""
         return self.state[self.unknowns.directs]
+
+    @property
+    def values(self) -> Complex:
+        """The reflection in each state."""
+        table = self.lens.cells.values
+        return table + self.lens.unevenness(table) @ self.state[self.unknowns.uneven]
 
     def paths(self) -> Complex:
         """Elements x antennas."""
@@ -168,6 +174,7 @@ class Fit:
         variances[0], variances[unknowns.gains] = _SCALE_STD**2, _GAIN_STD**2 / 2
         variances[unknowns.moves], variances[unknowns.bends] = (1, 0), (_BEND_STD_RAD**2, 0)
         variances[unknowns.directs] = (power_of(self.direct).mean() + _LEAST_DIRECT_STD**2) / 2
+        variances[unknowns.uneven] = _UNEVEN_STD**2 / 2
         variances[unknowns.echoes] = self._echoes.powers[:, None] / 2
         return variances.ravel()
 

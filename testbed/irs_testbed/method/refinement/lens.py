@@ -17,6 +17,8 @@ from irs_testbed.method.refinement.probe import Channel, Known
 WILD_SHARE = 0.03
 """How many looks are expected to be wild: to have noise as large as the best field."""
 
+_HARMONICS = (2, -1, 3, -2, 4)
+_FEWEST_UNEVEN = 5  # with fewer states, knowing them better hardly changes which one an element takes
 _LEAST_SCATTER = 0.32  # of the line of sight's power, on both legs together: assuming too much costs little
 
 
@@ -63,6 +65,10 @@ class Lens:
         bends = np.column_stack([across**2, up**2, across * up])
         self.bends: Real = bends - bends.mean(axis=0)
         """Elements x 3: phases, 1 radian at the edge, by which a bowed panel or a horn's own front misses the model."""
+        states = len(self.cells.values)
+        doubted = states >= _FEWEST_UNEVEN and self.site.incident is None  # a survey has measured them
+        self.harmonics = np.array(_HARMONICS[: states - 2] if doubted else (), int)
+        """The powers of a state's phase by which its reflection may differ from the table's."""
         self._pose_std = known.pose_std_m, math.radians(known.pose_std_deg)
 
     def looks(self, reflection: Complex, measurement: Measurement) -> list[Look]:
@@ -94,13 +100,17 @@ class Lens:
         distances_m = np.linalg.norm(places_m - self.site.surface.position_m, axis=-1)
         return np.hypot(math.sqrt(2) * shift_m, 2 * tilt_rad * distances_m)
 
+    def unevenness(self, reflections: Complex) -> Complex:
+        """Each harmonic of each reflection, along a new last axis."""
+        return np.abs(reflections)[..., None] * np.exp(1j * np.angle(reflections))[..., None] ** self.harmonics
+
     def focused(self, paths: Complex) -> Integers:
         """For each row of paths by the elements, the setting that brings them all to a phase of 0."""
         return self.cells.furthest_along(self.cells.gather(paths.T).T.conj())
 
-    def channel(self, direct: Complex, per_element: Complex) -> Channel:
-        """From the direct path (antennas) and each element's path (elements x antennas)."""
-        return Channel(direct + self.cells.fixed @ per_element, self.cells.gather(per_element))
+    def channel(self, direct: Complex, per_element: Complex, values: Complex) -> Channel:
+        """From the direct path (antennas), each element's path (elements x antennas) and the states' reflections."""
+        return Channel(direct + self.cells.fixed @ per_element, self.cells.gather(per_element), values)
 
     @property
     def _stretch(self) -> float:

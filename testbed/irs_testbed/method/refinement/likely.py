@@ -55,6 +55,11 @@ class Likely:
     def unit(self) -> complex:
         return complex(self.units[0])
 
+    @property
+    def values(self) -> Complex:
+        """The reflection in each state, which the search takes from the table."""
+        return self.lens.cells.values
+
     def paths(self) -> Complex:
         """Elements x antennas: the mean path by each element."""
         return self.waves.mean(axis=0)[:, None] * self.lens.lit

@@ -7,11 +7,12 @@ import numpy as np
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.equations import Equations
 from irs_testbed.method.refinement.fitting import Fit
-from irs_testbed.method.refinement.lens import Look, power_of
+from irs_testbed.method.refinement.lens import Lens, Look, power_of
 
 _PART_TURNS_RAD = (0.9, 1.15, 1.15, 1.4)  # far enough to feel a phase error, while the field stays clear of zero
 _WHOLE_TURNS_RAD = (1.0, 2.2)
 _OTHER_WEIGHTS = 2
+_WARP_RAD = 0.55
 _POWER_STEPS = 2
 _LEAST_PATH, _LEAST_DIRECT = 0.5, 0.15  # under these sizes, an error costs as if they were that large
 
@@ -20,23 +21,18 @@ def proposals(fit: Fit, random: np.random.Generator) -> tuple[Integers, Complex]
     """Settings, and weights for each.
 
     They are the focus with one part turned forward and the rest back; with all of it turned against the direct path;
-    and, where the base station sends, the focus itself under other weights.
+    with its phases warped toward some of the states; and, where the base station sends, under other weights.
     """
-    lens, shape = fit.lens, fit.shape
-    doubts = _doubts(fit, random)
-    middles = np.sort(doubts, axis=1)[:, [len(shape) // 2]]
+    lens, doubts = fit.lens, _doubts(fit, random)
+    paths = fit.unknowns.wave * fit.shape * lens.beam * np.exp(-1j * np.angle(fit.direct @ lens.weights))
     forward = np.exp(1j * np.array(_PART_TURNS_RAD))[:, None]
-    turns = [np.where(doubts < middles, forward.conj(), forward)]
-    turns.append(np.full((1, len(shape)), np.exp(1j * np.copysign(random.uniform(*_WHOLE_TURNS_RAD), random.normal()))))
-    weights = np.tile(lens.weights, (len(doubts) + 1, 1))
-    if len(lens.weights) > 1 and not lens.listening:
-        others = random.standard_normal((_OTHER_WEIGHTS, 2 * len(lens.weights))).view(complex)
-        others -= np.outer(others @ lens.weights.conj(), lens.weights)
-        others /= np.linalg.norm(others, axis=1, keepdims=True)
-        weights = np.vstack([weights, (lens.weights + others) / np.sqrt(2)])
-        turns.append(np.ones((_OTHER_WEIGHTS, len(shape))))
-    paths = fit.unknowns.wave * shape * lens.beam * np.exp(-1j * np.angle(fit.direct @ lens.weights))
-    return lens.focused(paths * np.vstack(turns)), weights
+    parts = np.where(doubts < np.sort(doubts, axis=1)[:, [len(paths) // 2]], forward.conj(), forward)
+    whole = np.full(len(paths), np.exp(1j * np.copysign(random.uniform(*_WHOLE_TURNS_RAD), random.normal())))
+    rates = np.arange(1, lens.harmonics.max(initial=0))[:, None]
+    warps = np.exp(1j * _WARP_RAD * np.sin(rates * np.angle(paths) + random.uniform(0, 2 * np.pi, rates.shape)))
+    others = _other_weights(lens, random)
+    turns = np.vstack([parts, whole, warps, np.ones((len(others), len(paths)))])
+    return lens.focused(paths * turns), np.vstack([np.tile(lens.weights, (len(turns) - len(others), 1)), others])
 
 
 def promise(fit: Fit, reflections: Complex, weights: Complex, like: list[Look]) -> Real:
@@ -53,6 +49,14 @@ def promise(fit: Fit, reflections: Complex, weights: Complex, like: list[Look]) 
     return _cost(fit, steps.view(complex)).sum(axis=1)
 
 
+def _other_weights(lens: Lens, random: np.random.Generator) -> Complex:
+    """The usual weights, mixed half and half with some at right angles to them."""
+    count = _OTHER_WEIGHTS if len(lens.weights) > 1 and not lens.listening else 0
+    others = random.standard_normal((count, 2 * len(lens.weights))).view(complex)
+    others -= np.outer(others @ lens.weights.conj(), lens.weights)
+    return (lens.weights + others / np.linalg.norm(others, axis=1, keepdims=True)) / np.sqrt(2)
+
+
 def _doubts(fit: Fit, random: np.random.Generator) -> Real:
     """Errors in the elements' phases that the fit cannot rule out: noise, put through their covariance."""
     back = np.sign(fit.shape).conj()
@@ -67,7 +71,7 @@ def _cost(fit: Fit, errors: Complex) -> Real:
     """The share of the field that each error in the state would cost, to second order.
 
     A path's error of phase costs its square, weighted by the path's size, and the common phase costs nothing.
-    An error across the weights costs its square too.
+    An error across the weights costs its square too, and a harmonic of the states that of the warp that it calls for.
     """
     unknowns, weights = fit.unknowns, fit.lens.weights
     shape, direct = fit.shape, fit.direct @ weights
@@ -77,4 +81,5 @@ def _cost(fit: Fit, errors: Complex) -> Real:
     direct_turn = (errors[..., unknowns.directs] @ weights * np.exp(-1j * np.angle(direct))).imag - common * abs(direct)
     at_antennas = errors[..., unknowns.directs] + errors[..., unknowns.gains] * weights.conj()
     of_weights = power_of(at_antennas).sum(axis=-1) - power_of(at_antennas @ weights)
-    return (of_elements + (direct_turn**2 / max(abs(direct), _LEAST_DIRECT) + of_weights) / fit.best) / 2
+    of_states = power_of(errors[..., unknowns.uneven]) @ (fit.lens.harmonics - 1) ** 2 / 2
+    return (of_elements + of_states + (direct_turn**2 / max(abs(direct), _LEAST_DIRECT) + of_weights) / fit.best) / 2

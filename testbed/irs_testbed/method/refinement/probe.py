@@ -83,6 +83,8 @@ class Channel:
     """For each antenna that sends. It includes what dead elements reflect."""
     cascaded: Complex
     """Switches x antennas that send."""
+    values: Complex | None = None
+    """The reflection in each state, as it was learned along with these. None stands for the cells' table."""
 
 
 Aim = Callable[[Sequence[Channel | None]], tuple[Complex, Integers]]

@@ -17,7 +17,9 @@ class Unknowns:
         self.gains = slice(1, 1 + antennas)
         """How far each antenna's line of sight differs from the model's."""
         self.directs = slice(self.gains.stop, self.gains.stop + antennas)
-        self.moves = slice(self.directs.stop, self.directs.stop + 3)
+        self.uneven = slice(self.directs.stop, self.directs.stop + len(lens.harmonics))
+        """How much of each of the lens's harmonics the cells' real states have."""
+        self.moves = slice(self.uneven.stop, self.uneven.stop + 3)
         """Real: the user is at `place_m + root_m @ moves`."""
         self.bends = slice(self.moves.stop, self.moves.stop + 3)
         """Real: how much there is of each of the lens's bends."""
@@ -35,8 +37,10 @@ class Unknowns:
 
     def design(self, reflections: Complex, rows: Complex) -> Complex:
         """For each row over the antennas, with its pattern: what each unknown adds to its field."""
-        passed = reflections * self.wave
-        design = self.through_shape(rows @ self.lens.lit.T * passed)
+        lit, passed = rows @ self.lens.lit.T, reflections * self.wave
+        design = self.through_shape(lit * passed)
+        if len(self.lens.harmonics):
+            design[..., self.uneven] = ((lit * self.wave)[..., None, :] @ self.lens.unevenness(reflections))[..., 0, :]
         design[..., self.gains], design[..., self.directs] = passed @ self.lens.lit * rows, rows
         return design
 
