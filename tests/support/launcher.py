@@ -16,6 +16,7 @@ import irs_testbed.devices
 import irs_testbed.display
 from irs_drivers.pluto.library import load_libiio
 from irs_testbed.cli import main
+from irs_testbed.files.bench import load_config
 
 ALSO_NEEDED = (
     *("irs_testbed.experiments.sweep", "irs_testbed.experiments.scan_folder", "irs_drivers.boards.framed"),
@@ -26,6 +27,7 @@ SHORT_SURVEY = 64  # measurements, so that a run is over in a second and endings
 
 def preload():
     load_libiio()
+    load_config("horn")  # builds the schema
     for package in (irs_testbed.control, irs_testbed.devices, irs_testbed.display):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)

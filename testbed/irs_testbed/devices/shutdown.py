@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from types import FrameType, TracebackType
 from typing import Any, Literal
 
+from irs_drivers.errors import IrsError
 from irs_drivers.worker import start
 
 _USUAL_HANDLERS: dict[signal.Signals, Any] = {
@@ -72,7 +73,7 @@ class _Interrupter:
         self._usual_hook = sys.unraisablehook
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if not self._has_just_raised:
+        if not self.has_just_raised:
             self._raised_at, self._number = time.monotonic(), number
             raise KeyboardInterrupt
 
@@ -92,17 +93,17 @@ class _Interrupter:
         if sys.unraisablehook == self._on_unraisable:
             sys.unraisablehook = self._usual_hook
         for number in _signals():
-            is_exiting = number == signal.SIGINT and self._has_just_raised  # a second Ctrl-C may yet come
+            is_exiting = number == signal.SIGINT and self.has_just_raised  # a second Ctrl-C may yet come
             if not is_exiting and signal.getsignal(number) is self:
                 signal.signal(number, _USUAL_HANDLERS[number])
 
     @property
-    def _has_just_raised(self) -> bool:
+    def has_just_raised(self) -> bool:
         return time.monotonic() < self._raised_at + _GRACE_S
 
     def _on_unraisable(self, unraisable: "sys.UnraisableHookArgs") -> None:
         """Python drops an interrupt that lands in a finalizer, and the program would go on transmitting."""
-        if unraisable.exc_type is KeyboardInterrupt and self._has_just_raised:
+        if unraisable.exc_type is KeyboardInterrupt and self.has_just_raised:
             start(self._signal_again)
         else:
             self._usual_hook(unraisable)
@@ -132,6 +133,13 @@ def terminate_as_interrupt() -> Iterator[None]:
     try:
         _interrupter.install(guard)
         yield
+    except Exception as error:
+        if isinstance(error, IrsError) or not _interrupter.has_just_raised:
+            raise
+        interrupt = KeyboardInterrupt()  # which some libraries, pydantic among them, turn into an error of their own
+        for note in getattr(error, "__notes__", ()):
+            interrupt.add_note(note)
+        raise interrupt from error
     finally:
         _interrupter.remove(guard)
 

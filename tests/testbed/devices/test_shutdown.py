@@ -6,7 +6,7 @@ import time
 import pytest
 
 from irs_testbed import Bench, DeviceError
-from irs_testbed.devices.shutdown import Teardown
+from irs_testbed.devices.shutdown import Teardown, terminate_as_interrupt
 
 
 def test_sigterm_stays_guarded_until_the_last_bench_closes():
@@ -74,3 +74,11 @@ def test_a_signal_that_lands_in_a_finalizer_is_not_lost(number):
     with pytest.raises(KeyboardInterrupt), Teardown():
         Garbage()
         time.sleep(10)
+
+
+def test_an_interrupt_that_a_library_turns_into_its_own_error_is_still_an_interrupt():
+    with pytest.raises(KeyboardInterrupt), terminate_as_interrupt():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt:
+            raise ValueError("cannot build the schema") from None
