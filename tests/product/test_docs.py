@@ -108,7 +108,10 @@ def test_the_manual_has_every_command_and_option():
     assert [name for name in main.commands if f"## `{name}" not in manual] == []
     prose = re.sub(r"(^|`)(\S*python3?|pytest|pip|sudo) [^`\n]*", "", manual, flags=re.MULTILINE)
     named = set(re.findall(r"(?<![-|\w])--[a-z][a-z-]+", prose)) - {"--help", "--version"}
-    assert {name for name in named if not name.startswith("--irs-")} == options
+    of_tools = {
+        name for path in (ROOT / "tools").rglob("*.py") for name in re.findall('"(--[a-z-]+)"', path.read_text())
+    }
+    assert options <= named and {name for name in named - options - of_tools if not name.startswith("--irs-")} == set()
 
 
 def test_the_scripts_page_lists_the_whole_public_interface():

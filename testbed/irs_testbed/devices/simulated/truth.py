@@ -20,4 +20,5 @@ class Truth:
     parked_snr_db: float
 
     def to_json(self) -> dict[str, Any]:
+        """The key `truth` of `run --json`."""
         return {key: np.asarray(value).tolist() for key, value in asdict(self).items()}

@@ -264,6 +264,7 @@ def _keys_at(sections: list[str]) -> list[str]:
 
 def _suggest(name: str, sections: list[str]) -> str:
     here = _keys_at(sections)
-    elsewhere = [f"{section}.{name}" for section in _keys_at([]) if name in _keys_at([section])]
+    homes = [section for section in _keys_at([]) if section != "users" and name in _keys_at([section])]
+    elsewhere = [f"{section}.{name}" for section in homes if section != "sim" or len(homes) == 1]
     near = elsewhere or difflib.get_close_matches(name, here, 1) or [key for key in here if key.startswith(name)]
     return f" Did you mean {' or '.join(near)}?" if near else f" The keys here are: {', '.join(here)}."
