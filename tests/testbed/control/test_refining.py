@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from irs_testbed import Bench, Estimate, InputError
-from irs_testbed.method.refinement.baselines import greedy
 from support.common import shared
 
 
@@ -113,8 +112,10 @@ def test_readings_a_hundred_times_noisier_than_assumed_still_find_the_user():
 
 
 def test_a_search_that_ends_under_its_best_reading_warns():
+    good = rooms({}, 2)[1].design
+
     def forgetful(task):
-        greedy(task)
+        task.read(good.weights[:2], good.states)
         return task.weights, 0 * task.setting
 
     for refiner, warns in ((None, False), (forgetful, True)):

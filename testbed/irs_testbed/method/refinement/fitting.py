@@ -32,7 +32,8 @@ class Fit:
     def __init__(self, likely: Likely, place: Location, looks: list[Look], earlier: "Fit | None") -> None:
         """`place` is a prior. `earlier` is a fit for the same user, before they moved or through other antennas."""
         self.lens = lens = likely.lens
-        self.unknowns = unknowns = Unknowns(lens, place.position_m, np.linalg.cholesky(place.covariance_m2))
+        root_m = np.linalg.cholesky(place.covariance_m2).astype(float)
+        self.unknowns = unknowns = Unknowns(lens, place.position_m, root_m)
         self.unit, self._noisier = likely.unit, float(likely.noisiers[0])
         self._echoes: Echoes = earlier._echoes.reopened() if earlier else Echoes.expected(lens)
         self._mean = np.zeros(unknowns.count, complex)

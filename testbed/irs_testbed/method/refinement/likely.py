@@ -73,7 +73,7 @@ class Likely:
         return settings, np.tile(lens.weights, (len(settings), 1))
 
     def promise(self, reflections: Complex, weights: Complex, like: list[Look]) -> Real:
-        """For each pattern, in nats: how well looks `like` these would tell the draws apart.
+        """For each pattern: 1, plus the nats by which looks `like` these would tell the draws apart.
 
         That is far more than a fit ever promises, so a user who has not been found comes first.
         """
@@ -83,7 +83,7 @@ class Likely:
         variance = (lens.noise + lens.scatter * lens.speckle) * self.noisiers + MISMATCH**2 * power_of(fields)
         blur = _BLUR / 2 * (variance[:, :, None] + variance[:, None])
         nats = -np.log((blur / (blur + np.abs(gaps))).mean(axis=2)).mean(axis=1)
-        return nats * (np.abs(weights @ lens.weights.conj()) > _SAME_WEIGHTS)
+        return (1 + nats) * (np.abs(weights @ lens.weights.conj()) > _SAME_WEIGHTS)
 
     def _gaps(self, fields: Samples, look: Look) -> np.ndarray:
         """Patterns x draws x draws: the squared distance between two draws' values, at the nearest phase if it is free.

@@ -78,8 +78,8 @@ class Search:
             self._lens,
             self._places_m[drawn],
             self._waves[drawn],
-            (self._unit or 1) / guesses.inverse.astype(complex),
-            (np.linalg.pinv(self._ports, rtol=0.1) @ guesses.directs).T,
+            ((self._unit or 1) / guesses.inverse).astype(complex),
+            (np.linalg.pinv(self._ports, rtol=0.1) @ guesses.directs).T.astype(complex),
             guesses.noisier,
             self._tame[:, drawn[0]],
         )
