@@ -15,6 +15,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
+from irs_testbed.files.records.folder import write_whole
 from irs_testbed.files.survey_arrays import packed, unpacked
 from irs_testbed.files.survey_conditions import Conditions, SurfacePose, Vector
 from irs_testbed.method.ndarrays import Complex, Integers, Real
@@ -151,12 +152,10 @@ class Survey:
         path = Path(path)
         refuse_other_file(path)
         entries = {"format": _FORMAT, "format_version": FORMAT_VERSION, **_plain(self)}
-        draft = path.with_name(path.name + ".part")
         try:
-            draft.write_text(json.dumps(entries, indent=1, default=_plain, allow_nan=False) + "\n", encoding="utf-8")
             if path.exists():
                 path.with_name(path.name + ".previous").write_bytes(path.read_bytes())
-            draft.replace(path)
+            write_whole(path, json.dumps(entries, indent=1, default=_plain, allow_nan=False) + "\n")
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
