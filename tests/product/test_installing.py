@@ -60,7 +60,7 @@ def install(source):
     # What pylibiio does on a machine without the C library.
     (packages / "iio.py").write_text("raise AttributeError('undefined symbol: iio_get_backends_count')")
     assert (packages / "irs_testbed/shipped/paper.toml").exists() and (
-        packages / "irs_testbed/live/static/vendor/uPlot.LICENSE"
+        packages / "irs_testbed/display/live/static/vendor/uPlot.LICENSE"
     ).exists()
     return programs, packages
 

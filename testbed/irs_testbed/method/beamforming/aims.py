@@ -23,6 +23,8 @@ def strongest(channels: Sequence[Channel | None], cells: Cells) -> tuple[Complex
     The best setting for given weights is exact, and so are the best weights for a setting: the two take turns.
     """
     channel = next(each for each in channels if each)
+    if channel.values is not None and not np.array_equal(channel.values, cells.values):
+        cells = replace(cells, values=channel.values)
     paths = np.vstack([channel.cascaded * np.sqrt(len(channel.cascaded)) * cells.reach, channel.direct])
     weights, power = np.linalg.eigh(paths.conj().T @ paths)[1][:, -1], 0.0
     for _ in range(_MOST_TURNS):
