@@ -107,6 +107,8 @@ def calibrate(
         raise click.UsageError("Say where the source is, with one of --splitter, --user and --direction.")
     if mode != "configured" and config.base_station.radios and not out:
         raise InputError("A calibration of simulated radios must not replace the real ones'. Give --out.")
+    if splitter and config.emulated and mode == "configured" and not captures:
+        raise InputError("The devices of a running `emulate` cannot be cabled to a splitter. Give --user instead.")
     path = out or Path(config.base_station.calibration or "calibration.json")
     refuse_other_file(path)
     source_m = source_toward(config, direction) if direction else user

@@ -146,9 +146,11 @@ def _run(scan: "Scan", path: Path, as_json: bool) -> None:
 
 
 def _show(summary: dict[str, Any]) -> None:
+    from irs_testbed.display.summary import reading_word
+
     if summary["simulated_devices"]:
-        click.echo(f"Simulated: {', '.join(summary['simulated_devices'])}")
-    for name in ("measured", "model"):
+        click.echo(f"Simulated devices: {', '.join(summary['simulated_devices'])}")
+    for name, title in (("measured", reading_word(summary)), ("model", "model")):
         if peak := summary[name]:
             unit = "dBm" if name == "model" and summary["unit"] == "dBFS" else summary["unit"]
             places = ", ".join(_UNITS[axis][0] + _figure(axis, at) for axis, at in peak["at"].items())
@@ -157,7 +159,7 @@ def _show(summary: dict[str, Any]) -> None:
                 for axis, width in peak["half_power_width"].items()
             )
             click.echo(
-                f"{name.title():9} peak {peak['peak_db']:.1f} {unit} at {places}; half power: {' by '.join(widths)}"
+                f"{title.title():9} peak {peak['peak_db']:.1f} {unit} at {places}; half power: {' by '.join(widths)}"
             )
 
 

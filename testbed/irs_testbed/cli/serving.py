@@ -25,7 +25,7 @@ def emulate(bench: str, write: Path | None, settings: tuple[str, ...], seed: int
         if as_json:
             options.print_json(summary)
         else:
-            click.echo("\n".join(f"{key:<16} {value}" for key, value in summary.items()) + "\nCtrl-C stops.")
+            click.echo("\n".join(f"{key:<16} {value}" for key, value in summary.items() if value) + "\nCtrl-C stops.")
         threading.Event().wait()
 
 

@@ -166,13 +166,14 @@ class Bench:
         others: list[Sequence[Capture]] = [()] * (len(self._planner.users) - 1)
         return self._run(Request(None if captures is None else [_listed(captures), *others], None, read_parked))
 
-    def refine(self, place: Place | Sequence[Place]) -> Cycle:
+    def refine(self, place: Location | Place | Sequence[Place]) -> Cycle:
         """A cycle that starts from a stated place, and not from the array's angle.
 
         Args:
             place: Where the user is, give or take `user.position_std_m`; or a place for each user who is served.
         """
-        return self._run(Request(places=self._by_user(one_or_several(place))))
+        places = [place.position_m] if isinstance(place, Location) else one_or_several(place)
+        return self._run(Request(places=self._by_user(places)))
 
     def capture(self) -> list[Capture]:
         """Listen to the first user, once under each parked pattern. The surface is left parked."""
@@ -335,7 +336,10 @@ class Bench:
         """From one entry for each user who is served, to one for each user."""
         served = self._planner.served
         if len(given) != len(served):
-            raise InputError(f"This bench serves {len(served)} users, so it needs as many places; got {len(given)}.")
+            raise InputError(
+                f"Expected a place for each user who is served, so {len(served)}; got {len(given)}. List the users as "
+                '[[users]] in the bench file, or with an override such as {"users": [{}, {}]}.'
+            )
         return [given[served.index(user)] if user in served else None for user in range(len(self._planner.users))]
 
     def _numbered(self, user: int) -> int:

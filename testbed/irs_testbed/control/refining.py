@@ -27,6 +27,8 @@ Entry = TypeVar("Entry")
 FEWEST_PROBES = 3
 """The start, one try, and the answer."""
 
+_ENOUGH_TO_FIND = 12
+_KEPT_OPEN_LOOP = "The search did not improve on the open-loop design, which was kept. Give it more method.probes."
 _LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
 _UNSETTLED = (
     "The final pattern read well under one that was tried, so the search may not have settled. Give it "
@@ -60,9 +62,25 @@ class GuidedRefinement:
     """Learns every user's channel, designs for them all, and deepens the nulls that have a terminal in them."""
 
     def __init__(self, planner: Planner) -> None:
-        self._planner, self._guided = planner, Guided(planner.known)
+        self._planner, self._guided, self._has_found = planner, Guided(planner.known), False
 
     def refine(
+        self, prober: Prober, locations: Sequence[Location | None], start: Design | None, random: np.random.Generator
+    ) -> Refined:
+        """A few readings may not find a lone user. Until they have, the open loop is kept if it reads higher."""
+        planner = self._planner
+        if not start or self._has_found or prober.left >= _ENOUGH_TO_FIND or len(locations) > 1 or planner.avoided_m:
+            return self._search(prober, locations, start, random)
+        open_loop = Refined(start.beams[:, planner.array.tx_antennas], planner.setting_of(start.states), [])
+        (before,) = prober.read(open_loop.weights[0], open_loop.setting).measurements
+        refined = self._search(prober, locations, start, random)
+        (after,) = prober.trials[-1].measurements
+        if before and after and before.power > after.power:
+            return replace(open_loop, warnings=(*refined.warnings, _KEPT_OPEN_LOOP))
+        self._has_found = any(found and not found.shortfall for found in refined.users)
+        return refined
+
+    def _search(
         self, prober: Prober, locations: Sequence[Location | None], start: Design | None, random: np.random.Generator
     ) -> Refined:
         planner, cells, goal = self._planner, self._planner.layout.cells, self._planner.goal

@@ -163,7 +163,7 @@ def _levels(cycle: Cycle, word: str) -> list[tuple[str, str]]:
     if design.predicted_snr_db is not None:
         rows.append(("Predicted mean, open loop", f"{design.predicted_snr_db:5.1f} dB"))
     if reading:
-        rows.append((f"{word.capitalize()} reading", f"{reading.snr_db:5.1f} dB  ({_reading_words(reading)})"))
+        rows.append((f"SNR by the {word} reading", f"{reading.snr_db:5.1f} dB  ({_reading_words(reading)})"))
     if reading and cycle.parked_reading:
         gain_db = reading.snr_db - cycle.parked_reading.snr_db
         rows.append(("Over the parked surface", f"{gain_db:+5.1f} dB  (each under its own best transmit beam)"))

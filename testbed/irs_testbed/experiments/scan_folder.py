@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irs_testbed.display.plots.scan import draw_scan
+from irs_testbed.display.summary import reading_word
 from irs_testbed.experiments.scan import Row, Scan
 from irs_testbed.files.records.folder import bench_text, manifest, refuse_used, write_whole, writing
 from irs_testbed.method.ndarrays import Real
@@ -58,6 +59,11 @@ class ScanFolder:
         }
         if not any(row.reading.found for row in rows):
             summary["warnings"].append(_UNHEARD)
+        elif "carrier_hz" in steps and (unheard := sum(not row.reading.found for row in rows)):
+            summary["warnings"].append(
+                f"{unheard} of {len(rows)} readings found no tone, so they show noise and not the surface's bandwidth. "
+                "Does the source follow the carrier?"
+            )
         elif plan.steers and model is not None and np.ptp(measured) < _FLAT_DB and np.ptp(model) > _SHAPED_DB:
             summary["warnings"].append(_FLAT)
         with writing(self.path):
@@ -66,7 +72,17 @@ class ScanFolder:
             write_whole(self.path / SUMMARY, json.dumps(summary, indent=1))
         labels = {"value": "the receiver's azimuth from the surface (degrees)"} if plan.orbit else {}
         clipped = np.array([row.reading.clipped for row in rows])
-        draw_scan(self.path / PICTURE, _title(summary), steps, measured, model, clipped, summary["unit"], labels)
+        draw_scan(
+            self.path / PICTURE,
+            _title(summary),
+            steps,
+            measured,
+            model,
+            clipped,
+            summary["unit"],
+            labels,
+            reading_word(summary),
+        )
         return summary
 
     def _begin(self, first: Row) -> None:

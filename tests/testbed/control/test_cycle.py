@@ -7,7 +7,7 @@ import pytest
 
 from irs_testbed import Bench, Board, BoardOptions, DeviceError, InputError, replay
 from irs_testbed.method.refinement.learner import Learner
-from support.common import cli_json, need, refusal
+from support.common import ROOT, cli_json, need, refusal
 
 LISTENING = {"method.feedback": "array", "method.probes": 16, "base_station.reciprocal": True}
 
@@ -130,6 +130,13 @@ def test_an_honest_error_bar_does_not_cost_the_open_loop_its_focus():
     assert cycle.estimate.std_deg > 4 and loss(cycle) < 1
 
 
+def test_a_budget_too_small_to_search_does_not_end_under_the_open_loop():
+    bench_file = ROOT / "tests/samples/v1/bench.toml"
+    for seed in range(5):
+        with Bench(bench_file, {"method.refine": "none"}, seed=seed) as plain, Bench(bench_file, seed=seed) as guided:
+            assert guided.cycle().truth.snr_db > plain.cycle().truth.snr_db - 0.5
+
+
 def test_a_fault_in_learning_from_a_capture_is_not_swallowed(monkeypatch):
     monkeypatch.setattr(Learner, "after", lambda *_: 1 / 0)
     with Bench("office") as bench, pytest.raises(ZeroDivisionError):
@@ -177,7 +184,7 @@ def test_the_only_terminal_failing_is_an_error():
 
 
 def test_places_must_match_the_users():
-    with Bench("two-users") as bench, pytest.raises(InputError, match="serves 2 users"):
+    with Bench("two-users") as bench, pytest.raises(InputError, match="so 2; got 1"):
         bench.refine([3, -1, 1.2])
 
 

@@ -34,7 +34,9 @@ def examine(
     has_plutos = config.base_station.radios or any(user.radio for user in config.every_user)
     if (has_plutos and mode != "simulated") or (mode == "emulated" and {"radios", "terminal"} & set(simulated)):
         yield _libiio()
-    yield from survey_file(config, simulated_devices(config, mode))
+    yield from survey_file(config, simulated)
+    if source_m is not None and not config.has_array:
+        yield Finding("place", "warning", "One antenna has no phases to check, so --user was not used. Try `scan`.")
     if offline:
         yield from simulated_room(config) if needs_world(config, mode) else ()
         yield calibration_file(config, simulated=needs_world(config, mode))

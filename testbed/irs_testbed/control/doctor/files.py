@@ -9,6 +9,7 @@ from irs_testbed.control.doctor.finding import Finding
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, Conditions, stored_calibration
 from irs_testbed.files.survey import stored_survey
@@ -27,6 +28,8 @@ def bench_file(config: Config) -> Iterator[Finding]:
         summary.append(f"{len(users)} users")
     yield Finding("bench file", "ok", f"{config.name}: {'; '.join(summary)}")
 
+    if not config.has_array and (why := hidden_from(config, config.surface.position_m, ("base_station",))):
+        yield Finding("pointing", "warning", f"The surface {why}")
     if len(antennas_m) > 1:
         apart_m = np.linalg.norm(antennas_m[:, None] - antennas_m, axis=2)
         gap = apart_m[apart_m > 0].min() / config.wavelength_m

@@ -20,6 +20,7 @@ _LABELS = {
 }
 _DEPTH_DB = 30  # of a map's colours
 _LEAST_RANGE_DB = 10  # of a curve's axis, so that a flat one looks flat
+_HEADROOM_DB = 0.5
 
 
 def draw_scan(
@@ -31,13 +32,16 @@ def draw_scan(
     clipped: NDArray[np.bool_],
     unit: str,
     labels: Mapping[str, str],
+    word: str,
 ) -> None:
     """`steps` has one or two axes, and like the levels one entry for each reading. `labels` rename axes.
+
+    `word` is what the readings are called: "measured" or "simulated".
 
     The model knows no antenna's gain and no cable's loss, so it is moved to meet the measured peak.
     """
     named = {(_LABELS | dict(labels))[axis]: at / 1e9 if axis == "carrier_hz" else at for axis, at in steps.items()}
-    levels = {"measured": measured_db}
+    levels = {word: measured_db}
     if model_db is not None:
         shift_db = measured_db.max() - model_db.max()
         levels[f"model, moved by {shift_db:+.1f} dB"] = model_db + shift_db
@@ -59,9 +63,9 @@ def _draw_curves(
     for (name, level_db), style in zip(levels.items(), (".-", "--"), strict=False):
         axes.plot(along[order], level_db[order], style, label=name)
     if clipped.any():
-        axes.plot(along[clipped], levels["measured"][clipped], "rx", label="overloaded")
+        axes.plot(along[clipped], next(iter(levels.values()))[clipped], "rx", label="overloaded")
     low_db, high_db = axes.get_ylim()
-    axes.set(xlabel=label, ylabel=quantity, ylim=(min(low_db, high_db - _LEAST_RANGE_DB), high_db))
+    axes.set(xlabel=label, ylabel=quantity, ylim=(min(low_db, high_db - _LEAST_RANGE_DB), high_db + _HEADROOM_DB))
     axes.legend(fontsize=10)
 
 
@@ -70,7 +74,7 @@ def _draw_maps(
 ) -> None:
     (x_label, x), (y_label, y) = steps.items()
     (across, columns), (up, rows) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
-    top_db = levels["measured"].max()
+    top_db = next(iter(levels.values())).max()
     panels: Any = drawing.subplots(1, len(levels), sharey=True, squeeze=False)[0]
     for axes, (name, level_db) in zip(panels, levels.items(), strict=True):
         grid = np.full((len(up), len(across)), np.nan)

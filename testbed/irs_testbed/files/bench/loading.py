@@ -123,6 +123,10 @@ def named_files(config: Config) -> list[Path]:
 
 def copy_bench(bench: str, destination: Path) -> list[Path]:
     """The file with its comments, and the tables that lie beside it. Nothing is overwritten."""
+    if str(destination).lower() in shipped_benches():
+        raise InputError(
+            f"A file named {destination} would hide that shipped bench. Write: init FILE --from {destination}"
+        )
     source = find_bench(bench)
     config, copies = load_config(source), {destination: source}
     for table in named_files(config):

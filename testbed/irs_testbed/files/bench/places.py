@@ -32,8 +32,8 @@ def position_of(config: Config, place: Place) -> Real:
         position = np.zeros(0)
     if position.shape != (3,) or not (np.abs(position) <= 1e5).all():
         raise InputError(
-            "A position is three numbers in metres, x, y and z; or, from the surface, an azimuth and an elevation "
-            f"under 90 degrees and a distance. Got {str(place)[:100]}."
+            "A position is three numbers in metres, x, y and z; or, from the surface, azimuth_deg and elevation_deg "
+            f"(under 90 degrees) and distance_m. Got {str(place)[:100]}."
         )
     return position
 

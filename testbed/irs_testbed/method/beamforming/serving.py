@@ -56,7 +56,8 @@ def serve(
             model. A stream for each needs it; one stream needs it only if the users' noise differs.
         optimize: Finds the continuous design if there is one user and nothing to avoid. `quantize` follows it.
     """
-    goal = goal or Goal()
+    if not isinstance(goal := goal or Goal(), Goal):
+        raise InputError(f"The second argument is a Goal, not {type(goal).__name__}. Give the cells as cells=.")
     heard, snrs = _checked_models(models, goal, cells), _checked_snr(snr, goal, len(models))
     served = [model for number, model in enumerate(models) if model and number not in goal.avoid]
     if len(heard) == 1:

@@ -195,7 +195,8 @@ def _doubts_of_view(manifold: Manifold, direction: Real, field_of_view_deg: floa
     off_deg = math.degrees(math.acos(ahead))
     if off_deg > (field_of_view_deg if field_of_view_deg > 90 else min(field_of_view_deg, _EDGE_DEG)):
         return [
-            f"The source, {off_deg:.0f} degrees off boresight, is outside the field of view of {field_of_view_deg:g}. "
+            f"The source, {off_deg:.0f} degrees off boresight, is outside the field of view of {field_of_view_deg:g} "
+            "or at its edge. "
             "base_station.field_of_view_deg, or `estimate --field-of-view-deg`, sets that limit, up to 180."
         ]
     height = float(direction.dot(manifold.normal))
