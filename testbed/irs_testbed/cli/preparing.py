@@ -56,7 +56,7 @@ def doctor(
     if offline and user:
         raise click.UsageError("--user measures, so it does not go with --offline.")
     config, status = options.config_of(bench, settings), 0
-    source_m = checked_user(config, user, ("base_station",)) if user and config.has_array else None
+    source_m = checked_user(config, user, ("base_station",) if config.has_array else None) if user else None
     simulated = list(simulated_devices(config, mode))
     with Teardown() as stack:
         for finding in examine(config, mode, stack, offline=offline, source_m=source_m):

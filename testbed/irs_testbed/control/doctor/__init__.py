@@ -37,6 +37,7 @@ def examine(
     yield from survey_file(config, simulated)
     if source_m is not None and not config.has_array:
         yield Finding("place", "warning", "One antenna has no phases to check, so --user was not used. Try `scan`.")
+        source_m = None
     if offline:
         yield from simulated_room(config) if needs_world(config, mode) else ()
         yield calibration_file(config, simulated=needs_world(config, mode))
