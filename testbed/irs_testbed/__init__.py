@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from irs_testbed.control.results import Cycle, Design, UserResult
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
-    from irs_testbed.files.survey import Survey
+    from irs_testbed.files.survey.stored import Survey
     from irs_testbed.method.estimation.capture import Capture
     from irs_testbed.method.estimation.direction import Estimate
     from irs_testbed.method.estimation.observation import Observation

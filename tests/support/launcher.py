@@ -11,7 +11,7 @@ import pkgutil
 import signal
 import sys
 
-import irs_testbed.control.survey
+import irs_testbed.control.survey.measuring
 import irs_testbed.devices
 import irs_testbed.display
 from irs_drivers.pluto.library import load_libiio
@@ -19,7 +19,7 @@ from irs_testbed.cli import main
 from irs_testbed.files.bench import load_config
 
 ALSO_NEEDED = (
-    *("irs_testbed.experiments.sweep", "irs_testbed.experiments.scan_folder", "irs_drivers.boards.framed"),
+    *("irs_testbed.experiments.sweep.running", "irs_testbed.experiments.scan.folder", "irs_drivers.boards.framed"),
     *("matplotlib.backends.backend_agg", "PIL.PngImagePlugin", "scipy.optimize", "pyvisa_py", "encodings.idna"),
 )
 SHORT_SURVEY = 64  # measurements, so that a run is over in a second and endings fall in its fit too
@@ -51,8 +51,8 @@ def become(arguments):
 
 if __name__ == "__main__":
     preload()
-    assert irs_testbed.control.survey._MEASUREMENTS > SHORT_SURVEY
-    irs_testbed.control.survey._MEASUREMENTS = SHORT_SURVEY
+    assert irs_testbed.control.survey.measuring._MEASUREMENTS > SHORT_SURVEY
+    irs_testbed.control.survey.measuring._MEASUREMENTS = SHORT_SURVEY
     for line in sys.stdin:
         if not (pid := os.fork()):
             become(json.loads(line))

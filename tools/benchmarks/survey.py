@@ -19,7 +19,7 @@ from irs_testbed import Bench, Cycle, Survey
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
-from irs_testbed.files.survey_layout import outputs_of
+from irs_testbed.files.survey.layout import outputs_of
 
 PLACES_M = np.array([[3.9, 1.7, 1.2], [2.8, 1.6, 1.9], [3.3, 1.3, 0.9]])
 WIRE_S = 0.013  # one measurement on a real bench

@@ -22,7 +22,7 @@ import numpy as np
 from measuring import COMMAND, begin, end, measured_process, report, side_by_side
 
 from irs_testbed import Bench
-from irs_testbed.control.survey import survey_at
+from irs_testbed.control.survey.measuring import survey_at
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from support.boards import tiled

@@ -23,8 +23,6 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
     from irs_testbed.files.records.run import Run
 
     run = Run(folder)
-    if run.simulated_devices and not as_json:
-        click.echo(f"Simulated in this record: {', '.join(run.simulated_devices)}.")
     if custom := run.manifest["custom"]:
         click.echo(
             f"warning: The run used a script's own {' and '.join(custom)}. Replay it from Python to use that.", err=True
@@ -43,6 +41,8 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
         click.echo(f"cycle {each.cycle.number:<4} {verdict}")
     if not as_json:
         click.echo(f"{same} of {count} patterns are the same.")
+        if run.simulated_devices:
+            click.echo(f"Simulated in this record: {', '.join(run.simulated_devices)}.")
     made_by, this = run.manifest["versions"].get("irs-testbed"), metadata.version("irs-testbed")
     if same < count and made_by != this:
         click.echo(

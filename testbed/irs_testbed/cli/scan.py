@@ -15,7 +15,7 @@ from irs_drivers.loading import load_named
 from irs_testbed.cli import options
 
 if TYPE_CHECKING:
-    from irs_testbed.experiments.scan import Scan
+    from irs_testbed.experiments.scan.running import Scan
 
 _MOST_STEPS = 100_000
 _PROGRESS_LINES = 10
@@ -76,7 +76,7 @@ def scan(
     It steers over directions from the surface; or holds one pattern, and steps the carrier or calls your function.
     STEPS are FROM:TO:STEP, with both ends, or a list such as -10,0,25. Any two axes make a grid.
     """
-    from irs_testbed.experiments.scan import Plan, Scan
+    from irs_testbed.experiments.scan.running import Plan, Scan
     from irs_testbed.files.bench.surface import layout_of
     from irs_testbed.files.patterns import read_pattern
 
@@ -121,7 +121,7 @@ def _new_folder() -> Path:
 
 def _run(scan: "Scan", path: Path, as_json: bool) -> None:
     from irs_testbed.display import console
-    from irs_testbed.experiments.scan_folder import PICTURE, TABLE, ScanFolder
+    from irs_testbed.experiments.scan.folder import PICTURE, TABLE, ScanFolder
 
     folder, warn, total = ScanFolder(path, scan), console.Warner(), len(scan.plan)
     has_bar = console.console(stderr=True).is_terminal

@@ -11,7 +11,7 @@ from irs_testbed.cli import options
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config
     from irs_testbed.files.bench.places import Place
-    from irs_testbed.files.survey import Survey
+    from irs_testbed.files.survey.stored import Survey
 
 
 @click.command()
@@ -34,13 +34,13 @@ def survey(
     """Measure the wiring, states and pose. With no place, show the survey so far."""
     from dataclasses import replace
 
-    from irs_testbed.control.survey_findings import findings_of, write_cell_table
-    from irs_testbed.control.survey_fit import survey_of_log
+    from irs_testbed.control.survey.findings import findings_of, write_cell_table
+    from irs_testbed.control.survey.fit import survey_of_log
     from irs_testbed.devices.sources import simulated_devices
-    from irs_testbed.display.survey import next_step, show_survey, survey_json
-    from irs_testbed.display.survey_page import write_page
+    from irs_testbed.display.survey.page import write_page
+    from irs_testbed.display.survey.words import next_step, show_survey, survey_json
     from irs_testbed.files.bench import load_config
-    from irs_testbed.files.survey import refuse_other_file, stored_survey
+    from irs_testbed.files.survey.stored import refuse_other_file, stored_survey
     from irs_testbed.method.threads import one_thread
 
     config = options.config_of(bench, settings)
@@ -106,8 +106,8 @@ def _measured(config: "Config", place: "Place", seed: int, mode: Any) -> "Survey
 
 
 def _how_to_begin(config: "Config") -> str:
-    from irs_testbed.control.survey_fit import first_place
-    from irs_testbed.control.survey_questions import place_text
+    from irs_testbed.control.survey.fit import first_place
+    from irs_testbed.control.survey.questions import place_text
 
     place_m = first_place(config)
     example = "" if place_m is None else f" A good first place is --user {place_text(place_m.tolist())}"

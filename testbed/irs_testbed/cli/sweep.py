@@ -10,7 +10,7 @@ import click
 from irs_testbed.cli import options
 
 if TYPE_CHECKING:
-    from irs_testbed.experiments.sweep import Failure
+    from irs_testbed.experiments.sweep.running import Failure
 
 _MOST_NAMED = 10
 
@@ -58,8 +58,8 @@ def sweep(
 ) -> None:  # fmt: skip
     """Run a grid of settings and seeds into one CSV."""
     from irs_testbed.display import console
-    from irs_testbed.experiments.sweep import Sweep
-    from irs_testbed.experiments.sweep_rows import RESULTS
+    from irs_testbed.experiments.sweep.rows import RESULTS
+    from irs_testbed.experiments.sweep.running import Sweep
 
     planned = Sweep(options.config_of(bench, settings), _grid(vary), seeds, cycles, mode)
     total, simulated, failures = len(planned.points), planned.simulated_devices, list["Failure"]()

@@ -21,7 +21,7 @@ from irs_testbed.control.results import Cycle, Design
 from irs_testbed.control.scoring import scored
 from irs_testbed.control.sighting import Estimator, Sighter, observe_parked
 from irs_testbed.control.stopwatch import Stopwatch
-from irs_testbed.control.survey import Progress, survey_at
+from irs_testbed.control.survey.measuring import Progress, survey_at
 from irs_testbed.devices.calibrating import calibrate, install, known_field
 from irs_testbed.devices.opening import load_calibration, open_devices, prepare
 from irs_testbed.devices.rig import Devices
@@ -32,7 +32,7 @@ from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.places import Place, checked_user, one_or_several
 from irs_testbed.files.bench.surface import checked_pattern
 from irs_testbed.files.calibration import Calibration
-from irs_testbed.files.survey import Survey
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.position import Location

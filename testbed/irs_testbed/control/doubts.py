@@ -36,8 +36,7 @@ def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> li
     if found and found.shortfall and not user.avoid:
         warnings.append(_SHORTFALL)
     elif found and user.estimate and user.estimate.found:
-        stale = " If a panel was moved, the survey is stale." if planner.survey else ""
-        warnings += [each + stale for each in _reflection(planner.array.panel, user.estimate, found.location)]
+        warnings += _reflection(planner.array.panel, user.estimate, found.location)
     return warnings
 
 

@@ -14,8 +14,8 @@ from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import Array, array_of
 from irs_testbed.files.bench.places import Place, checked_user, position_of
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey import Survey, stored_survey
-from irs_testbed.files.survey_layout import Surveyed, surveyed
+from irs_testbed.files.survey.layout import Surveyed, surveyed
+from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.beamforming.aims import with_places
 from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.fast import optimize_fast

@@ -28,7 +28,7 @@ from irs_testbed.files.records.folder import (
     writing,
 )
 from irs_testbed.files.records.run import CAPTURES, CYCLES, END, LISTENED, READINGS
-from irs_testbed.files.survey import Survey
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers

@@ -75,9 +75,10 @@ class GuidedRefinement:
         (before,) = prober.read(open_loop.weights[0], open_loop.setting).measurements
         refined = self._search(prober, locations, start, random)
         (after,) = prober.trials[-1].measurements
+        is_found = any(found and not found.shortfall for found in refined.users)
         if before and after and before.power > after.power:
-            return replace(open_loop, warnings=(*refined.warnings, _KEPT_OPEN_LOOP))
-        self._has_found = any(found and not found.shortfall for found in refined.users)
+            return replace(open_loop, warnings=refined.warnings if is_found else (*refined.warnings, _KEPT_OPEN_LOOP))
+        self._has_found = is_found
         return refined
 
     def _search(

@@ -16,7 +16,7 @@ from irs_testbed.control.sighting import Estimator, Sighter
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
 from irs_testbed.files.records.run import Recorded, Run, Taken
-from irs_testbed.files.survey import Survey
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.geometry import angle_between_deg
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.task import Refiner

@@ -14,7 +14,7 @@ from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
 from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
-from irs_testbed.experiments.sweep_rows import read_failures, read_rows
+from irs_testbed.experiments.sweep.rows import read_failures, read_rows
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.records.folder import BENCH, read_manifest, write_whole, writing
 from irs_testbed.files.records.run import Line, Run

@@ -1,6 +1,5 @@
 """Calibration and `doctor` on radios that the program takes for real ones."""
 
-
 import pytest
 
 from irs_testbed import Bench

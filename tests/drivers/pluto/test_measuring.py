@@ -1,6 +1,5 @@
 """The driver, through unmodified libiio, measures what the simulator holds."""
 
-
 import numpy as np
 import pytest
 

@@ -9,7 +9,7 @@ import pytest
 
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey_log import read_log
+from irs_testbed.files.survey.log import read_log
 from support.common import ROOT, cli, cli_json, noise, refusal
 from support.surveys import BENCH, PLACES_M, STATION_M, leg, panel, unlikeness
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from irs_testbed import Bench, InputError, Survey
-from irs_testbed.control.survey_findings import findings_of
+from irs_testbed.control.survey.findings import findings_of
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey import stored_survey
-from irs_testbed.files.survey_layout import outputs_of, surveyed
+from irs_testbed.files.survey.layout import outputs_of, surveyed
+from irs_testbed.files.survey.stored import stored_survey
 from support.common import ROOT
 from support.surveys import BENCH, PLACES_M
 

@@ -8,7 +8,7 @@ import pytest
 
 from irs_testbed import Bench
 from irs_testbed.cli.scan import steps
-from irs_testbed.experiments.scan_folder import half_power_width
+from irs_testbed.experiments.scan.folder import half_power_width
 from support.common import background, cli, cli_json, need, refusal
 
 EXACT = ["sim.rician_k=1e9", "model.rician_k=1e9", "sim.direct_loss_db=200", "model.direct_loss_db=200"]

@@ -12,7 +12,7 @@ from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, Conditions, stored_calibration
-from irs_testbed.files.survey import stored_survey
+from irs_testbed.files.survey.stored import stored_survey
 
 _CRYSTAL_ERROR = 60e-6  # between two radios, with a margin
 

@@ -7,7 +7,7 @@ import pytest
 
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey_layout import mounts_of, outputs_of
+from irs_testbed.files.survey.layout import mounts_of, outputs_of
 from irs_testbed.method.geometry import angle_between_deg
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields

@@ -9,7 +9,7 @@ import numpy as np
 
 from irs_testbed.display.plots.scan import draw_scan
 from irs_testbed.display.summary import reading_word
-from irs_testbed.experiments.scan import Row, Scan
+from irs_testbed.experiments.scan.running import Row, Scan
 from irs_testbed.files.records.folder import bench_text, manifest, refuse_used, write_whole, writing
 from irs_testbed.method.ndarrays import Real
 

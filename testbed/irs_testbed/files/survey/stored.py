@@ -16,8 +16,8 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.records.folder import write_whole
-from irs_testbed.files.survey_arrays import packed, unpacked
-from irs_testbed.files.survey_conditions import Conditions, SurfacePose, Vector
+from irs_testbed.files.survey.arrays import packed, unpacked
+from irs_testbed.files.survey.conditions import Conditions, SurfacePose, Vector
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.incident import Incident
 from irs_testbed.method.survey.response import Response

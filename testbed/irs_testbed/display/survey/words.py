@@ -8,9 +8,9 @@ from typing import Any
 import click
 import numpy as np
 
-from irs_testbed.control.survey_findings import ENOUGH_PLACES
-from irs_testbed.control.survey_questions import place_text
-from irs_testbed.files.survey import Survey
+from irs_testbed.control.survey.findings import ENOUGH_PLACES
+from irs_testbed.control.survey.questions import place_text
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.units import decibels
 
 _COLOURS = {"ok": "green", "differs": "yellow", "doubt": "magenta", "fault": "red"}

@@ -14,7 +14,7 @@ from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
 from irs_testbed.devices.sources import needs_world, simulated_devices
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.experiments.sweep_rows import POINTS, Row, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.rows import POINTS, Row, read_points, rows_of, write_results
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.records.folder import (

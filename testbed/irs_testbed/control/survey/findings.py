@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.survey_questions import place_text, way_text
+from irs_testbed.control.survey.questions import place_text, way_text
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import Layout, layout_of
-from irs_testbed.files.survey import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
-from irs_testbed.files.survey_conditions import SurfacePose
-from irs_testbed.files.survey_layout import described_boards, outputs_of
+from irs_testbed.files.survey.conditions import SurfacePose
+from irs_testbed.files.survey.layout import described_boards, outputs_of
+from irs_testbed.files.survey.stored import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
 from irs_testbed.method.geometry import Panel
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.survey.settling import MARGIN
@@ -99,7 +99,7 @@ def _states(config: Config, layout: Layout, states: States, table: Path | None) 
         return Finding("ok", "states", detail)
     in_order, measured = np.array_equal(match.order, np.arange(len(codes))), match.errors < 1
     std_deg = math.degrees(np.median(match.errors[measured]) / np.abs(match.values).mean() / math.sqrt(2))
-    precision = f"They were measured to {std_deg:.1f} degrees."
+    precision = f"They are known to {std_deg:.1f} degrees."
     if not measured.all():
         precision += f" No pattern had the codes {_listed(codes[~measured].tolist())}."
     if in_order and match.same_values:

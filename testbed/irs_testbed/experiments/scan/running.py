@@ -12,7 +12,7 @@ from irs_testbed.control.bench import Bench
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import Design
 from irs_testbed.devices.terminal import reading_warnings
-from irs_testbed.experiments.scan_model import Beams
+from irs_testbed.experiments.scan.model import Beams
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of
 from irs_testbed.files.bench.places import Place, checked_user

@@ -11,7 +11,7 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench.surface import Layout
 from irs_testbed.files.patterns import pattern_of_hex
-from irs_testbed.files.survey_layout import outputs_of
+from irs_testbed.files.survey.layout import outputs_of
 from irs_testbed.files.text import parse_table, read_text
 from irs_testbed.method.measurement import HELD
 from irs_testbed.method.ndarrays import Complex, Real

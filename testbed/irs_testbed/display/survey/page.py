@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.survey_findings import match_of
+from irs_testbed.control.survey.findings import match_of
 from irs_testbed.display.plots.canvas import figure
-from irs_testbed.display.survey import lines_to_change, next_step, simulated_line, verdict
+from irs_testbed.display.survey.words import lines_to_change, next_step, simulated_line, verdict
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey import Geometry, States, Survey
+from irs_testbed.files.survey.stored import Geometry, States, Survey
 
 _MARK = '<meta name="generator" content="irs-testbed survey">'
 _STYLE = """
@@ -87,13 +87,13 @@ def _states(config: Config, states: States) -> str:
         axes: Any = drawing.add_subplot(projection="polar")
         hollow = {"facecolors": "none", "edgecolors": "grey"}
         axes.scatter(np.angle(described), np.abs(described), 160, label="described", **hollow)
-        axes.scatter(np.angle(measured), np.abs(measured), 40, "C0", label="measured")
+        axes.scatter(np.angle(measured), np.abs(measured), 40, "C0", label="found")
         for values, colour, offset in ((described, "grey", (-16, 8)), (measured, "C0", (9, 8))):
             for code, value in zip(layout.codes[:_LABELLED_STATES], values, strict=False):
                 axes.annotate(code, (np.angle(value), abs(value)), offset, textcoords="offset points", color=colour)
         axes.set_rmax(1.3 * np.abs([described, measured]).max())
         drawing.legend(loc="outside lower center", ncols=2)
-        return _image(drawing, "The described and the measured states")
+        return _image(drawing, "The states, as described and as found")
 
 
 def _image(drawing: Figure, text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.surface import tiles_of
-from irs_testbed.files.survey import Finding, Visit
+from irs_testbed.files.survey.stored import Finding, Visit
 from irs_testbed.method.survey.response import Response
 from irs_testbed.method.survey.wiring import Hanging, sight_share
 

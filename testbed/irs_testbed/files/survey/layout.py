@@ -10,7 +10,7 @@ from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.schema import Tile
 from irs_testbed.files.bench.surface import ELEMENT_MAPS, Layout, layout_of, tiles_of, wiring_of
-from irs_testbed.files.survey import Geometry, Hung, Survey
+from irs_testbed.files.survey.stored import Geometry, Hung, Survey
 from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.beamforming.spherical import incident_field
 from irs_testbed.method.ndarrays import Complex, Integers

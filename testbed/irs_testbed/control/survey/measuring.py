@@ -10,11 +10,11 @@ import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.worker import Worker
-from irs_testbed.control.survey_fit import extended, fit_visit
+from irs_testbed.control.survey.fit import extended, fit_visit
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
-from irs_testbed.files.survey import Survey
-from irs_testbed.files.survey_layout import aimed_at_surface, outputs_of
+from irs_testbed.files.survey.layout import aimed_at_surface, outputs_of
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.measurement import Measurement, Reading
 from irs_testbed.method.ndarrays import Real

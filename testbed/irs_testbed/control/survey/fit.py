@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from irs_testbed.control.survey_findings import findings_of, pose_surprise
-from irs_testbed.control.survey_questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
+from irs_testbed.control.survey.findings import findings_of, pose_surprise
+from irs_testbed.control.survey.questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import Place, checked_user, hidden_from, position_of
 from irs_testbed.files.bench.surface import Layout, layout_of, tiles_of
-from irs_testbed.files.survey import DEAD_CHANCE, Geometry, Hung, States, Survey, Visit
-from irs_testbed.files.survey_conditions import Conditions, SurfacePose
-from irs_testbed.files.survey_layout import aimed_at_surface, mounts_of, outputs_of, site_of
-from irs_testbed.files.survey_log import read_log
+from irs_testbed.files.survey.conditions import Conditions, SurfacePose
+from irs_testbed.files.survey.layout import aimed_at_surface, mounts_of, outputs_of, site_of
+from irs_testbed.files.survey.log import read_log
+from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, Hung, States, Survey, Visit
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields

@@ -1,0 +1,1 @@
+"""Measuring the bench itself, and comparing it with its file."""

@@ -1,0 +1,1 @@
+"""A survey as it is stored, and as it applies to a bench file."""
