@@ -17,10 +17,15 @@ _LEAST_DISAGREEMENT_DEG = 12.0
 _DISAGREEMENT_STDS = 2.0
 _QUIET_DB = 10
 _SILENT = "Nothing was heard of this user, who is therefore not served. Is the terminal or source on?"
-_SHORTFALL = (
-    "The link ends far short of what the surface should give. Likely causes: the board is hung, wired or coded "
-    "otherwise than the bench file says, its pose is off, or the room reflects strongly, all of which "
-    "`irs-testbed survey` measures; or the user is outside user.region_m; or method.probes is too small."
+_SHORT = "The link ends far short of what the surface should give. Likely causes: "
+_CAUSES = (
+    "the board is hung, wired or coded otherwise than the bench file says, its pose is off, or the room reflects "
+    "strongly, all of which `irs-testbed survey` measures; or the user is outside user.region_m; or method.probes is "
+    "too small."
+)
+_CAUSES_SURVEYED = (
+    "a panel was moved, so that the survey is stale, which `irs-testbed survey` at one of its places would show; or "
+    "the user is outside user.region_m; or method.probes is too small."
 )
 
 
@@ -34,7 +39,7 @@ def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> li
         warnings += reading_warnings(user.reading, *user.readings)
     warnings += dict.fromkeys(warning for reading in user.readings for warning in reading.warnings)
     if found and found.shortfall and not user.avoid:
-        warnings.append(_SHORTFALL)
+        warnings.append(_SHORT + (_CAUSES_SURVEYED if planner.survey else _CAUSES))
     elif found and user.estimate and user.estimate.found:
         warnings += _reflection(planner.array.panel, user.estimate, found.location)
     return warnings

@@ -53,9 +53,8 @@ def test_a_real_terminals_reading_is_called_measured_beside_a_simulated_board(ca
     config, cycle = cycle_of("walk")
     cycle = replace(cycle, simulated_devices=("board",))
     text = printed(capsys, config, cycle)
-    assert "Simulated devices: board." in text and re.search(
-        rf"SNR by the measured reading +{cycle.reading.snr_db:.1f} dB", text
-    )
+    assert "Simulated devices: board." in text
+    assert re.search(rf"SNR by the measured reading +{cycle.reading.snr_db:.1f} dB", text)
     assert Scene(config).state(cycle)["figures"][0]["title"] == "Measured SNR"
 
 
