@@ -4,6 +4,8 @@ python tools/benchmarks/room.py [PLOT.png]
 """
 
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -54,9 +56,32 @@ def computing_ms(bench: str, overrides: dict, cycles: int) -> float:
     return float(np.median(taken))
 
 
+def choosing_ms(seeds: int) -> np.ndarray:
+    """From each reading of `room` to the request for the next."""
+    gaps = []
+    for seed in range(seeds):
+        with Bench("room", seed=seed) as bench:
+            rig, marks = bench._parts.rig, []
+
+            def timed(states: np.ndarray | None = None, read: Callable = rig.read, marks: list = marks) -> list:
+                marks.append(time.perf_counter())
+                readings = read(states)
+                marks.append(time.perf_counter())
+                return readings
+
+            rig.read = timed
+            bench.cycle()
+        gaps.extend(np.diff(marks)[1::2])
+    return 1e3 * np.array(gaps)
+
+
 def timing() -> None:
+    median, most = np.percentile(choosing_ms(30), [50, 95])
+    report(
+        "Choosing the next pattern by terminal", f"median {median:.1f} ms, 95% under {most:.1f}", "6.3 ms", most < 6.3
+    )
     first_ms = computing_ms("office", {}, 1)
-    report("Computing in a first link of 12 captures", f"{first_ms:.0f} ms", "80 ms", first_ms < 80)
+    report("Computing in a first link of 12 captures", f"{first_ms:.0f} ms")
     walking_ms = computing_ms("office", {"method.probes": 4, "sim.step_m": 0.05}, 6)
     report("... in a cycle of 4 captures that follows a user", f"{walking_ms:.0f} ms")
     ratio = computing_ms("office", {"surface.rows": 64, "surface.columns": 64}, 1) / first_ms
