@@ -34,7 +34,7 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
             options.print_json(line)
             continue
         verdict = "same pattern" if each.same else f"{each.changed_elements} elements differ"
-        if (line["direction_change_deg"] or 0) > 1e-6:
+        if (line["direction_change_deg"] or 0) >= 0.005:
             verdict += f"; the direction moves by {line['direction_change_deg']:.2f} degrees"
         if each.missing_reading:
             verdict += "; it needs a reading that was never taken, so this is its open-loop design"

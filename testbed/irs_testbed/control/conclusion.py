@@ -68,6 +68,8 @@ class Draft:
         if self.refined and self.refined.users:
             return self.refined.users[user] is None
         sighting, readings = self.sightings[user], self.prober.readings_of(user)
+        if self.stated[user] and not readings:
+            return False  # a place with nothing to read there
         was_tried = any(self.prober.captures) or any(map(self.prober.readings_of, range(len(self.stated))))
         return was_tried and not ((sighting and sighting.estimate.found) or any(each.found for each in readings))
 

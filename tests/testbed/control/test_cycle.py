@@ -130,11 +130,14 @@ def test_an_honest_error_bar_does_not_cost_the_open_loop_its_focus():
     assert cycle.estimate.std_deg > 4 and loss(cycle) < 1
 
 
-def test_a_budget_too_small_to_search_does_not_end_under_the_open_loop():
-    bench_file = ROOT / "tests/samples/v1/bench.toml"
-    for seed in range(5):
-        with Bench(bench_file, {"method.refine": "none"}, seed=seed) as plain, Bench(bench_file, seed=seed) as guided:
-            assert guided.cycle().truth.snr_db > plain.cycle().truth.snr_db - 0.5
+@pytest.mark.parametrize("probes", [4, 8, 32])
+def test_a_search_beside_a_strong_direct_path_does_not_end_under_the_open_loop(probes):
+    def snr_db(seed, overrides):
+        with Bench(ROOT / "tests/samples/v1/bench.toml", overrides, seed=seed) as bench:
+            return bench.cycle().truth.snr_db
+
+    for seed in range(8):
+        assert snr_db(seed, {"method.probes": probes}) > snr_db(seed, {"method.refine": "none"}) - 0.5
 
 
 def test_a_fault_in_learning_from_a_capture_is_not_swallowed(monkeypatch):
@@ -181,6 +184,16 @@ def test_the_only_terminal_failing_is_an_error():
     with Bench("room") as bench, pytest.raises(DeviceError, match="terminal"):
         bench.inject("terminal", "hang")
         bench.cycle()
+
+
+def test_one_analyser_splits_a_beam_between_a_place_that_it_reads_and_one_that_it_does_not():
+    chamber, places = Chamber([1, 0, 2.8]), [[1, 0, 2.8], [-0.3, 0, 3]]
+    users = {"users": [{"position_m": place, "position_std_m": 0} for place in places], "method.refine": "none"}
+    with Bench("horn", users | {"meter": None}, boards=[chamber], meter=chamber.s21) as bench:
+        cycle = bench.cycle()
+    assert 3 < chamber.loss_db < 6 and [user.silent for user in cycle.users] == [False, False] and not cycle.warnings
+    (line,) = cli_json("steer", "horn", "--user", "1,0,2.8", "--user", "-0.3,0,3")
+    assert all(user["truth"]["optimum_snr_db"] - user["truth"]["snr_db"] < 7 for user in line["users"])
 
 
 def test_places_must_match_the_users():

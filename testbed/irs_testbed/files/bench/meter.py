@@ -68,8 +68,8 @@ def problems(config: Config) -> Iterator[str]:
 
 
 def _may_be_the_source(config: Config) -> bool:
-    """An analyser's port 1 feeds the one antenna, and its port 2 hears the one user."""
-    return config.has_outside_source and len(config.every_user) == 1
+    """An analyser's port 1 feeds the one antenna, and its port 2 hears one user. Others are places alone."""
+    return config.has_outside_source and sum(bool(user.meter or user.radio) for user in config.every_user) == 1
 
 
 def _problems(config: Config, keys: Meter) -> Iterator[str]:
@@ -95,7 +95,7 @@ def _problems(config: Config, keys: Meter) -> Iterator[str]:
     if family.transmits and not _may_be_the_source(config):
         yield (
             "family: a network analyser is its own source, so it needs one antenna, no base_station.radios "
-            'and one user. To read what radios or a generator send, use a spectrum analyser, such as "fsv".'
+            'and no other receiver. To read what radios or a generator send, use a spectrum analyser, such as "fsv".'
         )
     if not family.transmits and settings.span_hz < _FEWEST_RESOLUTIONS * settings.bandwidth_hz:
         yield f"span_hz: must be at least {_FEWEST_RESOLUTIONS} times bandwidth_hz, to tell the tone from the noise."
