@@ -28,7 +28,7 @@ FEWEST_PROBES = 3
 """The start, one try, and the answer."""
 
 _ENOUGH_TO_FIND = 8
-_MOSTLY_DIRECT_DB = 0.5
+_MOSTLY_DIRECT = 1.5  # times the field of a focus
 _KEPT_OPEN_LOOP = "The search did not improve on the open-loop design, which was kept. Give it more method.probes."
 _LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
 _UNSETTLED = (
@@ -70,7 +70,7 @@ class GuidedRefinement:
     ) -> Refined:
         """Where the search may well do worse than the open loop, that is read first, and kept if it reads higher."""
         planner = self._planner
-        if not (start and self._may_lose_to(start, prober.left)):
+        if not (start and self._may_lose_to_open_loop(locations[0], prober.left)):
             return self._search(prober, locations, start, random)
         open_loop = Refined(start.beams[:, planner.array.tx_antennas], planner.setting_of(start.states), [])
         (before,) = prober.read(open_loop.weights[0], open_loop.setting).measurements
@@ -82,13 +82,13 @@ class GuidedRefinement:
         self._has_found = is_found
         return refined
 
-    def _may_lose_to(self, start: Design, budget: int) -> bool:
+    def _may_lose_to_open_loop(self, location: Location | None, budget: int) -> bool:
         """A few readings may not find a lone user. And the search lights the surface, which a direct path can beat."""
         planner = self._planner
         if len(planner.users) > 1 or planner.avoided_m:
             return False
-        surface_adds_db = (start.predicted_snr_db or 0) - (start.predicted_without_surface_db or 0)
-        is_mostly_direct = len(planner.array.tx_antennas) > 1 and surface_adds_db < _MOSTLY_DIRECT_DB
+        direct = self._guided.expected_direct(planner.assumed(0, location).position_m)
+        is_mostly_direct = len(planner.array.tx_antennas) > 1 and direct > _MOSTLY_DIRECT
         return is_mostly_direct or (budget < _ENOUGH_TO_FIND and not self._has_found)
 
     def _search(

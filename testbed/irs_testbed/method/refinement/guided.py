@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.measurement import Measurement
-from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.learner import Learner
 from irs_testbed.method.refinement.lens import Lens, power_of
 from irs_testbed.method.refinement.probe import Aim, Found, Known, Prior, Probe, Refined, Trial
@@ -58,6 +58,10 @@ class Guided:
         self._answer = setting
         idle = [_is_idle(each) for each in (heard if probe.can_listen else read) if each]
         return Refined(weights, setting, users, (_IDLE,) if idle and all(idle) else ())
+
+    def expected_direct(self, place_m: Real) -> float:
+        """The model's direct path from one antenna to this place, over the field of a focus on it."""
+        return self._sending.direct_size(place_m)
 
     def _readings_after_listening(self, probe: Probe) -> int:
         readings = min(_MOST_READINGS, int(_READ_SHARE * probe.left))
