@@ -28,6 +28,7 @@ FEWEST_PROBES = 3
 """The start, one try, and the answer."""
 
 _ENOUGH_TO_FIND = 8
+_CLEARLY_A_BEAM = 4  # times the power of a search that failed
 _MOSTLY_DIRECT = 1.5  # times the field of a focus
 _KEPT_OPEN_LOOP = "The search did not improve on the open-loop design, which was kept. Give it more method.probes."
 _LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
@@ -78,7 +79,9 @@ class GuidedRefinement:
         (after,) = prober.trials[-1].measurements
         is_found = any(found and not found.shortfall for found in refined.users)
         if before and after and before.power > after.power:
-            return replace(open_loop, warnings=refined.warnings if is_found else (*refined.warnings, _KEPT_OPEN_LOOP))
+            is_borne_out = is_found or before.power > _CLEARLY_A_BEAM * after.power
+            doubts = () if is_borne_out else (_KEPT_OPEN_LOOP,)
+            return replace(open_loop, warnings=(*refined.warnings, *doubts))
         self._has_found = is_found
         return refined
 
