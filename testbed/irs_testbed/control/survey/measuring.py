@@ -4,24 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
-from irs_drivers.worker import Worker
 from irs_testbed.control.survey.fit import extended, fit_visit
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.files.survey.layout import aimed_at_surface, outputs_of
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.measurement import Measurement, Reading
-from irs_testbed.method.ndarrays import Real
+from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.measurement import Measurement
+from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.survey.patterns import farthest_apart, lean_toward, opposite_patterns, random_patterns
 from irs_testbed.method.survey.series import Patterns, Series
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
 
+Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Is told how many measurements have been taken, and how many there will be."""
 
@@ -44,22 +45,19 @@ def survey_at(
 ) -> Survey:
     """The `earlier` survey, with the first user's place added to it. `config` is the bench file's own."""
     random = np.random.default_rng([seed, len(earlier.visits) if earlier else 0])
-    settle_before_s, worker = rig.surface.settle_s, Worker()
+    settle_before_s = rig.surface.settle_s
     try:
-        surveyor = _Surveyor(rig, config, random, worker, progress)
+        surveyor = _Surveyor(rig, config, random, progress)
         series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
     finally:
-        worker.retire()
         rig.surface.settle_s = settle_before_s
     visit = replace(fit_visit(config, position_m, series), warnings=surveyor.warnings)
     return extended(config, earlier, [replace(visit, simulated_devices=tuple(simulated))], settle_s)
 
 
 class _Surveyor:
-    def __init__(
-        self, rig: Rig, config: Config, random: np.random.Generator, worker: Worker, progress: Progress | None
-    ) -> None:
-        self._rig, self._random, self._worker, self._progress = rig, random, worker, progress
+    def __init__(self, rig: Rig, config: Config, random: np.random.Generator, progress: Progress | None) -> None:
+        self._rig, self._random, self._progress = rig, random, progress
         layout = rig.surface.layout
         self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
         self._outputs = np.argsort(outputs_of(layout))
@@ -135,27 +133,35 @@ class _Surveyor:
         return Series.of(patterns, self._take(patterns, waits_s))
 
     def _take(self, patterns: Patterns, waits_s: Sequence[float]) -> list[Measurement]:
-        """The worker reduces each capture while the next pattern is on the wire."""
-        rig, pending = self._rig, []
+        measurements = []
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
-            rig.surface.settle_s, states = wait_s, self._states[pattern[self._outputs]].reshape(self._shape)
-            raw = (rig.capture if self._listens else rig.read)(states)[0]
-            if raw is None and 0 in rig.lost:
-                raise DeviceError(rig.lost[0])
-            if raw is None:
-                raise InputError("A survey measures the first user, who needs a terminal (radio) or a meter for that.")
-            pending.append(self._worker.submit(partial(self._reduced, raw)))
+            self._rig.surface.settle_s = wait_s
+            states = self._states[pattern[self._outputs]].reshape(self._shape)
+            measurements.append(self._listen(states) if self._listens else self._read(states))
             self._taken += 1
             if self._progress:
                 self._progress(self._taken, self._budget)
-        return [each.result() for each in pending]
+        return measurements
 
-    def _reduced(self, raw: Capture | Reading) -> Measurement:
-        if isinstance(raw, Reading):
-            self._heard += raw.found
-            self._warnings.update(raw.warnings or (["The user's receiver is clipping."] if raw.clipped else []))
-            return Measurement.of_reading(raw, self._weights)
-        observation = observe_capture(raw)
+    def _listen(self, states: Integers) -> Measurement:
+        """A capture is reduced while its pattern is being read back."""
+        reduced: dict[Capture, Observation] = {}
+        captures = self._rig.capture(states, lambda early: reduced.setdefault(early, observe_capture(early)))
+        capture = self._of_first_user(captures)
+        observation = reduced.get(capture) or observe_capture(capture)
         self._heard += observation.found
-        self._warnings.update(each for each in observation.warnings if each not in raw.warnings)
-        return Measurement.of_observation(observation, len(raw.positions_m))
+        self._warnings.update(each for each in observation.warnings if each not in capture.warnings)
+        return Measurement.of_observation(observation, len(capture.positions_m))
+
+    def _read(self, states: Integers) -> Measurement:
+        reading = self._of_first_user(self._rig.read(states))
+        self._heard += reading.found
+        self._warnings.update(reading.warnings or (["The user's receiver is clipping."] if reading.clipped else []))
+        return Measurement.of_reading(reading, self._weights)
+
+    def _of_first_user(self, results: Sequence[Result | None]) -> Result:
+        if (first := results[0]) is not None:
+            return first
+        if 0 in self._rig.lost:
+            raise DeviceError(self._rig.lost[0])
+        raise InputError("A survey measures the first user, who needs a terminal (radio) or a meter for that.")
