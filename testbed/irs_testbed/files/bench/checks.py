@@ -112,6 +112,8 @@ def _users(config: Config) -> Iterator[str]:
     users = config.every_user
     for number, user in enumerate(users):
         key = config.user_key(number)
+        if "\N{REPLACEMENT CHARACTER}" in user.name:
+            yield f"{key}.name: it has letters that are not in UTF-8. Save the file as UTF-8."
         if config.has_array and user.range_m is None:
             yield f"{key}.range_m: missing. An array needs it, since a carrier carries no range."
         if user.position_m and (why := hidden_from(config, position_of(config, user.position_m))):

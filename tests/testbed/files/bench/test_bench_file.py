@@ -106,6 +106,11 @@ def test_a_file_from_notepad_reads_the_same(encoding):
     assert load_config(write("b.toml", edited, encoding)) == load_config(write("b.toml", text))
 
 
+def test_a_users_name_in_a_legacy_code_page_is_refused_and_not_garbled():
+    Path("b.toml").write_bytes((SMALLEST + '\n[[users]]\nname = "Tür"\n').encode("cp1252"))
+    assert "users.0.name: it has letters that are not in UTF-8" in refusal("run", "b.toml")
+
+
 def test_the_limits_can_be_reached():
     sizes = {"base_station": 16, "surface": 256}
     for panel, side in sizes.items():
