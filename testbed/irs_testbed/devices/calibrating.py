@@ -131,7 +131,7 @@ def known_field(config: Config, source_m: Place | None) -> tuple[Complex, str]:
     position = checked_user(config, source_m, ("base_station",))
     distances = np.linalg.norm(panel.elements_m - position, axis=1)
     field = np.exp(-2j * np.pi * distances / config.wavelength_m) * distances.mean() / distances
-    return field, f"source at {position.round(4).tolist()} m"
+    return np.asarray(field, np.complex128), f"source at {position.round(4).tolist()} m"
 
 
 def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()) -> Calibration:

@@ -26,11 +26,10 @@ def angle_spectrum(observation: Observation, capture: Capture, points: int = 91,
 
 def spectrum_of_sources(estimate: Estimate, capture: Capture, *, all_round: bool) -> Real:
     """For each direction, the best of every source's own spectrum, scaled by the source's level."""
-    return np.max(
+    return np.stack(
         [
             angle_spectrum(each.heard, capture, all_round=all_round) * 10 ** (each.level_db / 10)
             for each in (estimate, *estimate.others)
             if each.heard
-        ],
-        axis=0,
-    )
+        ]
+    ).max(axis=0)

@@ -47,25 +47,27 @@ class ScanFolder:
         steps = {axis: np.array([row.step[axis] for row in rows]) for axis in plan.varying}
         measured = np.array([row.reading.power_db for row in rows])
         model = None if scan.receiver_m is None else np.array([row.model_db for row in rows])
-        summary = self._begun | {
-            "simulated_devices": list(scan.simulated_devices),
-            "readings": len(rows),
-            "planned": len(plan),
-            "unit": rows[0].reading.unit,
-            "receiver_m": None if scan.receiver_m is None else scan.receiver_m.tolist(),
-            "measured": _peak(steps, measured),
-            "model": None if model is None or np.ptp(model) == 0 else _peak(steps, model),
-            "warnings": list(dict.fromkeys(warning for row in rows for warning in row.warnings)),
-        }
+        unit = rows[0].reading.unit
+        warnings = list(dict.fromkeys(warning for row in rows for warning in row.warnings))
         if not any(row.reading.found for row in rows):
-            summary["warnings"].append(_UNHEARD)
+            warnings.append(_UNHEARD)
         elif "carrier_hz" in steps and (unheard := sum(not row.reading.found for row in rows)):
-            summary["warnings"].append(
+            warnings.append(
                 f"{unheard} of {len(rows)} readings found no tone, so they show noise and not the surface's bandwidth. "
                 "Does the source follow the carrier?"
             )
         elif plan.steers and model is not None and np.ptp(measured) < _FLAT_DB and np.ptp(model) > _SHAPED_DB:
-            summary["warnings"].append(_FLAT)
+            warnings.append(_FLAT)
+        summary = self._begun | {
+            "simulated_devices": list(scan.simulated_devices),
+            "readings": len(rows),
+            "planned": len(plan),
+            "unit": unit,
+            "receiver_m": None if scan.receiver_m is None else scan.receiver_m.tolist(),
+            "measured": _peak(steps, measured),
+            "model": None if model is None or np.ptp(model) == 0 else _peak(steps, model),
+            "warnings": warnings,
+        }
         with writing(self.path):
             lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
             write_whole(self.path / TABLE, "".join(lines))
@@ -73,15 +75,7 @@ class ScanFolder:
         labels = {"value": "the receiver's azimuth from the surface (degrees)"} if plan.orbit else {}
         clipped = np.array([row.reading.clipped for row in rows])
         draw_scan(
-            self.path / PICTURE,
-            _title(summary),
-            steps,
-            measured,
-            model,
-            clipped,
-            summary["unit"],
-            labels,
-            reading_word(summary),
+            self.path / PICTURE, _title(summary), steps, measured, model, clipped, unit, labels, reading_word(summary)
         )
         return summary
 

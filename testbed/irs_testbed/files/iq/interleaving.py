@@ -101,5 +101,5 @@ def _steadiness(frames: Complex) -> float:
     return float(np.abs((later * earlier.conj()).sum(axis=0)).sum() / (power or 1))
 
 
-def _correlation(first: Complex, second: Complex) -> complex:
+def _correlation(first: Complex | Samples, second: Complex | Samples) -> complex:
     return complex(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))

@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +120,7 @@ def _gathered(line: Line, captures: list[Capture], listened: list[Line], reading
         entry["result"] = capture
     for entry in readings:
         stored = {field.name: entry[field.name] for field in fields(Reading) if field.name in entry}
-        entry["result"] = Reading(**stored | {"warnings": tuple(entry.get("warnings", ()))})
+        entry["result"] = replace(Reading(**stored), warnings=tuple(entry.get("warnings", ())))
     taken = []
     for _, together in itertools.groupby([*listened, *readings], lambda entry: entry.get("measurement", id(entry))):
         results: list[Any] = [None] * users

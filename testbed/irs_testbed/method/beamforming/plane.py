@@ -29,7 +29,8 @@ def plane_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower
     direct_power = site.direct_power(array.distance_to(user_m))
     outgoing_power = float(site.leg_power(surface.to_local(user_m), outgoing=True))
     direct = math.sqrt(sight * direct_power) * np.exp(array.local_m @ array.direction_to(user_m) * (1j * k))
-    outgoing = math.sqrt(sight * outgoing_power) * np.exp(surface.local_m @ surface.direction_to(user_m) * (1j * k))
+    leaving = np.exp(surface.local_m @ surface.direction_to(user_m) * (1j * k))
+    outgoing = np.asarray(math.sqrt(sight * outgoing_power) * leaving, np.complex128)
 
     # The error of each phase is linear in the error of the position, with these rows as coefficients.
     per_metre = k * surface.direction_jacobian(user_m)
@@ -61,7 +62,7 @@ def _toward_surface(site: Site) -> tuple[Complex, Complex, float]:
     power = float(site.leg_power(surface.to_local(array.position_m), outgoing=False))
     arriving = np.exp(1j * site.wavenumber * (surface.local_m @ surface.direction_to(array.position_m)))
     leaving = np.exp(1j * site.wavenumber * (array.local_m @ array.direction_to(surface.position_m)))
-    return math.sqrt(site.sight_share * power) * arriving[:, None], leaving[None], power
+    return np.asarray(math.sqrt(site.sight_share * power) * arriving[:, None], np.complex128), leaving[None], power
 
 
 @lru_cache(maxsize=4)

@@ -88,7 +88,8 @@ def _combined(looks: Sequence[Look], every: Sequence[Look], assumed: dict[str, A
     groups = np.repeat(np.arange(len(pools)), [len(values) for values, _ in pools])
     whole = Observation(values[:, None], np.arange(len(values)), groups, 0, True, values)
     positions_m = np.concatenate([positions_m for _, positions_m in pools])
-    estimate = estimate_direction(whole, positions_m, wavelength_m, **assumed | {"method": "ml"})
+    others = {key: value for key, value in assumed.items() if key != "method"}
+    estimate = estimate_direction(whole, positions_m, wavelength_m, method="ml", **others)
 
     misses = [
         min(energy(each.direction - estimate.direction) for each in (look.estimate, *look.estimate.others))

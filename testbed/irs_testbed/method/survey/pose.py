@@ -97,7 +97,7 @@ class Pose:
         offsets = end_m - self.site.surface.local_m[elements]
         distance = np.sqrt((offsets * offsets).sum(axis=1))
         size = np.sqrt(np.maximum(offsets[:, 2] / distance, _GRAZING_COSINE)) / distance
-        return size * np.exp(-1j * self.site.wavenumber * distance)
+        return np.asarray(size * np.exp(-1j * self.site.wavenumber * distance), np.complex128)
 
     def sight(self, place: int, elements: Integers | slice = slice(None)) -> Complex:
         return self.leg(self.ends_m[0], elements) * self.leg(self.ends_m[place + 1], elements)
