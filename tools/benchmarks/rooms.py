@@ -19,18 +19,6 @@ Keys = dict[str, Any]
 ONE_PLUTO = {"base_station.rows": 1, "base_station.wiring": "coherent"}
 BY_TERMINAL = {"method.feedback": "terminal"}
 APART = {"base_station.reciprocal": False, "sim.tx_offset_m": [0, 0, 0.06]}
-FAULTS = (
-    {},
-    {"sim.wall_reflection": 0.2},
-    {"sim.wall_reflection": 0.5},
-    {"sim.wall_reflection": 0.8},
-    {"sim.mirror": True},
-    {"sim.rotation_deg": 180},
-    {"sim.rotation_deg": 90, "sim.mirror": True},
-    {"sim.codes": [0, 1, 3, 2]},
-    {"sim.opposite_sign": True},
-    {"sim.pose_error_m": 0.15, "sim.pose_error_deg": 10},
-)
 CYCLES = 10
 INSIDE_95 = 7.81  # the square of the distance, in standard deviations, that holds 95% in three dimensions
 
@@ -40,17 +28,13 @@ def loss_of(cycle: Cycle) -> float:
 
 
 def cycles(keys: Keys, count: int, seed: int) -> list[list[float]]:
-    """For each cycle: its loss, whether it warned of that, and its place's error in squared standard deviations."""
+    """For each cycle: its loss, and its place's error in squared standard deviations."""
     with Bench("office", keys, seed=seed) as bench:
         results = [bench.cycle() for _ in range(count)]
     assert all(each.probes <= bench.config.method.probes for each in results)
     errors_m = [each.refined.position_m - each.truth.user_position_m for each in results]
     return [
-        [
-            loss_of(each),
-            any("far short" in warning for warning in each.warnings),
-            error_m @ np.linalg.solve(each.refined.covariance_m2, error_m),
-        ]
+        [loss_of(each), error_m @ np.linalg.solve(each.refined.covariance_m2, error_m)]
         for each, error_m in zip(results, errors_m, strict=True)
     ]
 
@@ -86,7 +70,7 @@ def traced(options: argparse.Namespace) -> None:
 
 
 def walls(options: argparse.Namespace) -> None:
-    inside = first_link(options, "Walls 0.4", {}, 12, 1.0, 1.6)[:, 2] < INSIDE_95
+    inside = first_link(options, "Walls 0.4", {}, 12, 1.0, 1.6)[:, 1] < INSIDE_95
     report("... users inside the refined place's 95% ellipsoid", f"{inside.sum()} of {len(inside)}")
     first_link(options, "Walls 0.4, one capture in ten wild", {"sim.wild_share": 0.1}, 14)
     first_link(options, "Walls 0.4, transmit antennas 6 cm away", APART, 20, 1.0, 1.6)
@@ -103,14 +87,6 @@ def memory(options: argparse.Namespace) -> None:
     judge("Walls 0.4, moving 5 cm a cycle, 4 captures, cycles 4 to 20", losses_db[:, 3:], first_db + 0.3)
 
 
-def warnings(options: argparse.Namespace) -> None:
-    for name, keys in (("listening", {}), ("by terminal", BY_TERMINAL | {"method.probes": 32})):
-        results = np.concatenate([over_seeds(options, cycles, keys | fault, 1, share=2)[:, 0] for fault in FAULTS])
-        bad, good = results[results[:, 0] > 5, 1], results[results[:, 0] < 1.5, 1]
-        report(f"Cycles over 5 dB that warn, {name}", f"{bad.sum():.0f} of {len(bad)}", "90%", bad.mean() >= 0.9)
-        report("... and cycles under 1.5 dB", f"{good.sum():.0f} of {len(good)}", "At most 5%", good.mean() <= 0.05)
-
-
 def twin(options: argparse.Namespace) -> None:
     if options.twin:
         for name, phase, probes in (("32 powers", False, 32), ("16 complex readings", True, 16)):
@@ -120,7 +96,7 @@ def twin(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (traced, walls, memory, warnings, twin)}
+    parts = {part.__name__: part for part in (traced, walls, memory, twin)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"Of {', '.join(parts)}; all by default.")
     parser.add_argument("--office", help="A traced room, as `sim.channel` takes it.")

@@ -3,7 +3,7 @@
 from copy import copy
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.ndarrays import Complex, Integers, Real
@@ -20,6 +20,8 @@ _FIELD_ERROR = 0.02  # of a measured field: what the cells' table and a drifting
 _NOISE_TRUST = 4  # the assumed noise counts as this many equations
 _ROUNDS = 2
 _REFIT_GROWTH = 1.3
+_ECHO_LEVELS = np.geomspace(0.1, 100, 31)
+_MOST_REVIEWED = 128  # equations
 _MOST_EQUATIONS, _MOST_NUMBERS = 1280, 3_000_000  # beyond either, the oldest looks are forgotten
 
 
@@ -82,6 +84,26 @@ class Fit:
         assumed = self.noise / self._noisier
         unexplained = max(self.noise - assumed, 0) / (assumed + self.lens.speckle)
         return float(power_of(self.shape).mean() + self._echoes.doubt.sum() + unexplained)
+
+    def arriving_in_hindsight(self) -> float:
+        """The same, with the echoes as strong as the newest looks make them, however unusual that is.
+
+        The fit holds the echoes near those of a usual room, and lets the noise take up the rest. That serves the
+        design, but it hides a miswired board, whose misplaced elements are one large echo.
+        """
+        count = self._newest(_MOST_REVIEWED)
+        design, equations = self._stacked(self._looks[-count:])
+        slopes, residuals, noise = self.linearised(design, equations)
+        residuals += slopes @ (self.state - self._mean).view(float)
+        excess = (self.noise - self.noise / self._noisier) / 2
+        assumed = self._diluted(noise - excess, self._trust[-count:][equations.look_of])
+        moved, first = slopes * self._prior_variances(), 2 * self.unknowns.echoes.start
+        of_echoes, of_rest = moved[:, first:] @ slopes[:, first:].T, moved[:, :first] @ slopes[:, :first].T
+        strengths, directions = eigh(of_echoes, of_rest + np.diag(assumed))
+        variances = 1 + _ECHO_LEVELS[:, None] * strengths
+        log_evidence = -((residuals @ directions) ** 2 / variances + np.log(variances)).sum(axis=1) / 2
+        level = np.exp(np.average(np.log(_ECHO_LEVELS), weights=np.exp(log_evidence - log_evidence.max())))
+        return float(power_of(self.shape).mean() + level * self._echoes.doubt.sum())
 
     @property
     def noise(self) -> float:
@@ -156,10 +178,13 @@ class Fit:
         self._fitted = len(self._learned)
 
     def _forget(self) -> None:
-        most = min(_MOST_EQUATIONS, _MOST_NUMBERS // self.unknowns.count)
-        sizes = np.cumsum([len(equations.targets) for _, equations in reversed(self._looks)])
-        count = max(1, int((sizes <= most).sum()))
+        count = self._newest(min(_MOST_EQUATIONS, _MOST_NUMBERS // self.unknowns.count))
         self._looks, self._trust = self._looks[-count:], self._trust[-count:]
+
+    def _newest(self, most_equations: int) -> int:
+        """How many of the newest looks fit into so many equations; at least one."""
+        sizes = np.cumsum([len(equations.targets) for _, equations in reversed(self._looks)])
+        return max(1, int((sizes <= most_equations).sum()))
 
     def _recentre(self) -> None:
         """Takes the line of sight's gain into the unit, and the move into the place."""

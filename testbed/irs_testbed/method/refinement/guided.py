@@ -138,7 +138,7 @@ class Guided:
             direct, paths = self._downlink(direct, paths, read)
         place_m, covariance_m2 = belief.location.position_m, belief.location.covariance_m2
         location = Location(place_m, covariance_m2 + self._sending.pose_error_m(place_m) ** 2 * np.eye(3))
-        return Found(self._sending.channel(direct, paths, belief.values), location, heard_direct, learner.short)
+        return Found(self._sending.channel(direct, paths, belief.values), location, heard_direct, learner.ends_short())
 
     def _downlink(self, direct: Complex, paths: Complex, read: Learner | None) -> tuple[Complex, Complex]:
         """From the direct and the reflected paths as the array hears them, to those from the antennas that send."""

@@ -23,7 +23,8 @@ _FEWEST_TO_FIT = 4
 _CONFIRMING = 8  # for so many equations the search goes on beside a fit, in case that is mistaken
 _MOST_SEARCHED = 128
 _OVER_NOISE = 10  # the strongest of many bins of noise is mistaken for a tone up to here
-_SHORT_DB, _FEWEST_TO_FIND = 2.7, 8
+_LOST_DB, _FEWEST_TO_FIND = 2.7, 8
+_SHORT_DB = 2.2  # in hindsight; a sound bench among strong walls stays under it 19 times in 20
 _STILL_NATS, _MOVED_NATS = 4.0, -4.0
 _USUAL_SURPRISE, _NATS_PER_SURPRISE, _NATS_PER_LOOK = 3.0, 0.4, (-2.5, 2.2)
 
@@ -37,7 +38,7 @@ class Learner:
         """`last` is the last cycle's through this lens, and `hint` is this cycle's through the other."""
         earlier = hint or last
         self._lens, self._earlier = lens, earlier._fit if earlier else None
-        trusted = last if last and not last.short else None
+        trusted = last if last and not last.is_lost else None
         self._last_place, self._step_m = earlier.belief.location if earlier else None, prior.step_m
         places = candidates(lens, prior, self._last_place, random)
         self._search = Search(lens, *places, trusted.belief if trusted else None, random)
@@ -58,16 +59,14 @@ class Learner:
         return self._fit or self._search.likely
 
     @property
-    def short_db(self) -> float:
-        """How far a pattern for what is known is likely to fall under the best."""
-        belief = self.belief
-        direct = abs(belief.direct @ self._lens.weights)
-        return float(20 * np.log10((np.sqrt(belief.arriving) + direct) / (belief.kept + direct)))
+    def is_lost(self) -> bool:
+        """Whether the belief is too poor to build on: by its own account, or since no place was ever borne out."""
+        never_confirmed = self.measured >= _FEWEST_TO_FIND and not self._confirmed
+        return never_confirmed or self._loss_db(self.belief.arriving) > _LOST_DB
 
-    @property
-    def short(self) -> bool:
-        """Whether the link is far short: by the fit's own account, or because no place has ever been borne out."""
-        return self.short_db > _SHORT_DB or (self.measured >= _FEWEST_TO_FIND and not self._confirmed)
+    def ends_short(self) -> bool:
+        """Whether the link falls far short of what the surface should give."""
+        return self._loss_db(self._fit.arriving_in_hindsight()) > _SHORT_DB if self._fit else self.is_lost
 
     def after(self, reflection: Complex, measurement: Measurement, random: np.random.Generator) -> "Learner":
         learner, looks = copy(self), self._lens.looks(reflection, measurement)
@@ -87,6 +86,11 @@ class Learner:
         if self._fit:
             return polish.promise(self._fit, reflections, weights, self._like)
         return self._search.likely.promise(reflections, weights, self._like)
+
+    def _loss_db(self, arriving: float) -> float:
+        """How far a pattern for what is known falls under the best, if so much power arrives on the surface."""
+        direct = abs(self.belief.direct @ self._lens.weights)
+        return float(20 * np.log10((np.sqrt(arriving) + direct) / (self.belief.kept + direct)))
 
     def _place(self) -> Location:
         """The fit's prior: a step from the last place, if the search agrees.
@@ -128,5 +132,7 @@ class Learner:
                 return
         assert self._fit
         self._fit = self._fit.after(looks).refreshed()
-        if self._confirmed < _CONFIRMING and (self.measured >= _MOST_SEARCHED or self.short_db <= _SHORT_DB):
+        if self._confirmed < _CONFIRMING and (
+            self.measured >= _MOST_SEARCHED or self._loss_db(self._fit.arriving) <= _LOST_DB
+        ):
             self._confirmed += min(equations, _CONFIRMING // 2)
