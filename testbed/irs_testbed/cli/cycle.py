@@ -35,7 +35,7 @@ def run(
 ) -> None:  # fmt: skip
     """Capture, estimate, optimise, push and refine."""
     from irs_testbed.control.bench import Bench
-    from irs_testbed.display import console
+    from irs_testbed.display import console, cycle_text
     from irs_testbed.display.live.server import LiveView
     from irs_testbed.files.bench.surface import layout_of
 
@@ -52,7 +52,7 @@ def run(
         if view:
             click.echo(f"Live view: {view.address}", err=True)
         opened = stack.enter_context(Bench(config, seed=seed, mode=mode, out=out, surface_only=bool(captures)))
-        due, means = 0.0, console.Means()
+        due, means = 0.0, cycle_text.Means()
         for given in itertools.islice(inputs, cycles):
             time.sleep(max(0, due - time.monotonic()))
             due = time.monotonic() + interval_s
@@ -62,16 +62,17 @@ def run(
             if as_json:
                 options.print_json(cycle.to_json())
                 continue
-            warn(cycle.warnings)
             if len(cycle.users) == 1:
                 means.add(cycle.truth)
             if cycles != 1:
-                click.echo(console.cycle_line(cycle))
+                click.echo(cycle_text.cycle_line(cycle))
+                warn(cycle.warnings)
         if not as_json:
             if cycles != 1:
                 click.echo()
-            console.show_cycle(cycle, layout_of(config).cells.values)
+            cycle_text.show_cycle(cycle, layout_of(config).cells.values)
             means.show()
+            warn(cycle.warnings)
 
 
 @click.command()
@@ -101,7 +102,7 @@ def steer(
     """Design for known places, and apply it."""
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.steering import planned, steering_bench
-    from irs_testbed.display import console
+    from irs_testbed.display import console, cycle_text
     from irs_testbed.files.bench.surface import layout_of
 
     if dry_run and refine:
@@ -113,9 +114,8 @@ def steer(
         if as_json:
             options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:
+            cycle_text.show_cycle(cycle, layout_of(config).cells.values)
             console.Warner()(cycle.warnings)
-            console.show_cycle(cycle, layout_of(config).cells.values)
-            click.echo("\nNothing was applied." if dry_run else "\n" + _confirmed(cycle.simulated_devices))
         time.sleep(0 if dry_run else hold_s)
 
 
@@ -131,7 +131,7 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
     PATTERN is a CSV of states, with the rows as seen from the front, or an OpenSourceRIS hex string.
     """
     from irs_testbed.control.bench import Bench
-    from irs_testbed.display import console
+    from irs_testbed.display import console, cycle_text
     from irs_testbed.files.bench.surface import layout_of
     from irs_testbed.files.patterns import read_pattern
 
@@ -146,10 +146,4 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
     else:
         console.Warner()(opened.warnings)
         console.show_pattern(states, layout.cells.values)
-        click.echo(_confirmed(simulated))
-
-
-def _confirmed(simulated_devices: tuple[str, ...]) -> str:
-    if "board" in simulated_devices:
-        return "The simulated board has confirmed the pattern. No real board was set."
-    return "The board has confirmed the pattern."
+        click.echo(cycle_text.confirmation(simulated))

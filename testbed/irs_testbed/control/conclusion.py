@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from irs_testbed.control.doubts import loud_places, user_warnings
+from irs_testbed.control.doubts import loud_places, user_remarks
 from irs_testbed.control.planner import Plan, Planner
 from irs_testbed.control.probing import Prober, Readings
 from irs_testbed.control.results import Cycle, Design, UserResult, cycle_of
@@ -88,19 +88,21 @@ def conclude(draft: Draft, *, live: bool) -> Cycle:
         measured = from_readings(planner, design, draft.final, predicted)
         avoided = at_avoided_places(planner, design)
     users = [_result_for(draft, user, predicted[user], measured[user]) for user in range(len(planner.users))]
-    warnings = []
-    for user, found in zip(users, draft.found, strict=True):
-        named = f"{user.name}: " if len(users) > 1 else ""
+    warnings, notes = [], []
+    for number, (user, found, stated) in enumerate(zip(users, draft.found, draft.stated, strict=True)):
+        own_warnings, own_notes = user_remarks(planner, user, found, rests_on_angle=not (found or stated))
+        users[number], named = replace(user, notes=tuple(own_notes)), f"{user.name}: " if len(users) > 1 else ""
         # What holds for the whole array, such as a missing calibration, names no user.
         common = user.captures[0].warnings if user.captures else ()
-        warnings += [each if each in common else named + each for each in user_warnings(planner, user, found)]
+        warnings += [each if each in common else named + each for each in own_warnings]
+        notes += [named + each for each in own_notes]
     warnings += loud_places(users, avoided)
     if live and not (draft.prober.can_read or draft.prober.can_listen):
         warnings.append(_NO_READINGS)
     if draft.refined:
         warnings += draft.refined.warnings
-    said = tuple(dict.fromkeys(warnings))
-    return cycle_of(draft.number, design, users, avoided_places=avoided, warnings=said, timing_ms=draft.clock.read_ms())
+    remarks = {"warnings": tuple(dict.fromkeys(warnings)), "notes": tuple(notes)}
+    return cycle_of(draft.number, design, users, avoided_places=avoided, timing_ms=draft.clock.read_ms(), **remarks)
 
 
 def _predicted(draft: Draft, design: Design) -> list[Share | None]:

@@ -1,4 +1,7 @@
-"""What a person should be told about a cycle."""
+"""What a person should be told about a cycle.
+
+A warning is of something that harms the result, and that they can act on. Any other doubt is a note.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +11,7 @@ import numpy as np
 from irs_testbed.control.planner import Planner
 from irs_testbed.control.results import AvoidedPlace, UserResult
 from irs_testbed.devices.terminal import reading_warnings
+from irs_testbed.method.estimation.checks import NO_TONE
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.geometry import Panel
@@ -29,10 +33,15 @@ _CAUSES_SURVEYED = (
 )
 
 
-def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> list[str]:
-    warnings = list(user.estimate.warnings if user.estimate else ())
-    if user.location and not found:
-        warnings += user.location.warnings
+def user_remarks(
+    planner: Planner, user: UserResult, found: Found | None, *, rests_on_angle: bool
+) -> tuple[list[str], list[str]]:
+    """The warnings and the notes. `rests_on_angle` says whether the design takes the array's angle for the user's."""
+    warnings, doubts = _about_the_angle(user)
+    if found and not found.shortfall and user.estimate and user.estimate.found:
+        doubts += _reflection(planner.array.panel, user.estimate, found.location)
+    if rests_on_angle:
+        warnings, doubts = warnings + doubts, []
     if user.silent and not user.avoid:
         warnings.append(_SILENT)
     if not user.avoid:
@@ -40,9 +49,15 @@ def user_warnings(planner: Planner, user: UserResult, found: Found | None) -> li
     warnings += dict.fromkeys(warning for reading in user.readings for warning in reading.warnings)
     if found and found.shortfall and not user.avoid:
         warnings.append(_SHORT + (_CAUSES_SURVEYED if planner.survey else _CAUSES))
-    elif found and user.estimate and user.estimate.found:
-        warnings += _reflection(planner.array.panel, user.estimate, found.location)
-    return warnings
+    return warnings, doubts
+
+
+def _about_the_angle(user: UserResult) -> tuple[list[str], list[str]]:
+    """The faults in the captures, such as clipping, which call for action anyway; and the doubts about the angle."""
+    if not (user.estimate and user.observation and user.location):
+        return [], []
+    faults = [each for each in user.observation.warnings if each != NO_TONE]
+    return faults, [each for each in (*user.estimate.warnings, *user.location.warnings) if each not in faults]
 
 
 def loud_places(users: Sequence[UserResult], places: Sequence[AvoidedPlace]) -> list[str]:
@@ -62,7 +77,7 @@ def loud_places(users: Sequence[UserResult], places: Sequence[AvoidedPlace]) -> 
 
 
 def _reflection(array: Panel, estimate: Estimate, refined: Location) -> list[str]:
-    """A warning if the array's angle and the refined place cannot both be the user."""
+    """A note if the array's angle and the refined place cannot both be the user."""
     seen = np.eye(3) if estimate.line_axis is None else estimate.line_axis[None]
     jacobian = seen @ array.direction_jacobian(refined.position_m)
     gap = seen @ (estimate.direction - array.direction_to(refined.position_m))

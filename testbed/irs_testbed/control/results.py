@@ -78,6 +78,7 @@ class UserResult:
         measured: The same from the readings.
         true: The same from the simulator's truth.
         truth: The simulator's score, with the optimum for this user alone.
+        notes: Doubts about this user's angle, and the place from it, on which the link does not depend.
     """
 
     name: str
@@ -95,6 +96,7 @@ class UserResult:
     measured: Share | None = None
     true: Share | None = None
     truth: Truth | None = None
+    notes: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """One entry of `users` in `run --json`."""
@@ -107,6 +109,7 @@ class UserResult:
             "power": _power_json(self.reading),
             **{source: _share_json(each) for source, each in services.items()},
             **({"truth": self.truth.to_json()} if self.truth else {}),
+            "notes": list(self.notes),
         }
 
 
@@ -118,10 +121,11 @@ class Cycle:
         number: From 0.
         design: What is on the surface and the transmitter when the cycle ends.
         timing_ms: For each stage. They add up to the cycle's time.
-        warnings: Sentences for people.
+        warnings: Sentences about what harms the result, and what to do about it.
         users: A `UserResult` for each user, in the bench file's order.
         simulated_devices: Which of "radios", "terminal", "meter" and "board" were simulated or emulated.
         avoided_places: For each of `method.avoid_m`, its `position_m` and its `predicted_snr_db`.
+        notes: Sentences about doubts that do not harm the result. Among several users, each begins with a name.
     """
 
     number: int
@@ -140,6 +144,7 @@ class Cycle:
     users: tuple[UserResult, ...] = ()
     simulated_devices: tuple[str, ...] = ()
     avoided_places: tuple[AvoidedPlace, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def probes(self) -> int:
@@ -168,13 +173,14 @@ class Cycle:
             "probes": self.probes,
             "timing_ms": {stage: round(ms, 3) for stage, ms in self.timing_ms.items()},
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
         }
 
 
 def cycle_of(number: int, design: Design, users: list[UserResult], **more: Any) -> Cycle:
     first = next(user for user in users if not user.avoid)
     shared = {name: value for name, value in vars(first).items() if name in Cycle.__dataclass_fields__}
-    return Cycle(number=number, design=design, users=tuple(users), **shared, **more)
+    return Cycle(number=number, design=design, users=tuple(users), **shared | more)
 
 
 def every_capture(cycle: Cycle) -> list[Capture]:

@@ -23,7 +23,7 @@ def cycle_page(planner: Planner, cycles: list[Line], captures: Sequence[Capture]
     line, users = cycles[-1], summary.users_of(cycles[-1])
     each = len(captures) // len(users)
     heard = [captures[number * each : (number + 1) * each] for number in range(len(users))]
-    page = _levels(line) + _whereabouts(users) + markup.picture("The room", pictures.draw_room, planner, cycles)
+    page = _levels(line) + _whereabouts(line) + markup.picture("The room", pictures.draw_room, planner, cycles)
     page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), planner.layout.cells.values)
     page += markup.picture("Reflected beam", beams.draw_reflected_beam, planner, line)
     if len(planner.array.tx_antennas) > 1:
@@ -56,7 +56,9 @@ def _levels(line: Line) -> str:
     return markup.table([], [(name, f"{value:.1f} dB") for name, value in figures.items() if value is not None])
 
 
-def _whereabouts(users: list[Line]) -> str:
+def _whereabouts(line: Line) -> str:
+    users = summary.users_of(line)
+
     def place(user: Line, source: str) -> str:
         position_m = None if user["silent"] else user[f"{source}_position_m"]
         return summary.place_words(position_m, user[f"{source}_covariance_m2"]) if position_m else ""
@@ -70,7 +72,8 @@ def _whereabouts(users: list[Line]) -> str:
         ],
     }
     columns = {head: cells for head, cells in columns.items() if any(cells)}
-    return markup.table(list(columns), zip(*columns.values(), strict=True)) if len(columns) > 1 else ""
+    table = markup.table(list(columns), zip(*columns.values(), strict=True)) if len(columns) > 1 else ""
+    return table + "".join(markup.element("p", f"Note: {each}") for each in line.get("notes", ()))
 
 
 def _spectrum(config: Config, users: list[Line], heard: list[Sequence[Capture]]) -> str:

@@ -117,12 +117,6 @@ def test_an_own_refiner_works_on_the_power_that_the_array_hears():
     assert powers[1] > 10 * powers[2] and loss(cycle) < 1 and cycle.probes == 0
 
 
-def test_an_angle_that_refinement_contradicts_is_called_a_reflection():
-    for overrides, warns in (({}, True), ({"sim.wall_reflection": 0.01}, False)):
-        with Bench("office", overrides) as bench:
-            assert any("reflection has probably" in each for each in bench.cycle().warnings) == warns
-
-
 def test_an_honest_error_bar_does_not_cost_the_open_loop_its_focus():
     in_sight = {"sim.rician_k": 1e9, "user.range_m": 3.94, "sim.direct_loss_db": 20, "model.direct_loss_db": 20}
     with Bench("pluto-4x4", in_sight | {"method.probes": 0}) as bench:

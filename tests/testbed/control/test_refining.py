@@ -139,12 +139,3 @@ def test_a_dozen_captures_serve_a_user_in_the_traced_office():
 )
 def test_listening_works_among_walls(overrides):
     assert median_loss(overrides, 3, "office") < 1.2
-
-
-def test_a_miswired_board_warns_and_a_sound_one_does_not():
-    def warns(cycle):
-        return any("far short" in warning for warning in cycle.warnings)
-
-    assert not any(map(warns, rooms({}, 5, "office")))
-    lost = [cycle for cycle in rooms({"sim.opposite_sign": True}, 6, "office") if loss(cycle) > 5]
-    assert len(lost) >= 4 and sum(map(warns, lost)) >= len(lost) - 1

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from irs_testbed import Bench
-from irs_testbed.display import console, summary
+from irs_testbed.display import console, cycle_text, summary
 from irs_testbed.display.live.state import Scene
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
@@ -33,8 +33,8 @@ def cycle_of(bench):
 
 
 def printed(capsys, config, cycle):
-    console.show_cycle(cycle, layout_of(config).cells.values)
-    return capsys.readouterr().out + console.cycle_line(cycle)
+    cycle_text.show_cycle(cycle, layout_of(config).cells.values)
+    return capsys.readouterr().out + cycle_text.cycle_line(cycle)
 
 
 def text_of(report):
@@ -54,7 +54,7 @@ def test_a_real_terminals_reading_is_called_measured_beside_a_simulated_board(ca
     cycle = replace(cycle, simulated_devices=("board",))
     text = printed(capsys, config, cycle)
     assert "Simulated devices: board." in text
-    assert re.search(rf"SNR by the measured reading +{cycle.reading.snr_db:.1f} dB", text)
+    assert re.search(rf"Measured reading +{cycle.reading.snr_db:.1f} dB", text)
     assert Scene(config).state(cycle)["figures"][0]["title"] == "Measured SNR"
 
 

@@ -62,6 +62,7 @@ class Scene:
             "effort": _effort(cycle),
             "timing_ms": cycle.timing_ms,
             "warnings": cycle.warnings,
+            "notes": cycle.notes,
         }
 
 

@@ -90,4 +90,5 @@ def _figures(cycle: Cycle, user: UserResult) -> Row:
         "position_error_m": truth and refined and math.dist(refined.position_m, truth.user_position_m),
         **{f"{source}_sinr_db": each and each.sinr_db for source, each in services.items()},
         **{f"{source}_rate": each and each.rate for source, each in services.items()},
+        "notes": " ".join(user.notes),
     }

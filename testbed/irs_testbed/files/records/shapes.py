@@ -78,6 +78,7 @@ class _Whereabouts(Shape):
     refined_covariance_m2: Three[Three[float]] | None = None
     power: _Power | None
     truth: _Truth | None = None
+    notes: list[str] = Field(default_factory=list)
 
 
 class _Share(Shape):

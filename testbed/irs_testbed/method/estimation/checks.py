@@ -12,7 +12,7 @@ from irs_testbed.method.ndarrays import Complex, Samples
 _DEAD_BELOW_MEDIAN = 10 ** (-25 / 20)
 _CLIPPED_SHARE = 1e-3
 _ONE_AXIS_SHARE = 0.95  # of the power, in I alone or in Q alone
-_NO_TONE = "No tone was found, so the direction means nothing. Is the source on, and on this carrier?"
+NO_TONE = "No tone was found, so the direction means nothing. Is the source on, and on this carrier?"
 ONE_AXIS = (
     "The spectrum is its own mirror image, as when only I or only Q was recorded. "
     "The direction and its mirror image then fit equally well."
@@ -36,7 +36,7 @@ def unusable_channels(tones: Sequence[Tone], values: Complex, noise_power: float
             "If the other channels are the mirrored ones, the direction is mirrored too."
         )
     if len(deaf) == len(tones):
-        return mirrored, [*warnings, _NO_TONE]
+        return mirrored, [*warnings, NO_TONE]
     if deaf:
         warnings.append(f"No tone was found by radio {listed(deaf)}, which is left out.")
     known = mirrored + [channel for radio in deaf for channel in range(starts[radio], starts[radio + 1])]

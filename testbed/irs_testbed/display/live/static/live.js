@@ -60,6 +60,7 @@ function showFigures(state) {
   say("simulated", state.simulated);
   say("chart-title", state.chart);
   say("effort", state.effort);
+  say("notes", state.notes.join(" "));
   byId("figures").replaceChildren(...[...state.figures, { id: "cycle", title: "Cycle", value: state.cycle }].map(figure));
   byId("simulated").hidden = !state.simulated;
   byId("users-card").hidden = !state.sharing;
