@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from contextlib import chdir
 from dataclasses import is_dataclass
 
 import pytest
@@ -12,22 +13,34 @@ from support.common import ROOT
 from support.interface import describe
 
 RELEASES = sorted((ROOT / "tests/product/released").iterdir())
+SAMPLES = {
+    "v1": "9fb59c78b04e1fed213f0b8066e8092d1552e73555fb827d41b44896668631c9",
+    "survey-v1": "9ca552a42bafcd690248f6019dcda52b920c310e710f380dfb633c6a943613eb",
+    "0.2.0": "94777161dbe3a6a59448c87d6cc3ca1a54d3f2a6ca0c9aae86a61632a43aabd6",
+}
+
+
+@pytest.fixture(scope="module")
+def interface(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("interface")):
+        return set(describe())
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_no_released_name_argument_flag_or_key_has_gone(release):
-    then, now = set(release.read_text().splitlines()), set(describe())
+def test_no_released_name_argument_flag_or_key_has_gone(release, interface):
+    then, now = set(release.read_text().splitlines()), interface
     assert len(then) > 1000
     assert sorted(line for line in then - now if not line.startswith("required")) == []
     callable_then = {line.split()[1] for line in then if line.startswith(("name", "flag"))}
     assert sorted(line for line in now - then if line.startswith("required") and line.split()[1] in callable_then) == []
 
 
-def test_the_samples_of_version_1_are_as_they_were_released():
-    folder, digest = ROOT / "tests/samples/v1", hashlib.sha256()
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_the_samples_are_as_they_were_released(sample):
+    folder, digest = ROOT / "tests/samples" / sample, hashlib.sha256()
     for name in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()):
         digest.update(name.encode() + (folder / name).read_bytes())
-    assert digest.hexdigest() == "9fb59c78b04e1fed213f0b8066e8092d1552e73555fb827d41b44896668631c9"
+    assert digest.hexdigest() == SAMPLES[sample]
 
 
 def public_things():
