@@ -4,6 +4,7 @@ The names here and in `irs_testbed.maths` are the public interface; every other 
 They load on first use, which keeps the command line and the pytest plugin quick to start.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -35,6 +36,11 @@ _HOMES = (  # the lightest first
     "irs_testbed.control.bench",
     "irs_testbed.experiments.replay",
 )  # fmt: skip
+
+# SciPy needs this module, which cannot be imported once the main thread has ended. A name's first use may come later
+# than that, in another thread.
+with suppress(RuntimeError):
+    import_module("concurrent.futures.thread")
 
 
 def __getattr__(name: str) -> object:
