@@ -2,6 +2,7 @@ import json
 import os
 import re
 import stat
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,12 +15,15 @@ from hypothesis import strategies as st
 
 from irs_drivers.board import Board, BoardOptions, BoardSize
 from irs_drivers.errors import BusyError, DeviceError, UnknownStateError
+from irs_drivers.remote import agent as agent_module
 from irs_drivers.remote.agent import Dispatcher
 from irs_drivers.remote.client import RemoteBoard
 from irs_sim.emulation.firmware import FramedFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
-from support.boards import emulated, opened, serve
+from support.boards import PATIENT_S, emulated, opened, patient_options, serve
 from support.common import background, cli, cli_json, eventually, need, refusal
+
+LEASE_S = 6
 
 
 class Noting(Board):
@@ -37,8 +41,24 @@ def stack():
         yield stack
 
 
-def client(stack, address, *keys):
-    return opened(stack, RemoteBoard(address, BoardOptions(timeout_s=0.1), *map(Path, keys)))
+class Clock:
+    now_s = 0.0
+
+    def monotonic(self):
+        return self.now_s
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The agent's, which stands still unless a test moves it."""
+    monkeypatch.setattr(agent_module, "time", stopped := Clock())
+    return stopped
+
+
+def client(stack, address, *keys, timeout_s=PATIENT_S):
+    remote = RemoteBoard(address, patient_options(), *map(Path, keys))
+    remote.options.timeout_s = timeout_s
+    return opened(stack, remote)
 
 
 def codes(*values):
@@ -67,33 +87,47 @@ def test_the_cycle_is_the_same_in_process_over_serial_and_through_an_agent(stack
         assert f"process {agent.pid}" in refusal("run", "--set", f"surface.link={device.path}", status=3)
 
 
-def test_one_controller_holds_the_board_until_it_leaves_or_dies(stack):
-    address = serve(stack, board := Noting(), lease_s=0.6)
-    first = client(stack, address)
-    time.sleep(1)  # idle, but alive
+def test_one_controller_holds_the_board_until_it_leaves_or_dies(stack, clock):
+    class Hurried(threading.Event):
+        """The pauses between a client's renewals pass on the agent's clock alone."""
+
+        def wait(self, timeout_s):
+            clock.now_s += timeout_s
+            return super().wait(0.01)
+
+    address = serve(stack, board := Noting(), lease_s=LEASE_S)
+    first = RemoteBoard(address, patient_options())
+    first._closed = Hurried()
+    opened(stack, first)
+    eventually(lambda: clock.now_s > 3 * LEASE_S)  # idle, but alive
     with pytest.raises(BusyError, match="process"):
         client(stack, address)
     first.close()
     second = client(stack, address)
-    second._closed.set()  # its renewals stop, as if it had died
-    time.sleep(1)
+    fall_asleep(second, clock)  # as if it had died
     client(stack, address).apply(codes(1, 2))
     with pytest.raises(BusyError):
         second.apply(codes(3, 4))
     assert board.applied == [[1, 2]]
 
 
-def asleep_past_its_lease(stack, address):
+def fall_asleep(remote, clock):
+    """Its renewals stop for longer than its lease, as on a laptop whose lid is shut."""
+    remote._closed.set()
+    with remote._lock:  # which a renewal holds while it is under way
+        clock.now_s += 1.1 * LEASE_S
+
+
+def asleep_past_its_lease(stack, address, clock):
     sleeper = client(stack, address)
     sleeper.apply(codes(1, 2))
-    sleeper._closed.set()  # its renewals stop, as on a laptop whose lid is shut
-    time.sleep(0.5)
+    fall_asleep(sleeper, clock)
     return sleeper
 
 
-def test_a_client_that_slept_past_its_lease_distrusts_what_another_overlapped(stack):
-    address = serve(stack, board := Noting(), lease_s=0.3)
-    sleeper, other = asleep_past_its_lease(stack, address), client(stack, address)
+def test_a_client_that_slept_past_its_lease_distrusts_what_another_overlapped(stack, clock):
+    address = serve(stack, board := Noting(), lease_s=LEASE_S)
+    sleeper, other = asleep_past_its_lease(stack, address, clock), client(stack, address)
     other.apply(codes(3, 4))
     other.apply(codes(1, 2))  # so the board itself shows no trace
     other.close()
@@ -101,15 +135,15 @@ def test_a_client_that_slept_past_its_lease_distrusts_what_another_overlapped(st
     assert f"process {os.getpid()}" in sleeper.cautions[0] and "has used it" in sleeper.cautions[0]
 
 
-def test_a_lease_that_nobody_else_took_costs_nothing(stack):
-    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=0.3))
+def test_a_lease_that_nobody_else_took_costs_nothing(stack, clock):
+    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=LEASE_S), clock)
     assert sleeper.check() and not sleeper.cautions
 
 
-def test_an_agent_that_does_not_tell_who_else_came_is_distrusted_after_any_lapse(stack, monkeypatch):
+def test_an_agent_that_does_not_tell_who_else_came_is_distrusted_after_any_lapse(stack, clock, monkeypatch):
     answer = Dispatcher.answer
     monkeypatch.setattr(Dispatcher, "answer", lambda *given: answer(*given).model_copy(update={"tenure": ""}))
-    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=0.3))
+    sleeper = asleep_past_its_lease(stack, serve(stack, Noting(), lease_s=LEASE_S), clock)
     assert not sleeper.check() and "may have used it" in sleeper.cautions[0] and sleeper.check()
 
 
@@ -161,10 +195,13 @@ def test_a_pattern_sent_while_the_agent_is_away_is_never_applied(stack):
     with ExitStack() as earlier:
         address = serve(earlier, Noting())
         remote = client(stack, address)
+    remote.options.timeout_s = 0.1
     with pytest.raises(UnknownStateError, match="unknown"):
         remote.apply(codes(1, 1))
     serve(stack, board := Noting(), address)
+    remote.options.timeout_s = PATIENT_S
     remote.apply(codes(2, 2))
+    remote.close()  # while there is an agent to take the lease back
     assert board.applied == [[2, 2]]
 
 
@@ -211,7 +248,7 @@ def test_only_an_allowed_key_can_change_the_pattern(stack):
     address = serve(stack, board := Noting(), key=Path("agent.key_secret"), allowed=[Path("friend.key")])
     for keys in ([], ["agent.key", "stranger.key_secret"], ["stranger.key", "friend.key_secret"]):
         with pytest.raises(DeviceError, match="key"):
-            client(stack, address, *keys).apply(codes(6, 6))
+            client(stack, address, *keys, timeout_s=0.1).apply(codes(6, 6))
     client(stack, address, "agent.key", "friend.key_secret").apply(codes(1, 2))
     eventually(lambda: board.applied == [[1, 2]])
 

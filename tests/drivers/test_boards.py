@@ -13,7 +13,7 @@ from irs_drivers.boards import board_class, frames
 from irs_drivers.boards.port import Port
 from irs_drivers.errors import BusyError, DeviceError, InputError, UnknownStateError
 from irs_sim.emulation.firmware import OpenSourceRisFirmware
-from support.boards import LINKS, emulated, open_link, opened, push_through_faults, random_codes
+from support.boards import LINKS, PATIENT_S, emulated, open_link, opened, push_through_faults, random_codes
 from support.common import eventually, shared
 
 
@@ -37,7 +37,7 @@ def test_the_opensourceris_emulator_gives_the_firmwares_replies():
 
 @pytest.mark.parametrize(("version", "identity"), [("1.0", "without a serial number"), ("1.1", "no. 0")])
 def test_an_l_reaches_the_wire_the_right_way_round(stack, version, identity):
-    board, device = open_link(stack, "opensourceris", version=version)
+    board, device = open_link(stack, "opensourceris", PATIENT_S, version=version)
     wire = heard_by(device)
     shape = np.zeros((16, 16), np.uint8)
     shape[[0, 1, 2, 2], [0, 0, 0, 1]] = 1
@@ -47,8 +47,13 @@ def test_an_l_reaches_the_wire_the_right_way_round(stack, version, identity):
 
 @pytest.mark.parametrize("link", LINKS)
 def test_no_push_is_falsely_confirmed_under_faults(link):
-    outcome = push_through_faults(link, 120, chance=0.05)
-    assert outcome.faults > 20 and outcome.false == 0 and outcome.unknown < 30 and outcome.longest_s < 10
+    """A busy machine makes sound replies late too. The run is then repeated more slowly, faults and all."""
+    for timeout_s in (0.03, 0.1, 0.3):
+        outcome = push_through_faults(link, 120, chance=0.05, timeout_s=timeout_s)
+        assert outcome.faults > 20 and outcome.false == 0
+        if recovers := outcome.unknown < 30 and outcome.longest_s < 10:
+            break
+    assert recovers, outcome
 
 
 def test_the_fault_run_catches_a_driver_that_does_not_read_back(monkeypatch):
@@ -85,7 +90,7 @@ def heard_by(device):
 
 @pytest.mark.parametrize("link", LINKS[::2])
 def test_one_read_back_serves_a_pattern_and_its_measurement(stack, link):
-    board, device = open_link(stack, link)
+    board, device = open_link(stack, link, PATIENT_S)
     board.apply(random_codes(board, 0))
     wire = heard_by(device)
     for _ in range(2):  # the second time, the pattern is there already
@@ -96,7 +101,7 @@ def test_one_read_back_serves_a_pattern_and_its_measurement(stack, link):
 
 @pytest.mark.parametrize("link", LINKS[::2])
 def test_a_digit_that_became_another_voids_the_measurement_under_it(stack, link):
-    board, device = open_link(stack, link)
+    board, device = open_link(stack, link, PATIENT_S)
     board.apply(random_codes(board, 0))
     feed, codes = device.firmware.feed, np.ones(256, np.uint8)
     device.firmware.feed = lambda data: feed(data.replace(b"F", b"E", 1))
@@ -128,12 +133,14 @@ def test_a_reboot_is_noticed_under_the_very_pattern_that_it_leaves(stack, link):
 
 @pytest.mark.parametrize("link", LINKS[:2])
 def test_a_pattern_that_came_only_after_a_failed_check_is_not_trusted(stack, link):
-    board, device = open_link(stack, link, timeout_s=0.05)
+    board, device = open_link(stack, link, PATIENT_S)
     board.apply(random_codes(board, 1))
     device.inject("hang")
+    board.options.timeout_s = 0.05
     with pytest.raises(UnknownStateError):
         board.check()
     device.heal()
+    board.options.timeout_s = PATIENT_S
     assert not board.check() and board.check()
 
 
@@ -175,7 +182,7 @@ def test_a_lost_board_has_an_unknown_state_until_it_returns(stack, link, kind):
         board.apply(random_codes(board, 1))
     device.heal()
     eventually(device.path.exists)
-    time.sleep(0.5)  # an agent may still be on the earlier request
+    board.options.timeout_s = PATIENT_S  # an agent may still be on the earlier request
     board.apply(codes := random_codes(board, 2))
     assert np.array_equal(device.firmware.codes, codes)
 

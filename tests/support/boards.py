@@ -4,6 +4,7 @@ import threading
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from irs_sim.emulation.firmware import FramedFirmware, OpenSourceRisFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
 
 LINKS = ("opensourceris", "framed", "opensourceris over ZeroMQ", "framed over ZeroMQ")
+PATIENT_S = 5
+"""A time-out for a reply that will come, however slow the machine is."""
 
 
 def emulated(stack, protocol, version="1.1", **options):
@@ -43,14 +46,20 @@ def serve(stack, board, address="tcp://127.0.0.1:0", **options):
     return agent.address
 
 
+def patient_options():
+    """Their `timeout_s` can be changed while a board is open, to be short only where a test expects silence."""
+    return SimpleNamespace(**vars(BoardOptions(timeout_s=PATIENT_S)))
+
+
 def open_link(stack, link, timeout_s=0.2, **options):
-    """The driver, and the emulated board at the far end."""
-    protocol = link.split()[0]
+    """The driver, and the emulated board at the far end. `board.options` holds for both links of an agent."""
+    protocol, shared = link.split()[0], patient_options()
     device = emulated(stack, protocol, **options)
     device.boot_s, device.delay_s = 1.06 * timeout_s, 1.4 * timeout_s
-    board = opened(stack, board_class(protocol)(str(device.path), BoardOptions(timeout_s=timeout_s)))
+    board = opened(stack, board_class(protocol)(str(device.path), shared))
     if "ZeroMQ" in link:
-        board = opened(stack, RemoteBoard(serve(stack, board), BoardOptions(timeout_s=timeout_s)))
+        board = opened(stack, RemoteBoard(serve(stack, board), shared))
+    shared.timeout_s = timeout_s
     return board, device
 
 
@@ -77,11 +86,11 @@ class Outcome:
     faults: int = 0
 
 
-def push_through_faults(link, pushes, chance):
+def push_through_faults(link, pushes, chance, timeout_s=0.03):
     """Judged by what the board held when it last answered, since it may reboot at any time after that."""
     outcome, held = Outcome(), []
     with ExitStack() as stack:
-        board, device = open_link(stack, link, timeout_s=0.03)
+        board, device = open_link(stack, link, timeout_s)
         feed = device.firmware.feed
 
         def watched_feed(data):

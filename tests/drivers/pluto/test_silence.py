@@ -90,6 +90,8 @@ def test_sigterm_silences_a_bench_that_was_opened_in_a_thread(lab):
     script = """if True:
         import threading, irs_testbed
         def work():
+            threading.main_thread().join()
+            from concurrent.futures import ThreadPoolExecutor  # as some versions of SciPy do
             bench = irs_testbed.Bench("lab.toml")
             bench.cycle()
             print(flush=True)
@@ -103,6 +105,7 @@ def test_sigterm_silences_a_bench_that_was_opened_in_a_thread(lab):
         eventually(lambda: not lab.on_air())
 
 
+@pytest.mark.usefixtures("usual_signals")
 def test_an_interrupt_frees_no_context_that_is_in_use_and_the_silence_comes_after_the_step(lab, monkeypatch):
     write, freed = Control.write, []
 

@@ -8,6 +8,8 @@ import pytest
 from irs_testbed import Bench, DeviceError
 from irs_testbed.devices.shutdown import Teardown, terminate_as_interrupt
 
+pytestmark = pytest.mark.usefixtures("usual_signals")
+
 
 def test_sigterm_stays_guarded_until_the_last_bench_closes():
     first, second = Bench(surface_only=True), Bench(surface_only=True)
@@ -15,13 +17,6 @@ def test_sigterm_stays_guarded_until_the_last_bench_closes():
     assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
     second.close()
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-
-
-@pytest.fixture(autouse=True)
-def usual_ctrl_c():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("first", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -51,6 +46,13 @@ def test_a_programs_own_handler_is_left_alone():
         signal.raise_signal(signal.SIGINT)
     signal.raise_signal(signal.SIGINT)
     assert heard == [signal.SIGINT] * 2
+
+
+def test_a_hang_up_stays_ignored_under_nohup():
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with Teardown():
+        assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
 
 
 def test_a_failure_of_the_clean_up_is_raised_unless_another_error_came_first():

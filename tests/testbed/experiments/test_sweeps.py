@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import select
 import shutil
 import signal
 import subprocess
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from irs_testbed import Bench
-from support.common import COMMAND, ROOT, cli, cli_json
+from support.common import COMMAND, ROOT, cli, cli_json, eventually
 
 QUICK = ("--set", "method.probes=1", "--jobs", 1, "--out", "sweep")
 VANISHING = '[{device = "board", kind = "vanish", after = 2}]'
@@ -93,11 +94,18 @@ def test_two_ctrl_cs_from_a_terminal_give_no_traceback(while_workers_start):
         stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:  # fmt: skip
-        while while_workers_start and not Path("sweep/bench.toml").exists():
-            time.sleep(0.01)
-        time.sleep(0.3) if while_workers_start else process.stdout.readline()
-        for _ in range(2):
-            os.killpg(process.pid, signal.SIGINT)
-            time.sleep(0.02)
-        said = process.communicate(timeout=60)[1]
+        try:
+            if while_workers_start:
+                eventually(lambda: Path("sweep/bench.toml").exists() or process.poll() is not None, timeout_s=120)
+                time.sleep(0.3)
+            else:
+                assert select.select([process.stdout], [], [], 120)[0], "no point was finished"
+            assert process.poll() is None, process.stderr.read()
+            for _ in range(2):
+                os.killpg(process.pid, signal.SIGINT)
+                time.sleep(0.02)
+            said = process.communicate(timeout=60)[1]
+        finally:
+            if process.returncode is None:  # or leaving the block would wait for 5,000 points
+                os.killpg(process.pid, signal.SIGKILL)
     assert said.strip() == "Interrupted." and process.returncode in (130, -signal.SIGINT)
