@@ -39,11 +39,7 @@ def test_a_doubt_about_the_angle_is_a_warning_only_where_the_design_rests_on_it(
 
 
 @pytest.mark.parametrize(
-    ("overrides", "words"),
-    [
-        ({"sim.calibrated": False}, "calibrat"),
-        ({"sim.calibrated": False, "radio.rx_gain_db": 70, "sim.snr_db": 50}, "is clipping"),
-    ],
+    ("overrides", "words"), [({"sim.calibrated": False}, "calibrat"), ({"sim.dc_offset_counts": 2048}, "is clipping")]
 )
 def test_a_fault_in_the_captures_stays_a_warning(overrides, words):
     assert mentions(cycle_of("pluto-2x2", overrides).warnings, words)
