@@ -14,7 +14,7 @@ _ECHOES = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class Paths:
     """Field gains, the same in both directions."""
 
     direct: Complex
@@ -41,9 +41,9 @@ class Channel:
 class Propagation(Protocol):
     """How waves get about a room."""
 
-    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Channel: ...
+    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Paths: ...
 
-    def unscattered(self, user_m: Real) -> Channel:
+    def unscattered(self, user_m: Real) -> Paths:
         """Without whatever is drawn at random."""
 
 
@@ -55,7 +55,7 @@ class Links:
         self._incident_sight = _incident_sight(scene)
         self._incident = self._rician(self._incident_sight, self._draw("incident", 0))
 
-    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Channel:
+    def channel(self, user_m: Real, cycle: int, user: int = 0) -> Paths:
         direct, outgoing = _user_sight(self._scene, user_m)
         if self._scene.physical:
             incident, scatter = self._incident, self._standing_waves(user_m)
@@ -64,13 +64,13 @@ class Links:
             scatter = exact.complex_normal(
                 (self._seed, exact.numbered("user", user), cycle), len(direct) + len(outgoing)
             )
-        return Channel(
+        return Paths(
             self._rician(direct, scatter[: len(direct)]), incident, self._rician(outgoing, scatter[len(direct) :])
         )
 
-    def unscattered(self, user_m: Real) -> Channel:
+    def unscattered(self, user_m: Real) -> Paths:
         direct, outgoing = _user_sight(self._scene, user_m)
-        return Channel(direct, self._incident_sight, outgoing)
+        return Paths(direct, self._incident_sight, outgoing)
 
     def _draw(self, *key: int | str) -> Complex:
         return exact.complex_normal((self._seed, *key), *self._incident_sight.shape)

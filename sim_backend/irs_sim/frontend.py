@@ -18,7 +18,7 @@ _OVERLOAD = 1e9  # keeps every product inside an int64
 
 
 @dataclass(frozen=True, eq=False)
-class Tone:
+class Carrier:
     cycles_per_sample: float
     start_turns: float
     counts: Complex
@@ -26,10 +26,10 @@ class Tone:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Buffer:
     """Everything that fixes one buffer of samples."""
 
-    tones: tuple[Tone, ...]
+    tones: tuple[Carrier, ...]
     noise_counts: Real
     """Root mean square of the complex noise in each channel."""
     dc_counts: Complex
@@ -73,7 +73,7 @@ def _table() -> NDArray[np.int64]:
     return _fixed(np.stack([wave.real, wave.imag]) * size)
 
 
-def _oscillate(tone: Tone, count: int) -> NDArray[np.int64]:
+def _oscillate(tone: Carrier, count: int) -> NDArray[np.int64]:
     step, start = round(tone.cycles_per_sample * 2**32), round(tone.start_turns * 2**32)
     phase = (start + step * np.arange(count, dtype=np.int64)) & 0xFFFFFFFF
     return _table().take(phase >> (32 - _TABLE_BITS), axis=1)

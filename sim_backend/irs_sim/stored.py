@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from irs_sim import exact
-from irs_sim.channel import Channel
+from irs_sim.channel import Paths
 from irs_sim.exact import Complex, Real
 
 
@@ -20,9 +20,9 @@ class StoredLinks:
     def nearest(self, place_m: Real) -> int:
         return int(exact.length(self.places_m - place_m).argmin())
 
-    def channel(self, user_m: Real, cycle: int = 0, user: int = 0) -> Channel:
+    def channel(self, user_m: Real, cycle: int = 0, user: int = 0) -> Paths:
         row = self.nearest(user_m)
-        return Channel(self.direct[row], self.incident, self.outgoing[row])
+        return Paths(self.direct[row], self.incident, self.outgoing[row])
 
-    def unscattered(self, user_m: Real) -> Channel:
+    def unscattered(self, user_m: Real) -> Paths:
         return self.channel(user_m)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from irs_sim import exact
-from irs_sim.channel import Channel
+from irs_sim.channel import Paths
 from irs_sim.chip import Chip
 from irs_sim.exact import Complex, Real
 
@@ -23,8 +23,8 @@ class Noise:
         return exact.complex_normal((seed, name, time), count) * (self.wild if is_wild else self.usual)
 
 
-class User:
-    def __init__(self, terminal: Chip, place_m: Real, channel: Channel, strongest: float, full_scale: float) -> None:
+class SimulatedUser:
+    def __init__(self, terminal: Chip, place_m: Real, channel: Paths, strongest: float, full_scale: float) -> None:
         self.terminal, self.noise = terminal, Noise()
         self.strongest = strongest
         """The largest gain that one antenna could have to where the user started."""
@@ -32,7 +32,7 @@ class User:
         """The field that fills the terminal's converter at the reference gain."""
         self.move(place_m, channel)
 
-    def move(self, place_m: Real, channel: Channel) -> None:
+    def move(self, place_m: Real, channel: Paths) -> None:
         self.place_m, self.channel = place_m, channel
         self._last: tuple[Complex, Complex] | None = None
 

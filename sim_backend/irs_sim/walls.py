@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_sim import exact
-from irs_sim.channel import Channel
+from irs_sim.channel import Paths
 from irs_sim.exact import Complex, Real
 from irs_sim.scene import Scene
 
@@ -48,10 +48,10 @@ class WalledLinks:
         array = scene.base_station
         self._incident = np.stack([self._to_elements(each, array.axes[2]) for each in array.elements_m], axis=1)
 
-    def channel(self, user_m: Real, cycle: int = 0, user: int = 0) -> Channel:
-        return Channel(self._direct(user_m), self._incident, self._to_elements(user_m))
+    def channel(self, user_m: Real, cycle: int = 0, user: int = 0) -> Paths:
+        return Paths(self._direct(user_m), self._incident, self._to_elements(user_m))
 
-    def unscattered(self, user_m: Real) -> Channel:
+    def unscattered(self, user_m: Real) -> Paths:
         return self.channel(user_m)
 
     def _direct(self, user_m: Real) -> Complex:

@@ -13,10 +13,10 @@ from irs_sim import exact
 from irs_sim.channel import Propagation
 from irs_sim.chip import REFERENCE_GAIN_DB, Chip, Flaws
 from irs_sim.exact import Complex, Real
-from irs_sim.frontend import Block, Tone
+from irs_sim.frontend import Buffer, Carrier
 from irs_sim.scene import Scene
 from irs_sim.surface import Elements
-from irs_sim.user import User
+from irs_sim.user import SimulatedUser
 
 _ARRAY_COUNTS = 256.0  # carrier plus noise at the reference gain: 18 dB under full scale
 _TERMINAL_HEADROOM = 6.0  # full scale over the strongest field that the bench could deliver
@@ -148,7 +148,7 @@ class World:
             return 0j
         return complex(self.users[user].noise.draw(self.seed, exact.numbered("reading", user), self.time, 1)[0])
 
-    def block(self, chip: Chip) -> Block:
+    def block(self, chip: Chip) -> Buffer:
         """What a chip would put in a buffer now."""
         with self.lock:
             key = (self.seed, chip.name, self.time)
@@ -167,14 +167,14 @@ class World:
             for frequency_hz, counts in arrivals:
                 step = (frequency_hz / chip.clock_ratio - chip.rx_lo_hz) / chip.sample_rate_hz
                 if abs(step) < 0.5:
-                    tones.append(Tone(step, start_turns, exact.times(counts, response)))
-            return Block(tuple(tones), exact.magnitude(response) * noise, chip.dc_counts, chip.q_axis, key)
+                    tones.append(Carrier(step, start_turns, exact.times(counts, response)))
+            return Buffer(tuple(tones), exact.magnitude(response) * noise, chip.dc_counts, chip.q_axis, key)
 
-    def _new_user(self, number: int, strongest: float) -> User:
+    def _new_user(self, number: int, strongest: float) -> SimulatedUser:
         place_m = self.scene.users_m[number]
         terminal = Chip(exact.numbered("terminal", number), 2, replace(self.setup.flaws, channel_offsets=False))
         full_scale = _TERMINAL_HEADROOM * strongest * self._tx_field * math.sqrt(len(self.tx_antennas))
-        return User(terminal, place_m, self.links.channel(place_m, 0, number), strongest, full_scale)
+        return SimulatedUser(terminal, place_m, self.links.channel(place_m, 0, number), strongest, full_scale)
 
     def _now_s(self) -> float:
         return time.monotonic() if self.real_time else self._clock_s

@@ -13,15 +13,15 @@ if TYPE_CHECKING:
     from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
     from irs_drivers.radio import Radio
     from irs_testbed.control.bench import Bench
-    from irs_testbed.control.results import Cycle, Design, UserResult
+    from irs_testbed.control.cycle.results import Cycle, Design, UserResult
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
     from irs_testbed.files.survey.stored import Survey
     from irs_testbed.method.estimation.capture import Capture
     from irs_testbed.method.estimation.direction import Estimate
     from irs_testbed.method.estimation.observation import Observation
-    from irs_testbed.method.estimation.position import Location
-    from irs_testbed.method.measurement import Reading
+    from irs_testbed.method.model.location import Location
+    from irs_testbed.method.model.measurement import Reading
     from irs_testbed.method.refinement.task import Task
 
 __all__ = [
@@ -31,8 +31,8 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first
-    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.measurement",
-    "irs_testbed.method.refinement.task", "irs_testbed.control.results",
+    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.model.measurement",
+    "irs_testbed.method.refinement.task", "irs_testbed.control.cycle.results",
     "irs_testbed.control.bench",
     "irs_testbed.experiments.replay",
 )  # fmt: skip

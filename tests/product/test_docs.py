@@ -17,7 +17,7 @@ import irs_testbed
 from irs_testbed import maths
 from irs_testbed.cli import main
 from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.schema import ListedUser, User
+from irs_testbed.files.bench.schema import ListedUserKeys, UserKeys
 from support.boards import emulated
 from support.common import ROOT, background, cli, need
 
@@ -78,7 +78,9 @@ def keys_of(model, prefix=""):
             yield from keys_of(section, f"{prefix}{name}.")
         elif name == "users":
             yield from (
-                (key, default) for key, default in keys_of(ListedUser, "users.") if key[6:] not in User.model_fields
+                (key, default)
+                for key, default in keys_of(ListedUserKeys, "users.")
+                if key[6:] not in UserKeys.model_fields
             )
         else:
             default = "required" if field.is_required() else "" if field.default in (None, [], "") else field.default

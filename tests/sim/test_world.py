@@ -8,7 +8,7 @@ from numpy._core._multiarray_umath import __cpu_dispatch__
 
 from irs_sim import exact
 from irs_sim.channel import Links
-from irs_sim.frontend import Block, Tone
+from irs_sim.frontend import Buffer, Carrier
 from irs_sim.scene import Placement, Scene
 from irs_testbed import Bench
 from support.common import COMMAND, WAVELENGTH_M, cli_json, grid
@@ -95,8 +95,8 @@ def test_the_surface_reflects_the_uplink_except_in_the_papers_world(propagation,
 
 def test_the_front_end_has_noise_dc_an_image_and_rails():
     def samples(amplitude, count=4096):
-        tone = Tone(0.125, 0.0, np.array([amplitude + 0j]))
-        return Block((tone,), np.array([10.0]), np.array([30 - 20j]), np.array([1.1j]), ("test",)).samples(count)
+        tone = Carrier(0.125, 0.0, np.array([amplitude + 0j]))
+        return Buffer((tone,), np.array([10.0]), np.array([30 - 20j]), np.array([1.1j]), ("test",)).samples(count)
 
     spectrum = np.fft.fft(samples(1000)[0] @ [1, 1j]) / 4096
     assert spectrum[[512, -512, 0]] == pytest.approx([1050, -50, 30 - 20j], abs=1)

@@ -16,7 +16,7 @@ def random_links(seed, users, antennas, elements):
     return direct, gaussian(random, elements, antennas), gaussian(random, users, elements)
 
 
-def models_of(direct, incident, outgoing):
+def powers_of(direct, incident, outgoing):
     return [maths.known_channel(each, incident, row) for each, row in zip(direct, outgoing, strict=True)]
 
 
@@ -49,7 +49,7 @@ def level_of(direct, incident, outgoing, shared, snr):
 
 def loss_to_brute_force_db(seed, streams, users, antennas, elements, bits, snr):
     links, values = random_links(seed, users, antennas, elements), maths.ideal_states(bits)
-    shared = maths.serve(models_of(*links), maths.Goal(streams), maths.Cells.independent(values, elements), snr)
+    shared = maths.serve(powers_of(*links), maths.Goal(streams), maths.Cells.independent(values, elements), snr)
     return 10 * np.log10(brute_force(*links, values, streams, snr) / level_of(*links, shared, snr))
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.geometry import Grid, Panel
+from irs_testbed.method.model.series import Series
+from irs_testbed.method.model.site import Site
 from irs_testbed.method.survey.response import Response
-from irs_testbed.method.survey.series import Series
 from support.common import WAVELENGTH_M, noise
 
 STATION_M = np.array([-1.0, 0.2, 1.6])

@@ -10,8 +10,8 @@ import numpy as np
 from measuring import begin, end, report
 
 from irs_testbed import Observation, maths
-from irs_testbed.control.estimating import assumptions
-from irs_testbed.method.estimation.combining import Look, combine
+from irs_testbed.control.cycle.direction_finding import assumptions
+from irs_testbed.method.estimation.combining import SingleEstimate, combine
 from irs_testbed.method.geometry import LIGHT_M_PER_S, angle_between_deg, direction_of
 
 TRIALS = 2500
@@ -37,7 +37,7 @@ def real(folder: Path) -> None:
     captures, truth, assumed = np.load(folder / "captures.npz"), dict(np.load(folder / "truth.npz")), assumptions(None)
     positions_m = captures["positions_m"] - captures["positions_m"].mean(axis=0)
     looks = [
-        Look(
+        SingleEstimate(
             maths.estimate_direction(maths.observe(iq), positions_m, wavelength_m, **assumed), positions_m, wavelength_m
         )
         for iq, wavelength_m in zip(captures["iq"], LIGHT_M_PER_S / captures["carrier_hz"], strict=True)

@@ -33,7 +33,7 @@ def problem(elements: int, *, spherical: bool = False) -> tuple[maths.Site, np.n
     scenario = Scenario(16, elements)
     tangent = np.vstack([np.eye(2), -scenario.direction[:2] / scenario.direction[2]])
     covariance = scenario.angle_variance() * (41 / np.pi) ** 2 * tangent @ tangent.T
-    return scenario.planner.site, scenario.user_m, covariance * (256 / elements if spherical else 1)
+    return scenario.model.downlink.site, scenario.user_m, covariance * (256 / elements if spherical else 1)
 
 
 def design(case: tuple[maths.Site, np.ndarray, np.ndarray], *, spherical: bool = False) -> float:

@@ -19,7 +19,6 @@ from irs_testbed import Bench, Cycle, Survey
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
-from irs_testbed.files.survey.layout import outputs_of
 
 PLACES_M = np.array([[3.9, 1.7, 1.2], [2.8, 1.6, 1.9], [3.3, 1.3, 0.9]])
 WIRE_S = 0.013  # one measurement on a real bench
@@ -90,7 +89,7 @@ def miswired_trial(seed: int) -> list[float]:
     truth |= {"sim.codes": codes.tolist(), "sim.opposite_sign": opposite}
     with Bench("office", truth, seed=seed) as bench:
         survey, loss = surveyed(bench), loss_of(bench.cycle())
-        true_outputs = outputs_of(Simulation(bench.config, seed).surface.layout)
+        true_outputs = Simulation(bench.config, seed).surface.layout.outputs
     right = survey.geometry is not None and np.array_equal(survey.geometry.elements, true_outputs)
     doubted = bool(survey.open_questions)
     states = (-1j if opposite else 1j) ** np.argsort(codes)

@@ -18,10 +18,11 @@ from measuring import begin, end, report
 from irs_testbed import Bench, maths
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
-from irs_testbed.method.beamforming.aims import aim_for, gains_of
+from irs_testbed.method.beamforming import channels as learned
 from irs_testbed.method.threads import one_thread
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
+from irs_testbed.method.beamforming.channels import design_for
 from support import sharing
 
 SEEDS = 40
@@ -67,7 +68,7 @@ def against_the_relaxation(users: int, kind: str, draw: Callable, seeds: int = 2
         start = time.process_time()
         bound = relaxation_bound(np.hstack([outgoing * incident.T, direct]))
         between = time.process_time()
-        shared = maths.serve(sharing.models_of(*links))
+        shared = maths.serve(sharing.powers_of(*links))
         times_s.append([between - start, time.process_time() - between])
         gaps_db.append(10 * np.log10(bound / sharing.level_of(*links, shared, 1)))
     theirs_s, ours_s = np.mean(times_s, axis=0)
@@ -102,8 +103,8 @@ def listening_pair(streams: str, channel: str | None, seed: int) -> tuple[float,
         got = [user.true for user in bench.cycle().users]
     simulation = Simulation(config, seed)
     channels, cells = simulation.channels(), simulation.cells
-    weights, setting = aim_for(goal, cells, [1, 1])(channels)
-    known = maths.shares([gains_of(each, weights, setting, cells) for each in channels], goal)
+    weights, setting = design_for(learned.powers_of(channels, cells), goal, cells, [1, 1])
+    known = maths.shares([each.gains(weights, setting, cells) for each in channels], goal)
     if streams == "one":
         return min(each.sinr_db for each in got), min(each.sinr_db for each in known)
     return sum(each.rate for each in got), sum(each.rate for each in known)

@@ -22,7 +22,6 @@ import numpy as np
 from measuring import COMMAND, begin, end, measured_process, report, side_by_side
 
 from irs_testbed import Bench
-from irs_testbed.control.survey.measuring import survey_at
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from support.boards import tiled
@@ -130,9 +129,8 @@ def walking() -> None:
 
 def survey() -> None:
     with Bench("opensourceris", TIMED, mode="emulated") as bench:
-        parts, ends, start = bench._parts, list[float](), time.perf_counter()
-        place_m = parts.simulation.world.user_m
-        survey_at(parts.rig, bench.config, place_m, None, 0, lambda *_: ends.append(time.perf_counter()))
+        place_m, ends, start = bench._parts.simulation.world.user_m, list[float](), time.perf_counter()
+        bench.survey(place_m, lambda *_: ends.append(time.perf_counter()))
     against_limit(f"A survey's {len(ends):,} measurements at one place", ends[-1] - start, len(ends) * LIMIT_S, 1.2)
 
 

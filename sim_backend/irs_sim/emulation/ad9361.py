@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from irs_drivers.pluto.control import MUTE_GAIN_DB
 from irs_sim.chip import Chip
 from irs_sim.emulation.description import Address, describe
-from irs_sim.frontend import Block
+from irs_sim.frontend import Buffer
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
 
@@ -103,7 +103,7 @@ class Ad9361:
         streams = [(ADC, "INPUT", 12), (DAC, "OUTPUT", 16)]
         return describe(facts, _NAMES, streams, self.channels, self.attributes)
 
-    def received(self, block: Block) -> Block:
+    def received(self, block: Buffer) -> Buffer:
         """What is left of the air's tones, under the settings that other programs may have left."""
         if any(int(str(self.attributes[each].read())) for each in (_RX_LO_OFF, _LOOPBACK)):
             return replace(block, tones=())

@@ -15,7 +15,7 @@ from irs_drivers.errors import DeviceError
 from irs_sim.chip import Chip
 from irs_sim.emulation.ad9361 import ADC, DAC, Ad9361, Attribute
 from irs_sim.emulation.streams import Stream
-from irs_sim.frontend import Block
+from irs_sim.frontend import Buffer
 from irs_sim.world import World
 
 RADIO_FAULTS = ("late", "short", "drop", "reboot", "stall", "hang", "vanish", "one-channel")
@@ -92,7 +92,7 @@ class EmulatedPluto(socketserver.ThreadingTCPServer):
         if device == DAC:
             self.chip.dac = np.zeros_like(self.chip.dac)
 
-    def fill(self) -> Block:
+    def fill(self) -> Buffer:
         if self.free_running:
             self.world.tick()
         return self.device.received(self.world.block(self.chip))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from irs_sim.exact import Complex
-from irs_sim.frontend import Block
+from irs_sim.frontend import Buffer
 
 
 @dataclass
@@ -16,10 +16,10 @@ class Stream:
     samples: int
     mask: int
     """A bit for each of I0, Q0, I1 and Q1."""
-    _queue: deque[tuple[Block, float]] = field(default_factory=deque)
+    _queue: deque[tuple[Buffer, float]] = field(default_factory=deque)
     _last: tuple[object, bytes] = (None, b"")
 
-    def enqueue(self, fill: Callable[[], Block], now: float, duration_s: float) -> None:
+    def enqueue(self, fill: Callable[[], Buffer], now: float, duration_s: float) -> None:
         """The kernel fills a free block once, right after those before it, and then waits for the reader."""
         start = max(now, self._queue[-1][1]) if self._queue else now
         self._queue.append((fill(), start + duration_s))

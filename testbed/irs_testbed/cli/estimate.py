@@ -39,7 +39,7 @@ def estimate(
 
     Several files are the antennas or radios of one array, in order, if each has too few channels alone.
     """
-    from irs_testbed.control.estimating import assumptions
+    from irs_testbed.control.cycle.direction_finding import assumptions
     from irs_testbed.display import console
     from irs_testbed.display.angle_spectrum import spectrum_of_sources
     from irs_testbed.files.iq.forms import blamed_on
@@ -56,7 +56,7 @@ def estimate(
     chosen = {key: given[key] for key in ("method", "field_of_view_deg", "angle_error_deg") if given[key] is not None}
     assumed = assumptions(config) | chosen
     spectrum: Any = 0
-    looks: list[combining.Look] = []
+    looks: list[combining.SingleEstimate] = []
     directions: list[Real] = []
 
     def show(label: str, where: dict[str, Any], found: "Estimate") -> None:
@@ -80,7 +80,7 @@ def estimate(
                 spectrum = spectrum + spectrum_of_sources(found, capture, all_round=all_round) / len(recording)
             where = {"file": block.file, "capture": block.segment, "first_sample": block.first_sample}
             if combine:
-                looks.append(combining.Look(found, capture.centred_m, capture.wavelength_m))
+                looks.append(combining.SingleEstimate(found, capture.centred_m, capture.wavelength_m))
             else:
                 show(str(number), where | {"layout": block.layout}, found)
         if combine:

@@ -9,6 +9,7 @@ import click
 
 from irs_drivers.errors import InputError
 from irs_testbed.cli import options, recording_options
+from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench.places import Place
@@ -50,14 +51,13 @@ def doctor(
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
     from irs_testbed.devices.shutdown import Teardown
-    from irs_testbed.devices.sources import simulated_devices
     from irs_testbed.files.bench.places import checked_user
 
     if offline and user:
         raise click.UsageError("--user measures, so it does not go with --offline.")
     config, status = options.config_of(bench, settings), 0
     source_m = checked_user(config, user, ("base_station",) if config.has_array else None) if user else None
-    simulated = list(simulated_devices(config, mode))
+    simulated = list(sources_of(config, mode).simulated)
     with Teardown() as stack:
         for finding in examine(config, mode, stack, offline=offline, source_m=source_m):
             status = max(status, finding.exit_status)
@@ -92,7 +92,7 @@ def calibrate(
 ) -> None:  # fmt: skip
     """Measure each channel's phase and gain."""
     from irs_testbed.control.bench import Bench
-    from irs_testbed.devices.calibrating import calibrate_recorded, source_toward
+    from irs_testbed.control.calibrating import calibrate_recorded, source_toward
     from irs_testbed.files.bench import load_config
     from irs_testbed.files.calibration import NEEDS_NONE, refuse_other_file
 

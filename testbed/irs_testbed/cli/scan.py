@@ -76,7 +76,7 @@ def scan(
     It steers over directions from the surface; or holds one pattern, and steps the carrier or calls your function.
     STEPS are FROM:TO:STEP, with both ends, or a list such as -10,0,25. Any two axes make a grid.
     """
-    from irs_testbed.experiments.scan.running import Plan, Scan
+    from irs_testbed.experiments.scan.running import Scan, ScanPlan
     from irs_testbed.files.bench.surface import layout_of
     from irs_testbed.files.patterns import read_pattern
 
@@ -101,7 +101,7 @@ def scan(
         raise click.UsageError(mistake)
     config = options.config_of(bench, settings)
     states = read_pattern(pattern, layout_of(config)) if pattern else None
-    plan = Plan(axes, user, distance_m, states, refine, _function(call, "--call"), orbit, _function(tune, "--tune"))
+    plan = ScanPlan(axes, user, distance_m, states, refine, _function(call, "--call"), orbit, _function(tune, "--tune"))
     _run(Scan(config, plan, seed, mode), out or _new_folder(), as_json)
 
 

@@ -7,6 +7,7 @@ import click
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.cli import options
+from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config
@@ -36,7 +37,6 @@ def survey(
 
     from irs_testbed.control.survey.findings import findings_of, write_cell_table
     from irs_testbed.control.survey.fit import survey_of_log
-    from irs_testbed.devices.sources import simulated_devices
     from irs_testbed.display.survey.page import write_page
     from irs_testbed.display.survey.words import next_step, show_survey, survey_json
     from irs_testbed.files.bench import load_config
@@ -53,7 +53,7 @@ def survey(
     page = page or path.with_suffix(".html")
     refuse_other_file(path)
     config = load_config(config, {"surface.survey": str(path) if path.exists() and not new else None})
-    result, stale = stored_survey(config, simulated_devices(config, mode))
+    result, stale = stored_survey(config, sources_of(config, mode).simulated)
     if stale and (user or log):
         click.secho(f"warning: {path} is stale, so a new survey begins.", fg="yellow", err=True)
         config = load_config(config, {"surface.survey": None})

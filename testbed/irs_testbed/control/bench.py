@@ -5,38 +5,40 @@ from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.board import Board
-from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
+from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
-from irs_testbed.control.cycle import Controller, Request
-from irs_testbed.control.planner import Optimizer, Planner
-from irs_testbed.control.probing import Prober
+from irs_testbed.control.calibrating import calibrate, install, known_field, load_calibration
+from irs_testbed.control.cycle.controller import Controller, CycleRequest
+from irs_testbed.control.cycle.direction_finding import observe_parked
+from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
+from irs_testbed.control.cycle.probing import Prober
+from irs_testbed.control.cycle.results import Cycle, Design
+from irs_testbed.control.cycle.stopwatch import Stopwatch
+from irs_testbed.control.measuring import Measurer, of_user
 from irs_testbed.control.recorder import Recorder
-from irs_testbed.control.results import Cycle, Design
 from irs_testbed.control.scoring import scored
-from irs_testbed.control.sighting import Estimator, Sighter, observe_parked
-from irs_testbed.control.stopwatch import Stopwatch
 from irs_testbed.control.survey.measuring import Progress, survey_at
-from irs_testbed.devices.calibrating import calibrate, install, known_field
-from irs_testbed.devices.opening import load_calibration, open_devices, prepare
-from irs_testbed.devices.rig import Devices
+from irs_testbed.devices.opening import open_devices, prepare
 from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
-from irs_testbed.devices.sources import OwnDevices
+from irs_testbed.devices.sources import Mode, OwnDevices
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.places import Place, checked_user, one_or_several
 from irs_testbed.files.bench.surface import checked_pattern
+from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
-from irs_testbed.files.survey.stored import Survey
+from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.direction import Estimate
-from irs_testbed.method.estimation.position import Location
-from irs_testbed.method.measurement import Reading
+from irs_testbed.method.model.bench import BenchModel
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import Reading
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
 
@@ -85,7 +87,7 @@ class Bench:
         overrides: Mapping[str, Any] | None = None,
         *,
         seed: int = 0,
-        mode: Literal["configured", "simulated", "emulated"] = "configured",
+        mode: Mode = "configured",
         out: str | Path | None = None,
         surface_only: bool = False,
         estimator: Estimator | None = None,
@@ -106,21 +108,18 @@ class Bench:
         config, self.seed = load_config(bench, overrides), int(seed)
         self._recorder = Recorder(Path(out)) if out is not None else None
         self._stack = Teardown(last=self._recorder.end) if self._recorder else Teardown()
-        self._optimizer, self._refiner, self._cycles = optimizer, refiner, 0
+        self._own, self._cycles = OwnAlgorithms(estimator, optimizer, refiner), 0
         try:
             own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config, self._sighter = parts.stated_config, Sighter(parts.config, estimator)
-            planner = Planner(self.config, optimizer, simulated=parts.simulated)
+            self.config, self._measurer = parts.stated_config, Measurer(parts.rig, self._recorder)
+            self._survey, survey_warnings = stored_survey(self.config, parts.simulated)
             open_devices(parts)
             with one_thread():
                 load_calibration(parts)
-            self._devices: Devices = parts.rig
             if self._recorder:
-                custom = {"estimator": estimator, "optimizer": optimizer, "refiner": refiner}
-                used = self.config if planner.survey else load_config(self.config, {"surface.survey": None})
-                self._devices = self._recorder.begin(parts, used, self.seed, mode, custom)
-            self._follow(planner)
+                self._begin_record(self._recorder, mode)
+            self._follow(model_of(self.config, self._survey, survey_warnings))
         except BaseException as error:
             self._stack.finish(error)
             raise
@@ -140,7 +139,7 @@ class Bench:
     @property
     def can_measure(self) -> bool:
         """Whether `measure` works: there is a terminal or a meter, and something may transmit to it."""
-        return self._devices.can_read
+        return self._parts.rig.can_read
 
     @property
     def simulated_devices(self) -> tuple[str, ...]:
@@ -150,7 +149,7 @@ class Bench:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences about the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return (*self._parts.all_warnings(), *self._planner.warnings)
+        return (*self._parts.all_warnings(), *self._model.warnings)
 
     def health(self) -> dict[str, str]:
         """For each device by name, "ok" or the trouble that it has recovered from."""
@@ -163,8 +162,8 @@ class Bench:
             captures: Of the first user, to use in place of the radios' own. The cycle is then open loop.
             read_parked: Also read with the surface parked, and under the final design, on top of `method.probes`.
         """
-        others: list[Sequence[Capture]] = [()] * (len(self._planner.users) - 1)
-        return self._run(Request(None if captures is None else [_listed(captures), *others], None, read_parked))
+        others: list[Sequence[Capture]] = [()] * (len(self._model.users) - 1)
+        return self._run(CycleRequest(None if captures is None else [_listed(captures), *others], None, read_parked))
 
     def refine(self, place: Location | Place | Sequence[Place]) -> Cycle:
         """A cycle that starts from a stated place, and not from the array's angle.
@@ -173,12 +172,12 @@ class Bench:
             place: Where the user is, give or take `user.position_std_m`; or a place for each user who is served.
         """
         places = [place.position_m] if isinstance(place, Location) else one_or_several(place)
-        return self._run(Request(places=self._by_user(places)))
+        return self._run(CycleRequest(places_m=self._by_user([checked_user(self.config, each) for each in places])))
 
     def capture(self) -> list[Capture]:
         """Listen to the first user, once under each parked pattern. The surface is left parked."""
         self._expect_open()
-        return [_of_user(self._devices.capture(states), 0) for states in self._planner.parked]
+        return [of_user(self._measurer.listen(states).captures, 0) for states in self._model.parked]
 
     def estimate(self, captures: Sequence[Capture]) -> Estimate:
         """The user's direction from the array.
@@ -187,7 +186,7 @@ class Bench:
             captures: What `capture` gave, or a single one.
         """
         captures = _listed(captures)
-        return self._sighter.estimate(self._planner.users[0], observe_parked(captures), captures[0])
+        return self._controller.finder.estimate(0, observe_parked(captures), captures[0])
 
     def design(self, user: Estimate | Location | Place | Sequence[Place]) -> Design:
         """The open-loop beam and pattern. It touches no device.
@@ -197,11 +196,13 @@ class Bench:
         """
         with one_thread():
             if isinstance(user, Estimate):
-                user = self._sighter.locate(self._planner.users[self._planner.served[0]], user)
-            if isinstance(user, Location):
-                return self._planner.plan(self._by_user([user])).design
-            known = [Location(checked_user(self.config, place)) for place in one_or_several(user)]
-            return self._planner.plan(self._by_user(known), pose_known=True).design
+                user = self._controller.finder.locate(self._model.served[0], user)
+            is_exact = not isinstance(user, Location)
+            given = [Location(checked_user(self.config, each)) for each in one_or_several(user)] if is_exact else [user]
+            users = [
+                replace(each, location=at) for each, at in zip(self._model.users, self._by_user(given), strict=True)
+            ]
+            return self._controller.designer.open_loop(users, pose_known=is_exact).design
 
     def apply(self, design: Design | ArrayLike) -> None:
         """Set the surface and the transmitter. Returns once the board has confirmed the pattern.
@@ -211,11 +212,11 @@ class Bench:
         """
         self._expect_open()
         if isinstance(design, Design):
-            prober = Prober(self._planner, self._devices, Stopwatch())
+            prober = Prober(self._model, self.config.method, self._measurer, Stopwatch())
             prober.align(design)
             prober.apply(design)
         else:
-            self._devices.show(checked_pattern(self._planner.layout, design))
+            self._measurer.show(checked_pattern(self._model.layout, design))
 
     def measure(self, user: int = 0) -> Reading:
         """One reading under what was last applied.
@@ -224,7 +225,7 @@ class Bench:
             user: Whose terminal or meter to read.
         """
         self._expect_open()
-        return _of_user(self._devices.read(), self._numbered(user))
+        return of_user(self._measurer.read().readings, self._numbered(user))
 
     def calibrate(self, source_m: Place | None = None) -> Calibration:
         """Measure each channel's phase and gain. The result is used at once, and has `save(path)`.
@@ -233,13 +234,13 @@ class Bench:
             source_m: The place of the first user's terminal. None says that it is cabled to a splitter.
         """
         self._expect_open()
-        rig, simulation, parked = self._parts.rig, self._parts.simulation, self._planner.parked
+        rig, simulation, parked = self._parts.rig, self._parts.simulation, self._model.parked
         position_m = None if source_m is None else checked_user(self.config, source_m, ("base_station",))
         field, source = known_field(self.config, position_m)
         with ExitStack() as stack:
             if simulation:
                 stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
-            calibration = calibrate(rig, field, source, () if position_m is None else parked)
+            calibration = calibrate(Measurer(rig), rig, field, source, () if position_m is None else parked)
         install(rig, calibration, self._parts.warnings)
         return calibration
 
@@ -256,16 +257,10 @@ class Bench:
         place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
         self._parts.rig.lost.clear()
         with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
-            survey = survey_at(
-                self._parts.rig,
-                self.config,
-                place_m,
-                self._planner.survey,
-                self.seed,
-                progress,
-                simulated=self.simulated_devices,
+            self._survey = survey = survey_at(
+                Measurer(self._parts.rig), self._parts, place_m, self._survey, self.seed, progress
             )
-        self._follow(Planner(self.config, self._optimizer, survey))
+        self._follow(model_of(self.config, survey))
         if self._recorder:
             self._recorder.keep_survey(survey)
         return survey
@@ -277,7 +272,7 @@ class Bench:
             user: For whom.
         """
         simulation = self._parts.scorer
-        return simulation.truth(self._planner.parked[0], self._numbered(user)) if simulation else None
+        return simulation.truth(self._model.parked[0], self._numbered(user)) if simulation else None
 
     def move_user(self, position_m: Place, user: int = 0) -> None:
         """Move a simulated user.
@@ -307,13 +302,25 @@ class Bench:
         for device in self._parts.fakes.values():
             device.heal()
 
-    def _follow(self, planner: Planner) -> None:
-        """Work by this model of the bench from now on, and forget what was learned under another."""
-        self._planner, surface = planner, self._parts.rig.surface
-        surface.layout, surface.settle_s = planner.layout, planner.settle_s
-        self._controller = Controller(planner, self._sighter, self._devices, self._refiner, self.seed)
+    def _begin_record(self, recorder: Recorder, mode: str) -> None:
+        parts = self._parts
+        devices = {device.name: device.serial for device in parts.transmitters}
+        devices |= {board.link: board.identity for board in parts.rig.surface.boards}
+        own = {role: getattr(each, "__name__", type(each).__name__) for role, each in vars(self._own).items() if each}
+        if mode == "configured":
+            mode = "simulated" if parts.simulation else "hardware"
+        used = self.config if self._survey else load_config(self.config, {"surface.survey": None})
+        recorder.begin(used, seed=self.seed, mode=mode, simulated_devices=parts.simulated, devices=devices, custom=own)
+        if parts.calibration:
+            recorder.keep_calibration(parts.calibration)
 
-    def _run(self, request: Request) -> Cycle:
+    def _follow(self, model: BenchModel) -> None:
+        """Work by this model of the bench from now on, and forget what was learned under another."""
+        self._model, surface = model, self._parts.rig.surface
+        surface.layout, surface.settle_s = model.layout, model.settle_s
+        self._controller = Controller(self.config, model, self._measurer, self._own, self.seed)
+
+    def _run(self, request: CycleRequest) -> Cycle:
         self._expect_open()
         parts, number, live = self._parts, self._cycles, request.captures is None
         self._cycles += 1
@@ -325,37 +332,32 @@ class Bench:
                 parts.simulation.begin_cycle(number)
             cycle = self._controller.cycle(number, request)
             if live and parts.scorer:
-                cycle = scored(cycle, self._planner, parts.scorer)
+                cycle = scored(cycle, self._model, parts.scorer)
         warnings = tuple(dict.fromkeys([*self.warnings, *cycle.warnings]))
         cycle = replace(cycle, warnings=warnings, simulated_devices=parts.simulated)
         if self._recorder:
-            self._recorder.end_cycle(cycle, request)
+            places = request.places_m and [None if each is None else each.tolist() for each in request.places_m]
+            self._recorder.end_cycle(cycle, can_read=self.can_measure, given=not live, places=places)
         return cycle
 
     def _by_user(self, given: Sequence[Any]) -> list[Any]:
         """From one entry for each user who is served, to one for each user."""
-        served = self._planner.served
+        served = self._model.served
         if len(given) != len(served):
             raise InputError(
                 f"Expected a place for each user who is served, so {len(served)}; got {len(given)}. List the users as "
                 '[[users]] in the bench file, or with an override such as {"users": [{}, {}]}.'
             )
-        return [given[served.index(user)] if user in served else None for user in range(len(self._planner.users))]
+        return [given[served.index(user)] if user in served else None for user in range(len(self._model.users))]
 
     def _numbered(self, user: int) -> int:
-        if not isinstance(user, int | np.integer) or not 0 <= user < len(self._planner.users):
-            raise InputError(f"The users of this bench count from 0 to {len(self._planner.users) - 1}; got {user!r}.")
+        if not isinstance(user, int | np.integer) or not 0 <= user < len(self._model.users):
+            raise InputError(f"The users of this bench count from 0 to {len(self._model.users) - 1}; got {user!r}.")
         return int(user)
 
     def _expect_open(self) -> None:
         if self._stack.closed:
             raise InputError("This bench is closed.")
-
-
-def _of_user(results: Sequence[Any], user: int) -> Any:
-    if results[user] is None:
-        raise DeviceError(f"User {user} has no terminal or meter that answers.")
-    return results[user]
 
 
 def _listed(captures: Any) -> list[Capture]:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import Cycle, UserResult, cycle_of
-from irs_testbed.control.services import at_avoided_places, from_models
+from irs_testbed.control.cycle.designing import Designer
+from irs_testbed.control.cycle.link_metrics import at_avoided_places, predicted_shares
+from irs_testbed.control.cycle.results import Cycle, UserResult, cycle_of
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.changing import with_users_at
 from irs_testbed.files.bench.places import Place, position_of
+from irs_testbed.files.bench_model import load_model
 
 _EXACT = {"method.refine": "none", "method.feedback": "terminal", "model.pose_std_m": 0, "model.pose_std_deg": 0}
 
@@ -37,12 +38,11 @@ def steering_bench(
 
 def planned(config: Config) -> Cycle:
     """The design for the places that the bench states, with no device."""
-    planner = Planner(config)
-    plan = planner.plan([planner.stated(user) for user in range(len(planner.users))])
-    predicted = from_models(planner, plan.models, plan.design)
+    model = load_model(config, None)
+    designer = Designer(model, config.method.optimizer)
+    open_loop = designer.open_loop(model.users)
+    design, predicted = open_loop.design, predicted_shares(model, open_loop.design, open_loop.powers)
     users = [
-        UserResult(user.name, user.avoid, predicted=share) for user, share in zip(planner.users, predicted, strict=True)
+        UserResult(user.name, user.avoid, predicted=each) for user, each in zip(model.users, predicted, strict=True)
     ]
-    return cycle_of(
-        0, plan.design, users, avoided_places=at_avoided_places(planner, plan.design), warnings=planner.warnings
-    )
+    return cycle_of(0, design, users, avoided_places=at_avoided_places(designer, design), warnings=model.warnings)

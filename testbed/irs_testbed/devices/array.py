@@ -8,7 +8,7 @@ import numpy as np
 from irs_drivers.bank import on_each
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.radio import ADC_FULL_SCALE, Radio
-from irs_testbed.devices.leak import Leak
+from irs_testbed.devices.leak import LoLeakage
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.method.estimation.capture import Capture
@@ -46,7 +46,7 @@ class RadioArray:
         for talker in self._talkers:
             if self._keeps_phase and hasattr(talker.radio, "keep_phase"):
                 talker.radio.keep_phase()
-        self._leak: Leak | None = None
+        self._leak: LoLeakage | None = None
         self._leak_is_known, self._has_listened = True, False
         self._weights: Complex = np.zeros(len(self.antennas.panel.local_m), complex)
         self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
@@ -90,7 +90,7 @@ class RadioArray:
         """Call it before a terminal begins to talk, so that an LO which must run on can be heard alone."""
         self._transmit(np.zeros_like(self._weights))
         if not self._leak_is_known:
-            self._leak, self._leak_is_known = Leak.heard_in(self._samples(), self._tone_frequency), True
+            self._leak, self._leak_is_known = LoLeakage.heard_in(self._samples(), self._tone_frequency), True
 
     def check(self) -> bool:
         """Whether the radios kept their settings through the last measurement. If not, they have been put right."""

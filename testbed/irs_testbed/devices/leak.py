@@ -23,7 +23,7 @@ _COVERS_THE_USER = (
 
 
 @dataclass(frozen=True, eq=False)
-class Leak:
+class LoLeakage:
     frequency: float
     """In cycles per sample."""
     levels: Real
@@ -32,7 +32,7 @@ class Leak:
     """The amplitude that noise adds to a level."""
 
     @classmethod
-    def heard_in(cls, quiet: Samples, frequency: float) -> "Leak | None":
+    def heard_in(cls, quiet: Samples, frequency: float) -> "LoLeakage | None":
         """`quiet` is channels x samples, taken while no terminal talks. None if nothing stands out from the noise."""
         pieces = _pieces(quiet)
         levels = _levels(pieces, frequency)

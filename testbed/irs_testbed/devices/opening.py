@@ -6,16 +6,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from irs_drivers.bank import on_each
 from irs_drivers.board import Board
 from irs_drivers.boards.serial_board import expect_size
-from irs_drivers.errors import CalibrationError, InputError
+from irs_drivers.errors import InputError
 from irs_drivers.radio import Radio
 from irs_sim.devices import SimulatedBoard, SimulatedRadio
 from irs_testbed.devices.array import RadioArray
-from irs_testbed.devices.calibrating import calibrate, conditions_of, install
 from irs_testbed.devices.meter import meter_of, own_meter
 from irs_testbed.devices.own_radio import OwnRadio
 from irs_testbed.devices.real import board_at, pluto_at
@@ -24,16 +21,15 @@ from irs_testbed.devices.rig import Rig
 from irs_testbed.devices.simulated.meter import simulated_meter
 from irs_testbed.devices.simulated.mirror import Mirrored
 from irs_testbed.devices.simulated.simulation import Simulation
-from irs_testbed.devices.sources import MODES, OwnDevices, needs_world, simulated_devices
+from irs_testbed.devices.sources import OwnDevices, Sources, sources_of
 from irs_testbed.devices.surface import Surface
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import array_of, radio_settings
 from irs_testbed.files.bench.changing import without_addresses
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.calibration import Calibration, stored_calibration
+from irs_testbed.files.calibration import Calibration
 
-_ALLOW = "radio.allow_transmit"
 _NO_BOARD = 'surface.link is "sim", so the patterns reach no real board.'
 _MIXED = "The radios are simulated and the user's receiver is not, so its readings know nothing of their beam."
 
@@ -44,18 +40,29 @@ class Parts:
     """What the devices work by: the addresses that are really used, and what the simulator tells of itself."""
     may_transmit: bool
     """The bench file's own `radio.allow_transmit`, which binds every real device. Simulated ones always may."""
-    simulated: tuple[str, ...]
-    """Which of "radios", "terminal", "meter" and "board" are simulated or emulated."""
+    sources: Sources
+    with_radios: bool
     simulation: Simulation | None = None
-    scorer: Simulation | None = None
-    """The simulation, if every measurement is its own."""
     fakes: dict[str, Any] = field(default_factory=dict)
     """The simulated or emulated devices, by name."""
     calibration: Calibration | None = None
     warnings: list[str] = field(default_factory=list)
-    parallel: bool = True
-    """Whether the radios and meters wait on wires, and so gain from being worked at once."""
     rig: Rig = field(init=False)
+
+    @property
+    def simulated(self) -> tuple[str, ...]:
+        """Which kinds of the devices that are open are simulated or emulated."""
+        return tuple(kind for kind in self.sources.simulated if self.with_radios or kind == "board")
+
+    @property
+    def scorer(self) -> Simulation | None:
+        """The simulation, if every measurement is its own."""
+        return self.simulation if self.sources.is_all_simulated else None
+
+    @property
+    def parallel(self) -> bool:
+        """Whether the radios and meters wait on wires, and so gain from being worked at once."""
+        return "simulated" not in (self.sources.radios, *self.sources.terminals, *self.sources.meters)
 
     @property
     def transmitters(self) -> list[Radio | Receiver]:
@@ -85,20 +92,18 @@ def prepare(
     config: Config, seed: int, mode: str, own: OwnDevices, stack: ExitStack, *, with_radios: bool = True
 ) -> Parts:
     """The devices, held but not yet opened. `stack` closes them, the radios first."""
-    if mode not in MODES:
-        raise InputError(f"There is no mode {mode!r}. Choose from {', '.join(MODES)}.")
+    sources = sources_of(config, mode, own)
     config = without_addresses(config) if mode == "simulated" else config
-    parts = Parts(config, config.radio.allow_transmit, simulated_devices(config, mode, own, with_radios=with_radios))
-    if needs_world(config, mode, own) or (mode == "emulated" and not own.boards):
-        _simulate(parts, seed, own, stack, emulated=mode == "emulated", with_radios=with_radios)
-    surface = _surface(parts, own, stack, emulated=mode == "emulated")
+    parts = Parts(config, config.radio.allow_transmit, sources, with_radios)
+    if sources.has_world:
+        _simulate(parts, seed, stack, emulated=mode == "emulated")
+    surface = _surface(parts, own, stack)
     radios = _radios(parts, own, stack) if with_radios else []
     users = range(len(config.every_user))
     terminals = [_terminal(parts, user, own, stack) if with_radios else None for user in users]
     receivers = [(_meter(parts, user, own, stack) or terminals[user]) if with_radios else None for user in users]
     if own.terminal and not parts.may_transmit:
         terminals[0] = None  # it reads, but sends no pilot
-    parts.parallel = parts.simulation is None or mode == "emulated"
     array = RadioArray(parts.config, radios, parallel=parts.parallel)
     tick = parts.simulation.world.tick if parts.simulation else lambda: None
     parts.rig = Rig(parts.config, array, terminals, receivers, surface, tick)
@@ -113,90 +118,67 @@ def prepare(
     return parts
 
 
-def load_calibration(parts: Parts) -> list[str]:
-    """A simulated bench measures one on the splitter, through the real routine. Any other reads its file.
-
-    Gives what is wrong with it. One antenna needs none.
-    """
-    rig, warnings = parts.rig, list[str]()
-    if not (rig.array.radios and parts.config.has_array):
-        return []
-    if parts.simulation and parts.config.sim.calibrated:
-        field = np.ones(len(rig.array.antennas.panel.local_m), complex)
-        try:
-            with parts.simulation.on_splitter():
-                parts.calibration = calibrate(rig, field, "splitter")
-        except CalibrationError as error:
-            warnings = [f"Not calibrated: directions will be wrong. {error}"]
-    else:
-        parts.calibration, warnings = stored_calibration(parts.config, conditions_of(rig))
-    install(rig, parts.calibration, [*warnings, *parts.warnings])
-    return warnings
-
-
-def _simulate(parts: Parts, seed: int, own: OwnDevices, stack: ExitStack, *, emulated: bool, with_radios: bool) -> None:
-    config = parts.config
+def _simulate(parts: Parts, seed: int, stack: ExitStack, *, emulated: bool) -> None:
+    config, sources = parts.config, parts.sources
     parts.simulation = simulation = Simulation(config, seed)
-    overrides = simulation.overrides(own_terminal=own.reads) | {_ALLOW: True} if with_radios else {}
+    reads_own = "own" in (sources.terminals[0], sources.meters[0])
+    overrides = simulation.overrides(own_terminal=reads_own) if parts.with_radios else {}
     if emulated:
         from irs_testbed.devices.simulated.emulation import Emulation  # which loads ZeroMQ
 
-        emulation = Emulation(config, simulation, radios=with_radios)
+        emulation = Emulation(config, simulation, radios=parts.with_radios)
         stack.callback(emulation.close)
         parts.fakes, overrides = emulation.devices, overrides | emulation.overrides
     parts.config = load_config(config, overrides)
-    if own.reads or own.radios or any(user.has_real_meter and not emulated for user in config.every_user):
-        parts.warnings += [_MIXED] if "radios" in parts.simulated else []
-    else:
-        parts.scorer = simulation
+    if "radios" in parts.simulated and not sources.is_all_simulated:
+        parts.warnings.append(_MIXED)
 
 
 def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> Sequence[Radio]:
-    config, channels = parts.config, array_of(parts.config).channels
+    config, channels, source = parts.config, array_of(parts.config).channels, parts.sources.radios
     each, gain_db = len(channels[0]), config.radio.rx_gain_db
-    if own.radios:
+    if source == "own":
         if len(own.radios) != len(channels):
             raise InputError(f"This wiring needs {len(channels)} radios, but {len(own.radios)} were given.")
         return [OwnRadio(radio, each) for radio in own.radios]
-    if config.base_station.radios or not parts.simulation:
-        return [pluto_at(config, address, each, gain_db, stack) for address in config.base_station.radios]
-    world, settings = parts.simulation.world, radio_settings(config, each, gain_db)
-    radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
-    parts.fakes |= radios
-    return list(radios.values())
+    if source == "simulated" and parts.simulation:
+        world, settings = parts.simulation.world, radio_settings(config, each, gain_db)
+        radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
+        parts.fakes |= radios
+        return list(radios.values())
+    return [pluto_at(config, address, each, gain_db, stack) for address in config.base_station.radios if source]
 
 
 def _terminal(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Terminal | None:
-    """A simulated user with a meter has one too if there is an array to send a pilot to."""
-    config, keys = parts.config, parts.config.every_user[user]
+    config, keys, source = parts.config, parts.config.every_user[user], parts.sources.terminals[user]
     radio: Radio
-    if user == 0 and own.terminal:
+    if source == "own" and own.terminal:
         radio = OwnRadio(own.terminal, 1)
-    elif keys.radio:
-        radio = pluto_at(config, keys.radio, 1, keys.rx_gain_db, stack)
-    elif parts.simulation and (config.has_array or not keys.meter):
+    elif source == "simulated" and parts.simulation:
         world = parts.simulation.world
         radio = SimulatedRadio(world, world.terminals[user], radio_settings(config, 1, keys.rx_gain_db))
         parts.fakes[world.terminals[user].name] = radio
+    elif source and keys.radio:
+        radio = pluto_at(config, keys.radio, 1, keys.rx_gain_db, stack)
     else:
         return None
     return Terminal(radio, config, keys)
 
 
 def _meter(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Receiver | None:
-    config, keys = parts.config, parts.config.every_user[user]
-    if user == 0 and own.reads:
-        return own_meter(own.meter, config) if own.meter else None
-    if keys.meter is None:
+    config, keys, source = parts.config, parts.config.every_user[user].meter, parts.sources.meters[user]
+    if source == "own":
+        return own_meter(own.meter, config)
+    if not (source and keys):
         return None
-    if keys.has_real_meter or not parts.simulation:
-        return meter_of(config if "meter" in parts.simulated else parts.stated_config, keys.meter, stack)
-    meter = simulated_meter(config, keys.meter, parts.simulation.world, user)
-    parts.fakes[f"meter{user or ''}"] = meter.instrument
-    return meter
+    if source == "simulated" and parts.simulation:
+        meter = simulated_meter(config, keys, parts.simulation.world, user)
+        parts.fakes[f"meter{user or ''}"] = meter.instrument
+        return meter
+    return meter_of(config if source == "emulated" else parts.stated_config, keys, stack)
 
 
-def _surface(parts: Parts, own: OwnDevices, stack: ExitStack, *, emulated: bool) -> Surface:
+def _surface(parts: Parts, own: OwnDevices, stack: ExitStack) -> Surface:
     config, layout, simulation, boards = parts.config, layout_of(parts.config), parts.simulation, list[Board]()
     if own.boards and len(own.boards) != len(layout.boards):
         raise InputError(f"This surface has {len(layout.boards)} boards, but {len(own.boards)} were given.")
@@ -204,15 +186,15 @@ def _surface(parts: Parts, own: OwnDevices, stack: ExitStack, *, emulated: bool)
         if not isinstance(board, Board):
             raise InputError(f"Each of `boards` must be an instance of Board, not {board!r}.")
         expect_size(board.link, board.size or wiring.size, wiring.size)
-    for number, wiring in enumerate(layout.boards):
+    for number, (wiring, source) in enumerate(zip(layout.boards, parts.sources.boards, strict=True)):
         latch = simulation.latch(number) if simulation else lambda codes: None
-        if wiring.link == "sim" and not own.boards:
+        if source == "simulated":
             parts.fakes[f"board{number}"] = board = SimulatedBoard(latch)
             if not simulation:
                 parts.warnings = [_NO_BOARD]
         else:
-            board = own.boards[number] if own.boards else board_at(config, wiring, stack)
-            if simulation and (own.boards or not emulated):
+            board = own.boards[number] if source == "own" else board_at(config, wiring, stack)
+            if simulation and source != "emulated":
                 board = Mirrored(board, latch)
         boards.append(board)
     return Surface(layout, boards, config.surface.settle_s, simulation.wait if simulation else time.sleep)

@@ -13,7 +13,7 @@ from irs_drivers.pluto.radio import PlutoRadio
 from irs_drivers.radio import Radio, RadioSettings
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import radio_settings
-from irs_testbed.files.bench.surface import Wiring
+from irs_testbed.method.model.layout import Wiring
 
 
 def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:

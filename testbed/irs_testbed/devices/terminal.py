@@ -7,10 +7,10 @@ import numpy as np
 from irs_drivers.radio import ADC_FULL_SCALE, Radio
 from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.schema import User
+from irs_testbed.files.bench.schema import UserKeys
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
 from irs_testbed.method.estimation.tone import find_tone, peak_of
-from irs_testbed.method.measurement import Reading
+from irs_testbed.method.model.measurement import Reading
 from irs_testbed.method.ndarrays import Samples
 from irs_testbed.method.units import decibels
 
@@ -23,7 +23,7 @@ _CLIPPED = "The terminal clipped, so its readings are too low. Lower user.rx_gai
 class Terminal:
     can_read = True
 
-    def __init__(self, radio: Radio, config: Config, user: User) -> None:
+    def __init__(self, radio: Radio, config: Config, user: UserKeys) -> None:
         self.radio, self._config, self._user = radio, config, user
         self._level: float | None = 0.0
         """What it sends, or None if that is unknown."""
@@ -72,7 +72,7 @@ class Terminal:
             self._level = level
 
 
-def reading_of(iq: Samples, config: Config, user: User | None = None) -> Reading:
+def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Reading:
     """`iq` is 1 x samples, in counts."""
     radio, user = config.radio, user or config.user
     tolerance = CRYSTAL_TOLERANCE * config.carrier_hz / radio.sample_rate_hz

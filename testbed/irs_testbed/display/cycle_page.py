@@ -5,35 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.sighting import observe_parked
+from irs_testbed.control.cycle.direction_finding import observe_parked
 from irs_testbed.display import markup, summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
 from irs_testbed.display.floor_plan import sees_all_round
 from irs_testbed.display.plots import beams, progress
 from irs_testbed.display.plots import cycle as pictures
 from irs_testbed.files.bench import Config
-from irs_testbed.files.records.run import Line
+from irs_testbed.files.bench_model import load_model
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.units import decibels
 
 
-def cycle_page(planner: Planner, cycles: list[Line], captures: Sequence[Capture], readings: list[Line]) -> str:
+def cycle_page(config: Config, cycles: list[Line], captures: Sequence[Capture], readings: list[Line]) -> str:
     """The last of `cycles`, with its captures, user by user, and its lines of the readings' journal."""
-    line, users = cycles[-1], summary.users_of(cycles[-1])
+    model, line, users = load_model(config, None), cycles[-1], summary.users_of(cycles[-1])
     each = len(captures) // len(users)
     heard = [captures[number * each : (number + 1) * each] for number in range(len(users))]
-    page = _levels(line) + _whereabouts(line) + markup.picture("The room", pictures.draw_room, planner, cycles)
-    page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), planner.layout.cells.values)
-    page += markup.picture("Reflected beam", beams.draw_reflected_beam, planner, line)
-    if len(planner.array.tx_antennas) > 1:
-        page += markup.picture("Transmit beam", beams.draw_transmit_beam, planner, line)
-    if planner.config.method.feedback == "array" and not line.get("context", {}).get("given"):
+    page = _levels(line) + _whereabouts(line) + markup.picture("The room", pictures.draw_room, config, model, cycles)
+    page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), model.layout.cells.values)
+    page += markup.picture("Reflected beam", beams.draw_reflected_beam, model, line)
+    if len(model.array.tx_antennas) > 1:
+        page += markup.picture("Transmit beam", beams.draw_transmit_beam, model, line)
+    if config.method.feedback == "array" and not line.get("context", {}).get("given"):
         levels = [[_level_db(capture) for capture in own] for own in heard]
         page += _progress(users, levels, "Power that the array heard under each pattern", "dB over one count")
     else:  # only captures under the parked patterns show the direct path by itself
-        page += _spectrum(planner.config, users, heard)
-    parked = planner.parked[0].tolist()
+        page += _spectrum(config, users, heard)
+    parked = model.parked[0].tolist()
     if searching := [reading for reading in readings if reading.get("states") != parked]:
         levels = [[each["power_db"] for each in searching if each.get("user", 0) == n] for n in range(len(users))]
         title = f"{summary.reading_word(line).capitalize()} power, reading by reading"

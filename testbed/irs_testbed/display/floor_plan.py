@@ -7,7 +7,7 @@ import numpy as np
 from irs_testbed.display.summary import users_of
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import position_of
-from irs_testbed.files.records.run import Line
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import Panel
 
 
@@ -15,7 +15,7 @@ def sees_all_round(config: Config) -> bool:
     return config.base_station.field_of_view_deg > 90
 
 
-class Plan:
+class FloorPlan:
     """The room from above, where "above" is the room's axis nearest to the array's `up`."""
 
     def __init__(self, config: Config) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from irs_testbed.control.results import Cycle
-from irs_testbed.files.records.run import Line
+from irs_testbed.control.cycle.results import Cycle
+from irs_testbed.files.records.folder import Line
 
 ABSENT = "-"
 

@@ -1,7 +1,7 @@
 """A recorded run through the cycle again, with the record in place of the devices."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.cycle import Controller, Request
-from irs_testbed.control.planner import Optimizer, Planner
-from irs_testbed.control.results import Cycle
-from irs_testbed.control.sighting import Estimator, Sighter
+from irs_testbed.control.cycle.controller import Controller, CycleRequest
+from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
+from irs_testbed.control.cycle.results import Cycle
+from irs_testbed.control.measuring import Measurer
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
-from irs_testbed.files.records.run import Recorded, Run, Taken
+from irs_testbed.files.bench.places import checked_user
+from irs_testbed.files.bench_model import load_model, model_of
+from irs_testbed.files.records.run import Recorded, Run
 from irs_testbed.files.survey.stored import Survey
+from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.geometry import angle_between_deg
+from irs_testbed.method.model.bench import BenchModel
+from irs_testbed.method.model.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
+from irs_testbed.method.trial import Trial
 
 _RECORDED = re.compile(
     r"carrier_hz|users|(radio|sim|meter)\..*|surface\.(rows|columns)"
@@ -75,10 +81,11 @@ class _Tape:
     """Gives a measurement only for the very states and weights under which it was taken, and only once."""
 
     can_read = False
+    _states: Integers
 
     def load(self, recorded: Recorded) -> None:
         context = recorded.line["context"]
-        self.can_read, self._unaligned, self._left = context["can_read"], context["unaligned"], list(recorded.taken)
+        self.can_read, self._unaligned, self._left = context["can_read"], context["unaligned"], list(recorded.trials)
 
     def begin_alignment(self) -> list[list[int]]:
         radios, self._unaligned = self._unaligned, []
@@ -88,34 +95,31 @@ class _Tape:
         """The recorded readings have that in them already."""
 
     def show(self, states: Integers | None, meanwhile: Sequence[Work] = ()) -> None:
-        if states is not None:
-            self._states = states.tolist()
+        self._states = self._states if states is None else states
         for work in meanwhile:
             work()
 
     def send(self, weights: Complex) -> None:
         self._weights = weights
 
-    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Any]:
+    def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
         self.show(states)
-        return self._play(None)
+        return list(self._play(lambda trial: bool(trial.captures)).captures)
 
-    def read(self, states: Integers | None = None) -> list[Any]:
+    def read(self, states: Integers | None = None) -> list[Reading | None]:
         self.show(states)
-        return self._play(self._weights)
+        return list(self._play(self._has_these_weights).readings)
 
-    def _play(self, weights: Complex | None) -> list[Any]:
-        for taken in self._left:
-            if taken.states in (self._states, None) and _same_weights(taken, weights):
-                self._left.remove(taken)
-                return taken.results
+    def _play(self, fits: Callable[[Trial], bool]) -> Trial:
+        for trial in self._left:
+            if (trial.states is None or trial.shows(self._states)) and fits(trial):
+                self._left.remove(trial)
+                return trial
         raise _NeverTaken
 
-
-def _same_weights(taken: Taken, weights: Complex | None) -> bool:
-    if taken.weights is None or weights is None:
-        return taken.weights is weights
-    return taken.weights.shape == weights.shape and np.allclose(taken.weights, weights, rtol=0, atol=1e-6)
+    def _has_these_weights(self, trial: Trial) -> bool:
+        sent, now = trial.weights, self._weights
+        return sent is not None and sent.shape == now.shape and np.allclose(sent, now, rtol=0, atol=1e-6)
 
 
 def replay(
@@ -138,33 +142,35 @@ def replay(
     if fixed := [key for key in overrides or {} if _RECORDED.fullmatch(key.lower())]:
         raise InputError(f"{fixed[0]} is fixed by what was recorded, so a replay cannot change it.")
     run, tape = Run(Path(folder)), _Tape()
-    config = run.config(overrides)
-    planner, sighter = Planner(config, optimizer), Sighter(config, estimator)
-    controller = Controller(planner, sighter, tape, refiner, run.manifest["seed"])
-    survey = None
-    for recorded in run.recorded(len(planner.users)):
-        line, missing = recorded.line, False
-        context = line["context"]
+    config, own = run.config(overrides), OwnAlgorithms(estimator, optimizer, refiner)
+    model, survey = load_model(config, None), None
+
+    def afresh() -> Controller:
+        return Controller(config, model, Measurer(tape), own, run.manifest["seed"])
+
+    controller = afresh()
+    for recorded in run.recorded(len(model.users)):
+        line, context, missing = recorded.line, recorded.line["context"], False
         if context.get("survey") != survey:
             survey = context["survey"]
-            planner = Planner(config, optimizer, Survey.load(run.folder / Path(survey).name))
-            controller = Controller(planner, sighter, tape, refiner, run.manifest["seed"])
+            model = model_of(config, Survey.load(run.path / Path(survey).name))
+            controller = afresh()
         tape.load(recorded)
-        request = Request(
-            recorded.captures if context["given"] else None, context.get("places"), line["snr_db"]["parked"] is not None
-        )
+        places_m = [each and checked_user(config, each) for each in context.get("places") or ()]
+        given = recorded.captures if context["given"] else None
+        request = CycleRequest(given, places_m or None, line["snr_db"]["parked"] is not None)
         with one_thread():
             try:
                 cycle = controller.cycle(line["cycle"], request)
             except _NeverTaken:
-                controller, missing = Controller(planner, sighter, tape, refiner, run.manifest["seed"]), True
-                cycle = controller.cycle(line["cycle"], replace(request, captures=_parked(recorded, planner)))
+                controller, missing = afresh(), True
+                cycle = controller.cycle(line["cycle"], replace(request, captures=_parked(recorded, model)))
         cycle = replace(cycle, simulated_devices=run.simulated_devices)
         yield Replayed(cycle, line, missing, run.manifest["versions"].get("irs-testbed"))
 
 
-def _parked(recorded: Recorded, planner: Planner) -> list[list[Any]]:
+def _parked(recorded: Recorded, model: BenchModel) -> list[list[Capture]]:
     """Each user's captures under the parked patterns; or the first alone, if the search chose the patterns."""
-    shown = [taken.states for taken in recorded.taken if taken.weights is None]
-    parked = all(states in (None, each.tolist()) for states, each in zip(shown, planner.parked, strict=False))
-    return [captures[: len(planner.parked) if parked else 1] for captures in recorded.captures]
+    heard = (trial for trial in recorded.trials if trial.captures)
+    parked = all(trial.states is None or trial.shows(each) for trial, each in zip(heard, model.parked, strict=False))
+    return [captures[: len(model.parked) if parked else 1] for captures in recorded.captures]

@@ -8,31 +8,30 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from irs_testbed.control.bench import Bench
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import every_capture
+from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
 from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
 from irs_testbed.experiments.sweep.rows import read_failures, read_rows
-from irs_testbed.files.bench import load_config
-from irs_testbed.files.records.folder import BENCH, read_manifest, write_whole, writing
-from irs_testbed.files.records.run import Line, Run
+from irs_testbed.files.records.folder import BENCH, Folder, Line, write_whole, writing
+from irs_testbed.files.records.run import Run
 
 _MEASURES = ("loss_db", "measured_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
 _SHARED_MEASURES = ("true_sinr_db", "measured_sinr_db", "predicted_sinr_db", "true_rate", "measured_rate", "probes")
 _MOST_IN_LEGEND = 12
 
 
-def write_report(folder: Path, out: Path) -> Path:
-    manifest = read_manifest(folder)
-    body = _run(Run(folder)) if manifest["kind"] == "run" else _sweep(folder, manifest)
+def write_report(path: Path, out: Path) -> Path:
+    folder = Folder(path)
+    manifest = folder.manifest
+    body = _run(Run(path)) if manifest["kind"] == "run" else _sweep(folder)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
-    bench = markup.element("pre", (folder / BENCH).read_text("utf-8")) if (folder / BENCH).exists() else ""
+    bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""
     devices = markup.table(["Device", "Identity"], manifest["devices"].items()) if manifest.get("devices") else ""
     body += f"<details><summary>Devices, software and bench</summary>{devices}{versions}{bench}</details>"
     with writing(out):
-        write_whole(out, markup.page(f"{manifest['name']}: {manifest['kind']} {folder.resolve().name}", body))
+        write_whole(out, markup.page(f"{manifest['name']}: {manifest['kind']} {path.resolve().name}", body))
     return out
 
 
@@ -54,11 +53,12 @@ def _run(run: Run) -> str:
     if not cycles:
         return page + "<p>No cycle was finished.</p>"
     captures = run.captures(cycles[-1]["cycle"]) if cycles[-1]["capture_sha256"] else []
-    page += "<h2>The last cycle</h2>" + cycle_page(Planner(run.config()), cycles, captures, readings)
+    page += "<h2>The last cycle</h2>" + cycle_page(run.config(), cycles, captures, readings)
     return page + (markup.picture("SNR by cycle", draw_cycles, cycles) if len(cycles) > 1 else "")
 
 
-def _sweep(folder: Path, manifest: Line) -> str:
+def _sweep(folder: Folder) -> str:
+    manifest = folder.manifest
     rows, keys = read_rows(folder), list(manifest["grid"])
     planned = len(manifest["seeds"]) * np.prod([len(values) for values in manifest["grid"].values()], dtype=int)
     done = f"{len({row['point'] for row in rows})} of {planned}"
@@ -127,14 +127,14 @@ def _draw_grid(axes: Axes, groups: dict[tuple[str, ...], list[float]], keys: lis
         axes.legend()
 
 
-def _first_point(folder: Path, manifest: Line, row: Line) -> str:
+def _first_point(folder: Folder, manifest: Line, row: Line) -> str:
     """A sweep keeps no captures, but a simulated point can be run again."""
     if row["true_snr_db"] is None:
         return ""
     files = {key for key in manifest["grid"] if isinstance(row[key], str) and "." in row[key]}  # not kept in the folder
-    config = load_config(folder / BENCH, {key: row[key] for key in manifest["grid"] if key not in files})
+    config = folder.config({key: row[key] for key in manifest["grid"] if key not in files})
     with Bench(config, seed=row["seed"], mode="simulated") as bench:
         cycle = bench.cycle()
     readings = [asdict(each) | {"user": number} for number, user in enumerate(cycle.users) for each in user.readings]
-    page = cycle_page(Planner(bench.config), [cycle.to_json()], every_capture(cycle), readings)
+    page = cycle_page(bench.config, [cycle.to_json()], every_capture(cycle), readings)
     return "<h2>The first point, simulated again</h2>" + page

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import Array
 from irs_testbed.files.text import read_text
+from irs_testbed.method.model.layout import Array
 from irs_testbed.method.ndarrays import Complex
 
 NEEDS_NONE = "One antenna has no phase against another, so it needs no calibration."
@@ -21,7 +21,7 @@ class _Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
 
 
-class Conditions(_Stored):
+class CalibrationConditions(_Stored):
     serials: list[str]
     channels: list[list[int]]
     ports: list[list[int]]
@@ -34,7 +34,7 @@ class Conditions(_Stored):
     """Where they were taken to be in the room. A splitter's calibration does not depend on that, and has None."""
 
     @classmethod
-    def of(cls, config: Config, array: Array, serials: Sequence[str]) -> "Conditions":
+    def of(cls, config: Config, array: Array, serials: Sequence[str]) -> "CalibrationConditions":
         radio = config.radio.model_dump(include={"tone_offset_hz", "sample_rate_hz", "rx_gain_db", "tx_gain_db"})
         wiring = {"serials": serials, "channels": array.channels, "ports": array.ports}
         places = array.panel.elements_m.round(4).tolist()
@@ -55,7 +55,7 @@ class Calibration(_Stored):
     format_version: Literal[1] = 1
     created: str
     source: str
-    conditions: Conditions
+    conditions: CalibrationConditions
     rx: list[tuple[float, float]]
     tx: list[tuple[float, float]] | None
 
@@ -64,7 +64,7 @@ class Calibration(_Stored):
         """`rx` as one complex factor for each channel."""
         return np.array(self.rx) @ [1, 1j]
 
-    def differences(self, now: Conditions) -> dict[str, str]:
+    def differences(self, now: CalibrationConditions) -> dict[str, str]:
         """By name, each condition that differs `now`, and how."""
         then = self.conditions.model_dump()
         then["antennas_m"] = then["antennas_m"] or now.antennas_m
@@ -115,7 +115,7 @@ def refuse_other_file(path: Path) -> None:
 
 
 def stored_calibration(
-    config: Config, now: Conditions, *, serials_known: bool = True
+    config: Config, now: CalibrationConditions, *, serials_known: bool = True
 ) -> tuple[Calibration | None, list[str]]:
     """The bench's calibration if it is for these radios, and what a user must be told about it."""
     name, mend = config.base_station.calibration, "Run `irs-testbed calibrate`."

@@ -11,7 +11,7 @@ from irs_testbed import Bench, InputError, Survey
 from irs_testbed.control.survey.findings import findings_of
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey.layout import outputs_of, surveyed
+from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.survey.stored import stored_survey
 from support.common import ROOT
 from support.surveys import BENCH, PLACES_M
@@ -115,9 +115,9 @@ def test_the_first_versions_file_opens_and_gives_the_same_bench_before_and_after
     true = layout_of(load_config("bench.toml", {"surface.element_map": "serpentine", "surface.rotation_deg": 180}))
     for keys in ({}, survey.changes):
         config = load_config("bench.toml", STORED | keys)
-        assert stored_survey(config)[1] == []
-        layout = surveyed(config, survey).layout
-        assert np.array_equal(outputs_of(layout), outputs_of(true))
+        assert stored_survey(config, None)[1] == []
+        layout = model_of(config, survey).layout
+        assert np.array_equal(layout.outputs, true.outputs)
         np.testing.assert_allclose(layout.cells.values[np.argsort(layout.codes)], [1, 1j, -1j, -1], atol=1e-9)
         assert (layout.cells.switches < 0).sum() == 2
     survey.save("again.json")
@@ -138,7 +138,7 @@ def test_the_first_versions_file_opens_and_gives_the_same_bench_before_and_after
     ],
 )
 def test_a_survey_of_other_conditions_is_not_used(keys, named):
-    survey, (warning,) = stored_survey(load_config("bench.toml", STORED | keys))
+    survey, (warning,) = stored_survey(load_config("bench.toml", STORED | keys), None)
     assert survey is None
     assert named in warning
 

@@ -10,7 +10,7 @@ import pytest
 
 from irs_testbed import Bench
 from irs_testbed.display import console, cycle_text, summary
-from irs_testbed.display.live.state import Scene
+from irs_testbed.display.live.state import LiveState
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
 from support.common import cli
@@ -44,7 +44,7 @@ def text_of(report):
 @pytest.mark.parametrize("bench", ["walk", "office", "horn", "two-users"])
 def test_simulated_devices_are_named_and_nothing_of_theirs_is_called_measured(bench, capsys):
     config, cycle = cycle_of(bench)
-    state = Scene(config).state(cycle) | summary.curves_of(summary.line_of(cycle))
+    state = LiveState(config).state(cycle) | summary.curves_of(summary.line_of(cycle))
     for text in (printed(capsys, config, cycle), json.dumps(state)):
         assert f"Simulated devices: {', '.join(cycle.simulated_devices)}." in text and "measured" not in text.lower()
 
@@ -55,12 +55,12 @@ def test_a_real_terminals_reading_is_called_measured_beside_a_simulated_board(ca
     text = printed(capsys, config, cycle)
     assert "Simulated devices: board." in text
     assert re.search(rf"Measured reading +{cycle.reading.snr_db:.1f} dB", text)
-    assert Scene(config).state(cycle)["figures"][0]["title"] == "Measured SNR"
+    assert LiveState(config).state(cycle)["figures"][0]["title"] == "Measured SNR"
 
 
 def test_one_antenna_shows_readings_in_place_of_an_angle(capsys):
     config, cycle = cycle_of("horn")
-    state = Scene(config).state(cycle)
+    state = LiveState(config).state(cycle)
     assert (state["spectrum"], state["channels"], len(state["readings"])) == (None, [], cycle.probes)
     assert [figure["id"] for figure in state["figures"]] == ["snr", "gain", "found"]
     assert "direction" not in (text := printed(capsys, config, cycle)) and "S21 of" in text
@@ -68,7 +68,7 @@ def test_one_antenna_shows_readings_in_place_of_an_angle(capsys):
 
 def test_the_refined_place_stands_beside_the_angles(capsys):
     config, cycle = cycle_of("office")
-    (user,) = Scene(config).state(cycle)["users"]
+    (user,) = LiveState(config).state(cycle)["users"]
     assert user["refined"]["at"] == cycle.refined.position_m[:2].tolist() != user["angle"]["at"]
     x, y, z = cycle.refined.position_m
     assert f"{x:.2f}, {y:.2f}, {z:.2f} m, +-{cycle.refined.covariance_m2[0, 0] ** 0.5:.2f}" in printed(
@@ -91,7 +91,7 @@ def test_a_silent_user_is_named_and_left_out_of_the_sum(capsys):
     cycle = replace(cycle, users=(first, replace(second, silent=True), third))
     text = printed(capsys, config, cycle)
     assert re.search(r"window +- +- +- +silent", text) and re.search(rf"Sum +{first.measured.rate:.2f}", text)
-    assert Scene(config).state(cycle)["users"][1]["refined"] is None
+    assert LiveState(config).state(cycle)["users"][1]["refined"] is None
 
 
 def test_warnings_of_two_users_with_like_names_are_both_said(capsys):

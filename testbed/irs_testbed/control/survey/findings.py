@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.survey.questions import place_text, way_text
+from irs_testbed.control.survey.questions import mounting_text, place_text
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.surface import Layout, layout_of
+from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.survey.conditions import SurfacePose
-from irs_testbed.files.survey.layout import described_boards, outputs_of
 from irs_testbed.files.survey.stored import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
 from irs_testbed.method.geometry import Panel
+from irs_testbed.method.model.layout import Layout
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.survey.settling import MARGIN
 from irs_testbed.method.survey.states import Match, matched
@@ -64,10 +64,10 @@ def match_of(layout: Layout, states: States) -> Match:
 
 def pose_surprise(config: Config, described: Panel, found: Panel, covariance: Real) -> float:
     """The chi-square of their difference, given the survey's errors and those that the bench file admits."""
-    turn = described.axes @ found.axes.T
-    sines = (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2
-    angle = math.atan2(np.linalg.norm(sines), (np.trace(turn) - 1) / 2)
-    errors = np.concatenate([found.position_m - described.position_m, sines / max(np.sinc(angle / math.pi), 1e-9)])
+    from scipy.spatial.transform import Rotation
+
+    turn = Rotation.from_matrix(described.axes @ found.axes.T).as_rotvec()
+    errors = np.concatenate([found.position_m - described.position_m, turn])
     admitted = np.repeat([config.model.pose_std_m, math.radians(config.model.pose_std_deg)], 3)
     return float(errors @ np.linalg.solve(covariance + np.diag(admitted**2 + 1e-8), errors))
 
@@ -77,18 +77,20 @@ def _doubted(finding: Finding) -> Finding:
 
 
 def _wiring(config: Config, layout: Layout, geometry: Geometry) -> Finding:
-    if np.array_equal(geometry.elements, outputs_of(layout)):
+    if np.array_equal(geometry.elements, layout.outputs):
         return Finding("ok", "wiring", "The surface hangs and is wired as described.")
     changes: dict[str, Any] = {}
     sentences, tiled = [], bool(config.surface.tiles)
-    for number, (found, told) in enumerate(zip(geometry.boards, described_boards(config), strict=True)):
+    for number, (found, told) in enumerate(
+        zip(geometry.boards, (each.mounting for each in layout.boards), strict=True)
+    ):
         for key, value in asdict(found).items():
             if value != getattr(told, key):
                 section = f"surface.tiles.{number}" if tiled and key != "element_map" else "surface"
                 changes[f"{section}.{key}"] = list(value) if key == "at" else value
         if found != told:
             board = f"Tile {number} hangs at {list(found.at)}," if tiled else "The board hangs"
-            sentences.append(f"{board} {way_text(found.element_map, found.rotation_deg, found.mirror)}.")
+            sentences.append(f"{board} {mounting_text(found)}.")
     return Finding("differs", "wiring", " ".join(sentences), changes)
 
 
@@ -187,8 +189,8 @@ def _noise(config: Config, visits: list[Visit]) -> Finding:
     beam_db, assumed_db = decibels(len(array_of(config).tx_antennas)), config.model.reading_snr_db
     snr_db = float(np.median([each.response.snr_db + beam_db * each.response.listened for each in visits]))
     detail = f"The noise, with whatever the model lacks, lies {snr_db:.0f} dB under the best pattern's power."
-    if wild := sum(each.response.wild for each in visits):
-        detail += f" {wild} of {sum(each.response.measurements for each in visits)} measurements were wild."
+    if outliers := sum(each.response.wild for each in visits):
+        detail += f" {outliers} of {sum(each.response.measurements for each in visits)} measurements were outliers."
     if snr_db > assumed_db - _NOISIER_DB:
         return Finding("ok", "noise", detail)
     changes = {"model.reading_snr_db": max(0, round(snr_db))}

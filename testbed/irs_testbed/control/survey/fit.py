@@ -12,21 +12,24 @@ from irs_testbed.control.survey.findings import findings_of, pose_surprise
 from irs_testbed.control.survey.questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import Place, checked_user, hidden_from, position_of
-from irs_testbed.files.bench.surface import Layout, layout_of, tiles_of
-from irs_testbed.files.survey.conditions import Conditions, SurfacePose
-from irs_testbed.files.survey.layout import aimed_at_surface, mounts_of, outputs_of, site_of
+from irs_testbed.files.bench.surface import layout_of, possible_wirings
+from irs_testbed.files.bench_model import model_of
+from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions
 from irs_testbed.files.survey.log import read_log
-from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, Hung, States, Survey, Visit
+from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, States, Survey, Visit
+from irs_testbed.method.model.bench import BenchModel
+from irs_testbed.method.model.layout import Layout
+from irs_testbed.method.model.line_of_sight import incident_field
+from irs_testbed.method.model.series import Series
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields
 from irs_testbed.method.survey.next_place import next_place
-from irs_testbed.method.survey.pose import Pose, aim_std_deg, fitted
+from irs_testbed.method.survey.pose import PoseFit, aim_std_deg, fitted
 from irs_testbed.method.survey.ratios import antenna_factors, mean_ratio, ratios_of
 from irs_testbed.method.survey.response import Response, fit_response
-from irs_testbed.method.survey.series import Series
 from irs_testbed.method.survey.states import are_collinear, matched, pooled_states, with_one_sign
-from irs_testbed.method.survey.wiring import Hanging, Signs, WiringSearch, likeness, sight_share
+from irs_testbed.method.survey.wiring import Arrangement, Signs, WiringSearch, likeness, sight_share
 
 _WIDE_STD_M, _WIDE_STD_DEG = 0.2, 12.0  # how far a first day's description may be off
 _LEAST_STD_M, _LEAST_STD_DEG = 0.02, 1.0  # and how far a careful one
@@ -36,10 +39,16 @@ _SAME_PLACE_M = 0.02
 _LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
+def aimed_at_surface(described: BenchModel) -> Complex:
+    """A weight for each antenna, of unit norm: the beam under which a user's readings are taken."""
+    toward = incident_field(described.downlink.site)
+    return described.downlink.on_every_antenna(np.linalg.svd(toward, full_matrices=False)[2][0].conj())
+
+
 def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bool = True) -> Visit:
     """The states of `series` are numbered by ascending code."""
     layout = layout_of(config)
-    sight = Pose.described(site_of(config, layout), position_m[None], 1, 1).sight(0, outputs_of(layout))
+    sight = PoseFit.described(model_of(config).uplink.site, position_m[None], 1, 1).sight(0, layout.outputs)
     expected = np.repeat(sight[:, None], len(series.groups), axis=1)
     return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected, is_random=is_random))
 
@@ -47,7 +56,7 @@ def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bo
 def survey_of_log(config: Config, path: Path, place: Place | None, earlier: Survey | None) -> Survey:
     """The `earlier` survey, with the places of a lab's log added to it. `place` is for a log that names none."""
     position_m = None if place is None else position_of(config, place)
-    parts = read_log(path, layout_of(config), aimed_at_surface(config), position_m)
+    parts = read_log(path, layout_of(config), aimed_at_surface(model_of(config)), position_m)
     checked = [(checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
     visits = [fit_visit(config, place_m, series, is_random=False) for place_m, series in checked]
     return extended(config, earlier, visits, earlier.settle_s if earlier else None)
@@ -61,25 +70,25 @@ def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], set
         visits = _with_visit(visits, visit)
     layout, useful = layout_of(config), [each for each in visits if each.response.responds]
     places_m = np.array([each.position_m for each in useful]).reshape(-1, 3)
-    pose = Pose.described(site_of(config, layout), places_m, _WIDE_STD_M, _WIDE_STD_DEG)
-    states, geometry, rivals = None, None, list[Hanging]()
+    pose = PoseFit.described(model_of(config).uplink.site, places_m, _WIDE_STD_M, _WIDE_STD_DEG)
+    states, geometry, rivals = None, None, list[Arrangement]()
     questions = unresponsive(visits)
     if useful:
         responses = with_one_sign([each.response for each in useful], _by_code(layout))
-        search = WiringSearch(pose, responses, mounts_of(config))
+        search = WiringSearch(pose, responses, possible_wirings(config))
         rivals = search.ranked(_signs(responses))
         if sight_share(rivals[0].pose, responses) < _LEAST_SIGHT_SHARE:
             rivals, questions = [], [*questions, NOT_ANY_WIRING]
         else:
             responses = [r.conjugated() if flip else r for r, flip in zip(responses, rivals[0].flipped, strict=True)]
             pose = _narrowed(config, layout, search, rivals[0])
-            geometry = _geometry(config, replace(rivals[0], pose=pose), responses)
-            questions += questions_of(config, rivals, responses)
+            geometry = _geometry(replace(rivals[0], pose=pose), responses)
+            questions += questions_of(rivals, responses)
         states = _states(responses, _by_code(layout))
     place_m = next_place(pose, rivals, lambda point_m: not hidden_from(config, point_m))
     survey = Survey(
         datetime.now(UTC).isoformat(timespec="seconds"),
-        Conditions.of(config),
+        SurveyConditions.of(config),
         visits,
         settle_s,
         states,
@@ -92,7 +101,7 @@ def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], set
 
 
 def first_place(config: Config) -> Real | None:
-    pose = Pose.described(site_of(config, layout_of(config)), np.zeros((0, 3)), _WIDE_STD_M, _WIDE_STD_DEG)
+    pose = PoseFit.described(model_of(config).uplink.site, np.zeros((0, 3)), _WIDE_STD_M, _WIDE_STD_DEG)
     return next_place(pose, [], lambda point_m: not hidden_from(config, point_m))
 
 
@@ -117,30 +126,26 @@ def _signs(responses: Sequence[Response]) -> Signs:
     return "common" if all(each.is_blind_to_sign for each in responses) else "known"
 
 
-def _narrowed(config: Config, layout: Layout, search: WiringSearch, hanging: Hanging) -> Pose:
+def _narrowed(config: Config, layout: Layout, search: WiringSearch, arrangement: Arrangement) -> PoseFit:
     """A described pose that the measurements bear out is worth something too."""
-    wide, model = hanging.pose, config.model
+    wide, model = arrangement.pose, config.model
     if pose_surprise(config, layout.panel, wide.panel, wide.covariance[:6, :6]) > _AS_DESCRIBED:
         return wide
     spreads = max(model.pose_std_m, _LEAST_STD_M), max(model.pose_std_deg, _LEAST_STD_DEG)
-    narrow = Pose.described(wide.site, wide.places_m, *spreads)
-    return fitted(replace(narrow, errors=wide.errors), search.views(hanging))
+    narrow = PoseFit.described(wide.site, wide.places_m, *spreads)
+    return fitted(replace(narrow, errors=wide.errors), search.views(arrangement))
 
 
-def _geometry(config: Config, hanging: Hanging, responses: Sequence[Response]) -> Geometry:
-    pose, elements, tiles = hanging.pose, hanging.elements, tiles_of(config)
+def _geometry(arrangement: Arrangement, responses: Sequence[Response]) -> Geometry:
+    pose, elements = arrangement.pose, arrangement.elements
     places = [ratios_of(pose, place, response, elements) for place, response in enumerate(responses)]
     front = np.arange(len(elements)).reshape(pose.site.grid.rows, -1)
-    chance = chance_dead(places, front.shape, [*front, *front.T, *(each.elements for each in hanging.mounts)])
+    chance = chance_dead(places, front.shape, [*front, *front.T, *(each.elements for each in arrangement.wirings)])
     factors, calibrated = antenna_factors(places)
     measured, beside = incident_fields(pose, places, factors, chance >= DEAD_CHANCE)
     by_array = any(each.listened for each in responses)
-    boards = [
-        Hung((tiles[each.slot].at[0], tiles[each.slot].at[1]), each.element_map, each.rotation_deg, each.mirror)
-        for each in hanging.mounts
-    ]
     return Geometry(
-        boards,
+        [each.mounting for each in arrangement.wirings],
         elements,
         SurfacePose.of(pose.panel),
         pose.covariance[:6, :6],

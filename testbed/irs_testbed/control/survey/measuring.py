@@ -9,18 +9,20 @@ from typing import TypeVar
 import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
-from irs_testbed.control.survey.fit import extended, fit_visit
+from irs_testbed.control.measuring import Measurer
+from irs_testbed.control.survey.fit import aimed_at_surface, extended, fit_visit
+from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
-from irs_testbed.files.bench import Config
-from irs_testbed.files.survey.layout import aimed_at_surface, outputs_of
+from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.survey.stored import Survey
-from irs_testbed.method.estimation.capture import Capture, observe_capture
+from irs_testbed.method.estimation.capture import observe_capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.measurement import Measurement
+from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model.series import Patterns, Series
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.survey.patterns import farthest_apart, lean_toward, opposite_patterns, random_patterns
-from irs_testbed.method.survey.series import Patterns, Series
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
+from irs_testbed.method.trial import heard_as
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -35,36 +37,36 @@ _USUAL_WARNING = 0.02  # of the measurements; a rarer one comes from a deep fade
 
 
 def survey_at(
-    rig: Rig,
-    config: Config,
+    measurer: Measurer,
+    parts: Parts,
     position_m: Real,
     earlier: Survey | None,
     seed: int,
     progress: Progress | None = None,
-    simulated: Sequence[str] = (),
 ) -> Survey:
-    """The `earlier` survey, with the first user's place added to it. `config` is the bench file's own."""
-    random = np.random.default_rng([seed, len(earlier.visits) if earlier else 0])
-    settle_before_s = rig.surface.settle_s
+    """The `earlier` survey, with the first user's place added to it."""
+    config, surface = parts.config, parts.rig.surface
+    random, settle_before_s = np.random.default_rng([seed, len(earlier.visits) if earlier else 0]), surface.settle_s
     try:
-        surveyor = _Surveyor(rig, config, random, progress)
+        surveyor = _Surveyor(measurer, parts.rig, random, progress)
         series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
     finally:
-        rig.surface.settle_s = settle_before_s
+        surface.settle_s = settle_before_s
     visit = replace(fit_visit(config, position_m, series), warnings=surveyor.warnings)
-    return extended(config, earlier, [replace(visit, simulated_devices=tuple(simulated))], settle_s)
+    return extended(config, earlier, [replace(visit, simulated_devices=parts.simulated)], settle_s)
 
 
 class _Surveyor:
-    def __init__(self, rig: Rig, config: Config, random: np.random.Generator, progress: Progress | None) -> None:
-        self._rig, self._random, self._progress = rig, random, progress
-        layout = rig.surface.layout
+    def __init__(self, measurer: Measurer, rig: Rig, random: np.random.Generator, progress: Progress | None) -> None:
+        self._measurer, self._rig, self._random, self._progress = measurer, rig, random, progress
+        config, layout, described = rig.config, rig.surface.layout, model_of(rig.config)
         self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
-        self._outputs = np.argsort(outputs_of(layout))
-        self._switches = np.unique(layout.follows[outputs_of(layout)], return_inverse=True)[1]
-        self._weights, self._wait_s = aimed_at_surface(config), config.surface.settle_s
+        self._outputs = np.argsort(layout.outputs)
+        self._switches = np.unique(layout.follows[layout.outputs], return_inverse=True)[1]
+        self._weights, self._wait_s = aimed_at_surface(described), config.surface.settle_s
         # A user who has a meter and no terminal sends nothing that the array could hear.
-        self._listens = config.has_array and (rig.terminals[0] is not None or not rig.can_read)
+        listens = config.has_array and (rig.terminals[0] is not None or not rig.can_read)
+        self._link = described.uplink if listens else described.downlink
         self._kept: list[tuple[Patterns, list[Measurement]]] = []
         self._warnings: Counter[str] = Counter()
         self._taken = self._heard = 0
@@ -81,8 +83,8 @@ class _Surveyor:
 
     def run(self, settle_s: float | None) -> tuple[Series, float | None]:
         """The measurements, and the settling time, which is measured unless it is given."""
-        if not self._listens:
-            self._rig.send(self._weights)
+        if not self._link.is_uplink:
+            self._measurer.send(self._weights)
         self._wait_s = max(self._wait_s, settle_s or 0)
         first = self._measure(self._drawn(1), [self._wait_s])
         if first.dimensions == 1:
@@ -105,7 +107,7 @@ class _Surveyor:
     def _first_batch(self) -> Series:
         self._keep(self._drawn(self._batch))
         if self._heard < self._taken / 2:
-            what = "The array heard no tone from the user" if self._listens else "The user heard no tone"
+            what = "The array heard no tone from the user" if self._link.is_uplink else "The user heard no tone"
             raise DeviceError(f"{what}, so there is nothing to survey. Run `irs-testbed doctor`.")
         unleaned = self._series()
         self._keep(opposite_patterns(unleaned, len(self._states)))
@@ -137,7 +139,7 @@ class _Surveyor:
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
             self._rig.surface.settle_s = wait_s
             states = self._states[pattern[self._outputs]].reshape(self._shape)
-            measurements.append(self._listen(states) if self._listens else self._read(states))
+            measurements.append(self._listen(states) if self._link.is_uplink else self._read(states))
             self._taken += 1
             if self._progress:
                 self._progress(self._taken, self._budget)
@@ -145,19 +147,20 @@ class _Surveyor:
 
     def _listen(self, states: Integers) -> Measurement:
         """A capture is reduced while its pattern is being read back."""
-        reduced: dict[Capture, Observation] = {}
-        captures = self._rig.capture(states, lambda early: reduced.setdefault(early, observe_capture(early)))
-        capture = self._of_first_user(captures)
-        observation = reduced.get(capture) or observe_capture(capture)
+        observations: list[Observation] = []
+        trial = self._measurer.listen(
+            states, lambda each: observations.append(observe_capture(self._of_first_user(each.captures)))
+        )
+        capture, observation = self._of_first_user(trial.captures), observations[-1]
         self._heard += observation.found
         self._warnings.update(each for each in observation.warnings if each not in capture.warnings)
-        return Measurement.of_observation(observation, len(capture.positions_m))
+        return heard_as(self._link, states, observation)
 
     def _read(self, states: Integers) -> Measurement:
-        reading = self._of_first_user(self._rig.read(states))
+        reading = self._of_first_user((trial := self._measurer.read(states)).readings)
         self._heard += reading.found
         self._warnings.update(reading.warnings or (["The user's receiver is clipping."] if reading.clipped else []))
-        return Measurement.of_reading(reading, self._weights)
+        return self._of_first_user(trial.measurements(self._link))
 
     def _of_first_user(self, results: Sequence[Result | None]) -> Result:
         if (first := results[0]) is not None:

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.surface import tiles_of
 from irs_testbed.files.survey.stored import Finding, Visit
+from irs_testbed.method.model.layout import Mounting
 from irs_testbed.method.survey.response import Response
-from irs_testbed.method.survey.wiring import Hanging, sight_share
+from irs_testbed.method.survey.wiring import Arrangement, sight_share
 
 _CLEAR_SIGHT_SHARE = 0.3
 _ODD_ONE_OUT = 0.35  # of the other places' share
@@ -49,11 +48,11 @@ def unresponsive(visits: Sequence[Visit]) -> list[Finding]:
     ]
 
 
-def questions_of(config: Config, rivals: Sequence[Hanging], responses: Sequence[Response]) -> list[Finding]:
+def questions_of(rivals: Sequence[Arrangement], responses: Sequence[Response]) -> list[Finding]:
     """`rivals` has the best answer first."""
     pose, questions = rivals[0].pose, []
     if len(rivals) > 1:
-        others = "; or ".join(_told_apart(config, each, rivals[0]) for each in rivals[1 : 1 + _NAMED_RIVALS])
+        others = "; or ".join(_told_apart(each, rivals[0]) for each in rivals[1 : 1 + _NAMED_RIVALS])
         detail = (
             f"The places so far cannot tell the likeliest wiring, which is in use, from: {others}. "
             "Add the place that `irs-testbed survey` suggests."
@@ -76,17 +75,17 @@ def questions_of(config: Config, rivals: Sequence[Hanging], responses: Sequence[
     return questions
 
 
-def _told_apart(config: Config, rival: Hanging, best: Hanging) -> str:
-    parts, tiles = [], tiles_of(config)
-    for number, (mount, other) in enumerate(zip(rival.mounts, best.mounts, strict=True)):
-        if not np.array_equal(mount.elements, other.elements):
-            tile = f"tile {number} at {tiles[mount.slot].at}, " if len(tiles) > 1 else ""
-            parts.append(tile + way_text(mount.element_map, mount.rotation_deg, mount.mirror))
+def _told_apart(rival: Arrangement, best: Arrangement) -> str:
+    parts = []
+    for number, (wiring, other) in enumerate(zip(rival.wirings, best.wirings, strict=True)):
+        if not np.array_equal(wiring.elements, other.elements):
+            tile = f"tile {number} at {list(wiring.mounting.at)}, " if len(best.wirings) > 1 else ""
+            parts.append(tile + mounting_text(wiring.mounting))
     if rival.flipped != best.flipped:
         parts.append("phases of the other sign")
     return " with ".join(parts[:_NAMED_RIVALS])
 
 
-def way_text(element_map: str, rotation_deg: int, mirror: bool) -> str:
-    turn = {0: "upright", 180: "upside down"}.get(rotation_deg, f"turned by {rotation_deg} degrees")
-    return f'{turn}, {"mirrored" if mirror else "not mirrored"}, wired as "{element_map}"'
+def mounting_text(mounting: Mounting) -> str:
+    turn = {0: "upright", 180: "upside down"}.get(mounting.rotation_deg, f"turned by {mounting.rotation_deg} degrees")
+    return f'{turn}, {"mirrored" if mounting.mirror else "not mirrored"}, wired as "{mounting.element_map}"'

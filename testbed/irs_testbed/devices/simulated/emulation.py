@@ -19,11 +19,13 @@ from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFi
 from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
 from irs_testbed.devices.simulated.meter import emulated_meter
 from irs_testbed.devices.simulated.simulation import Simulation
+from irs_testbed.devices.sources import sources_of
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.checks import beyond_plutos
-from irs_testbed.files.bench.surface import Wiring, layout_of
+from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.records.folder import bench_text, write_whole, writing
+from irs_testbed.method.model.layout import Wiring
 
 _MARK = "# Written by `irs-testbed emulate`. The addresses hold only while that runs.\n"
 
@@ -59,8 +61,8 @@ class Emulation:
         config, world = self._config, self._simulation.world
         self.overrides["base_station.radios"] = [self._serve_pluto(chip, free_running) for chip in world.radios]
         self.overrides["user.radio"] = None
-        for number, user in enumerate(config.every_user):
-            has_terminal = config.has_array or not user.meter
+        terminals = sources_of(config, "emulated").terminals
+        for number, (user, has_terminal) in enumerate(zip(config.every_user, terminals, strict=True)):
             address = self._serve_pluto(world.terminals[number], free_running) if has_terminal else None
             self.overrides[f"{config.user_key(number)}.radio"] = address
             if user.meter:

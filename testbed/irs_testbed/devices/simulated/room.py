@@ -18,9 +18,9 @@ from irs_testbed.devices.simulated.stored import stored_links
 from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.users import Floor, OpenFloor, StoredFloor, inside, starts_m
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import Array, array_of, spacing_of
-from irs_testbed.files.bench.schema import BaseStation, Surface
-from irs_testbed.files.bench.surface import Layout
+from irs_testbed.files.bench.base_station import array_of, spacing_of
+from irs_testbed.files.bench.schema import BaseStationKeys, SurfaceKeys
+from irs_testbed.method.model.layout import Array
 
 
 def build_world(config: Config, elements: Elements, seed: int) -> tuple[World, Floor]:
@@ -32,9 +32,9 @@ def build_world(config: Config, elements: Elements, seed: int) -> tuple[World, F
     return World(scene, links, elements, _setup(config, array), seed), floor
 
 
-def scene_of(config: Config, array: Array, layout: Layout, seed: int) -> Scene:
+def scene_of(config: Config, seed: int) -> Scene:
     """For drawing channels without a bench."""
-    return _room(config, array, TrueSurface(config, seed).elements, seed)[0]
+    return _room(config, array_of(config), TrueSurface(config, seed).elements, seed)[0]
 
 
 def _room(config: Config, array: Array, elements: Elements, seed: int) -> tuple[Scene, Propagation, Floor]:
@@ -81,7 +81,7 @@ def _setup(config: Config, array: Array) -> Setup:
     )
 
 
-def _placement(config: Config, panel: BaseStation | Surface) -> Placement:
+def _placement(config: Config, panel: BaseStationKeys | SurfaceKeys) -> Placement:
     layout_m = grid_layout(panel.rows, panel.columns, *spacing_of(panel, config))
     return Placement(
         np.array(panel.position_m, float), np.array(panel.facing, float), np.array(panel.up, float), layout_m

@@ -14,13 +14,13 @@ from irs_sim import exact
 from irs_sim.chip import REFERENCE_GAIN_DB
 from irs_sim.user import Noise
 from irs_testbed.devices.simulated.room import build_world
-from irs_testbed.devices.simulated.scoring import best_gain, likely_beams, power_of, true_channel
+from irs_testbed.devices.simulated.scoring import likely_beams, matched_gain, optimum_gain, true_channel
 from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import Place, checked_user
+from irs_testbed.method.model.channel import Channel
 from irs_testbed.method.ndarrays import Integers, Real
-from irs_testbed.method.refinement.probe import Channel
 from irs_testbed.method.units import decibels
 
 
@@ -103,7 +103,7 @@ class Simulation:
         each = world.users[self._checked(user)]
         snr_db = world.user_power_dbm(user) - self._noise_dbm
         present_beam = each.gains(elements.settled)[antennas].conj()
-        polished = best_gain(true_channel(world, self.cells, user), self.cells, [present_beam])
+        polished = optimum_gain(true_channel(world, self.cells, user), self.cells, [present_beam])
         parked_gains = each.channel.through(elements.coupled(elements.reflections[self.surface.states_under(parked)]))
         return Truth(
             direction=world.scene.base_station.direction_to(each.place_m),
@@ -111,8 +111,8 @@ class Simulation:
             snr_db=snr_db,
             # The DAC's rounding can lift the power that is sent by a few thousandths of a decibel.
             optimum_snr_db=max(snr_db, self._budget_db + decibels(max(self._best_gain(user), polished))),
-            without_surface_snr_db=self._budget_db + decibels(power_of(each.channel.direct[antennas])),
-            parked_snr_db=self._budget_db + decibels(power_of(parked_gains[antennas])),
+            without_surface_snr_db=self._budget_db + decibels(matched_gain(each.channel.direct[antennas])),
+            parked_snr_db=self._budget_db + decibels(matched_gain(parked_gains[antennas])),
         )
 
     def channels(self) -> list[Channel]:
@@ -138,7 +138,7 @@ class Simulation:
     def _best_gain(self, user: int) -> float:
         if user not in self._best_gains:
             channel = true_channel(self.world, self.cells, user)
-            self._best_gains[user] = best_gain(channel, self.cells, likely_beams(channel))
+            self._best_gains[user] = optimum_gain(channel, self.cells, likely_beams(channel))
         return self._best_gains[user]
 
     def _set_noise(self, user: int) -> None:

@@ -9,9 +9,9 @@ from irs_drivers.errors import InputError
 from irs_sim import exact
 from irs_sim.surface import Elements
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.schema import Tile
+from irs_testbed.files.bench.schema import TileKeys
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.method.beamforming.cells import Cells
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Integers
 
 
@@ -74,7 +74,9 @@ def _wiring(config: Config) -> dict[str, Any]:
         "rotation_deg": sim.rotation_deg or 0,
         "mirror": bool(sim.mirror),
         "element_map": sim.element_map or "rows",
-        "tiles": [Tile(rows=tile.rows, columns=tile.columns, **keys) for tile, keys in zip(tiles, hung, strict=True)],
+        "tiles": [
+            TileKeys(rows=tile.rows, columns=tile.columns, **keys) for tile, keys in zip(tiles, hung, strict=True)
+        ],
     }
 
 

@@ -10,7 +10,7 @@ from irs_sim.scene import Placement
 from irs_sim.stored import StoredLinks
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.places import hidden_from, position_of
-from irs_testbed.files.bench.schema import ListedUser
+from irs_testbed.files.bench.schema import ListedUserKeys
 from irs_testbed.method.ndarrays import Real
 
 _DRAWS = 256
@@ -159,7 +159,7 @@ def inside(box_m: list[list[float]], place_m: Real) -> bool:
     return bool((box_m[0] <= place_m).all() and (place_m <= box_m[1]).all())
 
 
-def _preferably_in_region(places_m: Real, user: ListedUser) -> Real:
+def _preferably_in_region(places_m: Real, user: ListedUserKeys) -> Real:
     within = [each for each in places_m if user.region_m and inside(user.region_m, each)]
     return np.array(within) if within else places_m
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.results import Cycle
-from irs_testbed.display.live.state import Scene
+from irs_testbed.control.cycle.results import Cycle
+from irs_testbed.display.live.state import LiveState
 from irs_testbed.display.summary import curves_of, line_of
 from irs_testbed.files.bench import Config
 
@@ -33,7 +33,7 @@ class LiveView(ThreadingHTTPServer):
         self.files = {
             f"/{path.relative_to(_STATIC).as_posix()}": path for path in _STATIC.rglob("*") if path.suffix in _TYPES
         }
-        self._scene, self._history = Scene(config), deque[tuple[int, dict[str, float]]](maxlen=_HISTORY)
+        self._scene, self._history = LiveState(config), deque[tuple[int, dict[str, float]]](maxlen=_HISTORY)
         self._latest: tuple[Cycle, dict[str, str], float] | None = None
         self._lock, self._sent, self._sent_at = threading.Lock(), b"{}", 0.0
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.radio import ADC_FULL_SCALE
-from irs_testbed.control.results import Cycle, UserResult
+from irs_testbed.control.cycle.results import Cycle, UserResult
 from irs_testbed.display import summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
-from irs_testbed.display.floor_plan import Plan, sees_all_round
+from irs_testbed.display.floor_plan import FloorPlan, sees_all_round
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.records.run import Line
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.geometry import Panel, azimuth_elevation_deg
@@ -22,9 +22,9 @@ _MINUS = "\N{MINUS SIGN}"
 _Figure = dict[str, str]
 
 
-class Scene:
+class LiveState:
     def __init__(self, config: Config) -> None:
-        self._plan, layout = Plan(config), layout_of(config)
+        self._plan, layout = FloorPlan(config), layout_of(config)
         self._surface, self._all_round = layout.panel, sees_all_round(config)
         self._fixed = {
             "name": config.name,

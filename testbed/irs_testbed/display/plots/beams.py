@@ -3,27 +3,26 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from irs_testbed.control.planner import Planner
 from irs_testbed.display.summary import users_of
-from irs_testbed.files.bench.places import position_of
-from irs_testbed.files.records.run import Line
-from irs_testbed.method.beamforming.spherical import incident_field, wavefronts
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg, direction_of
+from irs_testbed.method.model.bench import BenchModel
+from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
 from irs_testbed.method.ndarrays import Complex, Real
 
 _WIDEST_DEG = 80
 _FLOOR = 1e-6
 
 
-def draw_transmit_beam(axes: Axes, planner: Planner, line: Line) -> None:
+def draw_transmit_beam(axes: Axes, model: BenchModel, line: Line) -> None:
     """Each stream, cut at the elevation of the surface."""
-    array, azimuth = planner.array.panel, np.linspace(-90, 90, 361)
-    surface_deg, elevation_deg = azimuth_elevation_deg(array.direction_to(planner.layout.panel.position_m))
-    steering = np.exp(1j * planner.site.wavenumber * direction_of(azimuth, elevation_deg) @ array.local_m.T)
+    array, azimuth = model.array.panel, np.linspace(-90, 90, 361)
+    surface_deg, elevation_deg = azimuth_elevation_deg(array.direction_to(model.layout.panel.position_m))
+    steering = np.exp(1j * model.downlink.site.wavenumber * direction_of(azimuth, elevation_deg) @ array.local_m.T)
     for number, beam in enumerate(beams := _beams(line)):
-        label = f"stream of {planner.users[planner.served[number]].name}" if len(beams) > 1 else "the beam"
+        label = f"stream of {model.users[model.served[number]].name}" if len(beams) > 1 else "the beam"
         axes.plot(azimuth, 10 * np.log10(np.abs(steering @ beam) ** 2 + _FLOOR), label=label)
-    marks = [(name, azimuth_elevation_deg(array.direction_to(place))[0]) for name, place, _ in _places(planner, line)]
+    marks = [(name, azimuth_elevation_deg(array.direction_to(place))[0]) for name, place, _ in _places(model, line)]
     for name, at_deg in [("surface", surface_deg), *marks]:
         axes.axvline(at_deg, color="0.4", linestyle=":")
         axes.annotate(
@@ -35,15 +34,18 @@ def draw_transmit_beam(axes: Axes, planner: Planner, line: Line) -> None:
         axes.legend()
 
 
-def draw_reflected_beam(axes: Axes, planner: Planner, line: Line) -> None:
+def draw_reflected_beam(axes: Axes, model: BenchModel, line: Line) -> None:
     """All streams together, at the distance of the first user who is served."""
-    surface, values, places = planner.layout.panel, planner.layout.cells.values, _places(planner, line)
-    served_m = next((place for _, place, avoid in places if not avoid), planner.assumed(0, None).position_m)
-    lit = incident_field(planner.site) @ _beams(line)[:, planner.array.tx_antennas].T
+    surface, values, places = model.layout.panel, model.layout.cells.values, _places(model, line)
+    served_m = next((place for _, place, avoid in places if not avoid), model.assumed(model.users[0]).position_m)
+    lit = incident_field(model.downlink.site) @ _beams(line)[:, model.array.tx_antennas].T
     leaving = lit * values[np.ravel(line["states"]), None] / np.linalg.norm(np.abs(lit).sum(axis=0))
     angles = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, 161)
-    rows = (surface.distance_to(served_m) * direction_of(angles, elevation) for elevation in angles[::-1])
-    fields = np.array([wavefronts(surface.local_m, row, planner.site.wavenumber) @ leaving for row in rows])
+    rows = (
+        surface.position_m + surface.distance_to(served_m) * direction_of(angles, each) @ surface.axes
+        for each in angles[::-1]
+    )
+    fields = np.array([wavefronts(surface, row, model.downlink.site.wavenumber) @ leaving for row in rows])
     level_db = 10 * np.log10((np.abs(fields) ** 2).sum(axis=-1) + _FLOOR)
     extent = (-_WIDEST_DEG, _WIDEST_DEG, -_WIDEST_DEG, _WIDEST_DEG)
     image = axes.imshow(level_db, extent=extent, cmap="magma", vmin=-35, vmax=0, interpolation="bilinear")
@@ -62,10 +64,11 @@ def _beams(line: Line) -> Complex:
     return np.array(line.get("streams") or [line["weights"]]) @ [1, 1j]
 
 
-def _places(planner: Planner, line: Line) -> list[tuple[str, Real, bool]]:
+def _places(model: BenchModel, line: Line) -> list[tuple[str, Real, bool]]:
     """The name and the best known place of each user and avoided place, and whether it is avoided."""
-    config, places = planner.config, []
-    for user, keys in zip(users_of(line), planner.users, strict=False):
-        if (place := user["refined_position_m"] or keys.position_m or user["user_position_m"]) and not user["silent"]:
-            places.append((user["name"], position_of(config, place), user["avoid"]))
-    return places + [("", position_of(config, place), True) for place in config.method.avoid_m]
+    places = []
+    for user, told in zip(users_of(line), model.users, strict=False):
+        stated = told.location.position_m.tolist() if told.location else None
+        if (place := user["refined_position_m"] or stated or user["user_position_m"]) and not user["silent"]:
+            places.append((user["name"], np.array(place), user["avoid"]))
+    return places + [("", place_m, True) for place_m in model.avoided_m]

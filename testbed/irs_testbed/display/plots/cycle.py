@@ -8,10 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
-from irs_testbed.control.planner import Planner
-from irs_testbed.display.floor_plan import Plan
-from irs_testbed.files.records.run import Line
+from irs_testbed.display.floor_plan import FloorPlan
+from irs_testbed.files.bench.schema import Config
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg
+from irs_testbed.method.model.bench import BenchModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 
@@ -34,10 +35,10 @@ def draw_spectrum(axes: Axes, spectrum: Real, directions: Sequence[Real], truth:
     axes.legend(loc="lower left")
 
 
-def draw_room(axes: Axes, planner: Planner, cycles: Sequence[Line]) -> None:
+def draw_room(axes: Axes, config: Config, model: BenchModel, cycles: Sequence[Line]) -> None:
     """Every cycle's places, with the last one's outlines at two standard deviations."""
-    plan, source = Plan(planner.config), "base station" if planner.config.has_array else "source"
-    for name, panel, colour in ((source, planner.array.panel, "C0"), ("surface", planner.layout.panel, "C1")):
+    plan, source = FloorPlan(config), "base station" if config.has_array else "source"
+    for name, panel, colour in ((source, model.array.panel, "C0"), ("surface", model.layout.panel, "C1")):
         seen = plan.panel(panel)
         axes.plot(*np.transpose(seen["ends"]), "s-", color=colour, linewidth=5, markersize=4, label=name)
         axes.quiver(*seen["at"], *seen["facing"], color=colour, scale=14, width=0.005)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from irs_testbed.display.summary import Sharing, curves_of
-from irs_testbed.files.records.run import Line
+from irs_testbed.files.records.folder import Line
 
 
 def draw_measurements(axes: Axes, levels_db: Mapping[str, Sequence[float]], title: str, unit: str) -> None:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from irs_testbed.experiments.paper.scenario import Point, Scenario, Study, place
+from irs_testbed.experiments.paper.scenario import Datum, Scenario, Study, place
 from irs_testbed.method.ndarrays import Complex, Real
 
 _PRINTED_SHARE = (4 - math.pi) / 4  # Proposition 1 as printed, over the corrected one
@@ -19,9 +19,9 @@ def printed_theorem_1(values: Complex, steps: Real) -> Real:
     return 6 * differences @ (steps - steps[::-1])[: count // 2] / (count * (count - 1))
 
 
-def _estimator(random: np.random.Generator, antennas: int, rician_k: float, snr_db: float, trials: int) -> list[Point]:
+def _estimator(random: np.random.Generator, antennas: int, rician_k: float, snr_db: float, trials: int) -> list[Datum]:
     scenario = Scenario(antennas, 1, rician_k)
-    steps = scenario.planner.array.panel.local_m[:, :2] * 2 / scenario.planner.site.wavelength_m
+    steps = scenario.model.array.panel.local_m[:, :2] * 2 / scenario.model.downlink.site.wavelength_m
     angles = []
     for channel in scenario.channels(random, trials):
         heard = scenario.observe(channel.direct, snr_db, random)
@@ -31,7 +31,7 @@ def _estimator(random: np.random.Generator, antennas: int, rician_k: float, snr_
     bound = scenario.angle_variance(snr_db)
     curves = dict(zip(("Theorem 1, unwrapped", "MUSIC", "Theorem 1 as printed"), errors, strict=True))
     curves |= {"formula, corrected": bound, "formula as printed": bound * _PRINTED_SHARE}
-    return [Point(f"N = {antennas}, K = {rician_k}", name, snr_db, value) for name, value in curves.items()]
+    return [Datum(f"N = {antennas}, K = {rician_k}", name, snr_db, value) for name, value in curves.items()]
 
 
 def _printed_jacobian(user_m: Real) -> Real:
@@ -40,13 +40,13 @@ def _printed_jacobian(user_m: Real) -> Real:
     return np.linalg.norm(user_m) / math.dist(_SURFACE_M, user_m) * (np.eye(2) - (1 - z) * np.outer([x, y], [x, y]))
 
 
-def _from_surface(random: np.random.Generator, ratio: float, snr_db: float, trials: int) -> list[Point]:
+def _from_surface(random: np.random.Generator, ratio: float, snr_db: float, trials: int) -> list[Datum]:
     ranges_m = np.linspace(1, 57.8, 20_000)  # the ratio rises all along the user's bearing, up to here
     ratios = ranges_m / np.linalg.norm(np.outer(ranges_m, place(1, 47)) - _SURFACE_M, axis=1)
     user_m = place(float(np.interp(ratio, ratios, ranges_m)), 47)
     scenario = Scenario(16, 1, user_m=user_m, surface__position_m=_SURFACE_M)
-    planner, direction = scenario.planner, scenario.direction
-    surface = planner.layout.panel
+    model, direction = scenario.model, scenario.direction
+    surface = model.layout.panel
     heard = (scenario.observe(channel.direct, snr_db, random) for channel in scenario.channels(random, trials))
     places = np.array([scenario.locate(scenario.estimate(each)).position_m for each in heard])
     errors = np.pi * (surface.direction_to(places) - surface.direction_to(user_m))[:, :2]
@@ -61,7 +61,7 @@ def _from_surface(random: np.random.Generator, ratio: float, snr_db: float, tria
         "formula as printed": variance * _PRINTED_SHARE * (_printed_jacobian(user_m) ** 2).sum(axis=1),
     }
     return [
-        Point(f"{'xy'[axis]} angle, distance ratio {ratio}", name, snr_db, values[axis])
+        Datum(f"{'xy'[axis]} angle, distance ratio {ratio}", name, snr_db, values[axis])
         for axis in (0, 1)
         for name, values in curves.items()
     ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from irs_testbed.display.plots.canvas import figure, plain_log_scale, save
 from irs_testbed.experiments.paper import angles, designs
-from irs_testbed.experiments.paper.scenario import Point, Study
+from irs_testbed.experiments.paper.scenario import Datum, Study
 from irs_testbed.experiments.parallel import run_all
 from irs_testbed.files.records.folder import writing
 
@@ -25,7 +25,7 @@ STUDIES = (
     designs.RATES,
     designs.BEYOND,
 )
-Result = tuple[int, int, list[Point]]
+Result = tuple[int, int, list[Datum]]
 
 
 class Reproduction:
@@ -66,7 +66,7 @@ def _line_style(series: str, points: int) -> str:
     return "x-" if "MUSIC" in series else "o-"
 
 
-def _draw(study: Study, points: list[Point], path: Path) -> None:
+def _draw(study: Study, points: list[Datum], path: Path) -> None:
     panels = list(dict.fromkeys(point.panel for point in points))
     rows = 2 if len(panels) > 3 else 1
     with figure(*((6.4, 4.2) if len(panels) == 1 else (11, 3.6 * rows))) as drawing:

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irs_sim.channel import Channel, Links
-from irs_testbed.control.planner import Planner
+from irs_sim.channel import Links, Paths
+from irs_testbed.control.cycle.designing import mean_power
 from irs_testbed.devices.simulated.room import scene_of
 from irs_testbed.files.bench import load_config
+from irs_testbed.files.bench_model import model_of
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.estimation.direction import Estimate, estimate_direction
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.estimation.position import Location, locate
+from irs_testbed.method.estimation.position import locate
+from irs_testbed.method.model.location import Location
 from irs_testbed.method.ndarrays import Complex, Real
 
 PILOT_SNR_DB = 20
@@ -24,7 +26,7 @@ BUDGET_DB = 70
 _SNAPSHOTS = 16
 
 
-class Point(NamedTuple):
+class Datum(NamedTuple):
     panel: str
     series: str
     x: float
@@ -36,7 +38,7 @@ class Study:
     name: str
     x_label: str
     y_label: str
-    work: Callable[..., list[Point]]
+    work: Callable[..., list[Datum]]
     """Takes a random generator, and then the arguments of one task."""
     tasks: Callable[[bool], list[tuple[Any, ...]]]
     """Takes whether to be quick."""
@@ -68,10 +70,9 @@ class Scenario:
         }
         overrides |= {"sim.rician_k": rician_k, "model.rician_k": rician_k, "sim.user_position_m": self.user_m}
         overrides |= {"user.range_m": float(np.linalg.norm(self.user_m))}
-        self.planner = Planner(
-            load_config("paper", overrides | {key.replace("__", "."): value for key, value in more.items()})
-        )
-        self.direction = self.planner.array.panel.direction_to(self.user_m)
+        self.config = load_config("paper", overrides | {key.replace("__", "."): value for key, value in more.items()})
+        self.model = model_of(self.config)
+        self.direction = self.model.array.panel.direction_to(self.user_m)
 
     def angle_variance(self, snr_db: float = PILOT_SNR_DB) -> float:
         """The Cramer-Rao bound on an effective angle, which is pi times a direction's x or y."""
@@ -81,26 +82,30 @@ class Scenario:
         """With the estimate on the true direction, and its variance at the bound unless given."""
         tangent = np.vstack([np.eye(2), -self.direction[:2] / self.direction[2]])
         covariance = (self.angle_variance() if variance is None else variance) / np.pi**2 * tangent @ tangent.T
-        return self.planner.mean_power(self.locate(Estimate(self.direction, covariance)))
+        return mean_power(self.model, self.locate(Estimate(self.direction, covariance)))
 
     def locate(self, estimate: Estimate) -> Location:
-        return locate(estimate, self.planner.array.panel, float(np.linalg.norm(self.user_m)))
+        return locate(estimate, self.model.array.panel, float(np.linalg.norm(self.user_m)))
 
-    def channels(self, random: np.random.Generator, count: int) -> Iterator[Channel]:
+    def channels(self, random: np.random.Generator, count: int) -> Iterator[Paths]:
         """From the simulator."""
         seed = int(random.integers(1 << 62))
-        links = Links(scene_of(self.planner.config, self.planner.array, self.planner.layout, seed), seed)
+        links = Links(scene_of(self.config, seed), seed)
         return (links.channel(self.user_m, cycle) for cycle in range(count))
 
     def observe(self, direct: Complex, snr_db: float, random: np.random.Generator) -> Observation:
-        noise = self.planner.site.direct_power(float(np.linalg.norm(self.user_m))) / 10 ** (snr_db / 10)
+        noise = self.model.downlink.site.direct_power(float(np.linalg.norm(self.user_m))) / 10 ** (snr_db / 10)
         snapshots = direct[:, None] + random.normal(
             0, math.sqrt(noise * _SNAPSHOTS / 2), (len(direct), _SNAPSHOTS, 2)
         ) @ [1, 1j]
         return Observation(snapshots, np.arange(len(direct)), np.zeros(len(direct), np.int64), noise, True, direct)
 
     def estimate(self, observation: Observation, method: str = "phase-difference") -> Estimate:
-        planner = self.planner
+        model = self.model
         return estimate_direction(
-            observation, planner.array.panel.local_m, planner.site.wavelength_m, method=method, rician_k=self.rician_k
+            observation,
+            model.array.panel.local_m,
+            model.downlink.site.wavelength_m,
+            method=method,
+            rician_k=self.rician_k,
         )

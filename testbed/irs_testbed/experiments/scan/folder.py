@@ -9,8 +9,8 @@ import numpy as np
 
 from irs_testbed.display.plots.scan import draw_scan
 from irs_testbed.display.summary import reading_word
-from irs_testbed.experiments.scan.running import Row, Scan
-from irs_testbed.files.records.folder import bench_text, manifest, refuse_used, write_whole, writing
+from irs_testbed.experiments.scan.running import Scan, ScanRow
+from irs_testbed.files.records.folder import Folder, writing
 from irs_testbed.method.ndarrays import Real
 
 TABLE, PICTURE, SUMMARY = "scan.csv", "scan.png", "scan.json"
@@ -23,16 +23,15 @@ _FLAT = (
 _FLAT_DB, _SHAPED_DB = 1, 6
 
 
-class ScanFolder:
-    """The folder appears with the first reading."""
+class ScanFolder(Folder):
+    """The folder appears with the first reading. Its journal is the table."""
 
     def __init__(self, path: Path, scan: Scan) -> None:
-        refuse_used(path)
-        self.path, self._scan = path, scan
-        self.rows: list[Row] = []
-        self._begun = manifest("scan", scan.config.name, seed=scan.seed, mode=scan.mode)
+        super().__init__(path)
+        self.refuse_used()
+        self._scan, self.rows = scan, list[ScanRow]()
 
-    def add(self, row: Row) -> None:
+    def add(self, row: ScanRow) -> None:
         with writing(self.path):
             if not self.rows:
                 self._begin(row)
@@ -58,7 +57,7 @@ class ScanFolder:
             )
         elif plan.steers and model is not None and np.ptp(measured) < _FLAT_DB and np.ptp(model) > _SHAPED_DB:
             warnings.append(_FLAT)
-        summary = self._begun | {
+        summary = self.manifest | {
             "simulated_devices": list(scan.simulated_devices),
             "readings": len(rows),
             "planned": len(plan),
@@ -68,10 +67,9 @@ class ScanFolder:
             "model": None if model is None or np.ptp(model) == 0 else _peak(steps, model),
             "warnings": warnings,
         }
-        with writing(self.path):
-            lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
-            write_whole(self.path / TABLE, "".join(lines))
-            write_whole(self.path / SUMMARY, json.dumps(summary, indent=1))
+        lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
+        self.write(TABLE, "".join(lines))
+        self.write(SUMMARY, json.dumps(summary, indent=1))
         labels = {"value": "the receiver's azimuth from the surface (degrees)"} if plan.orbit else {}
         clipped = np.array([row.reading.clipped for row in rows])
         draw_scan(
@@ -79,16 +77,16 @@ class ScanFolder:
         )
         return summary
 
-    def _begin(self, first: Row) -> None:
+    def _begin(self, first: ScanRow) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
         with (self.path / TABLE).open("x", encoding="utf-8", newline="") as table:  # even if another scan came first
             table.write(_line(_cells(first)))
-        write_whole(self.path / "bench.toml", bench_text(self._scan.config, self.path))
+        self.begin("scan", self._scan.config, seed=self._scan.seed, mode=self._scan.mode)
         if held := self._scan.held:
-            write_whole(self.path / "pattern.csv", "".join(map(_line, held.states.tolist())))
+            self.write("pattern.csv", "".join(map(_line, held.states.tolist())))
 
 
-def _cells(row: Row) -> dict[str, Any]:
+def _cells(row: ScanRow) -> dict[str, Any]:
     """Numbers and the unit alone, so nothing needs quoting."""
     return {key: value for key, value in row.to_json().items() if key != "warnings"}
 

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import Design
+from irs_testbed.control.cycle.designing import design_of, mean_power
+from irs_testbed.control.cycle.results import Design
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.base_station import spacing_of
+from irs_testbed.files.bench_model import model_of
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.beamforming.power import MeanPower
-from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.geometry import azimuth_elevation_deg, direction_of
+from irs_testbed.method.model.line_of_sight import brightest_beam
+from irs_testbed.method.model.location import Location
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.units import decibels
 
@@ -21,23 +24,23 @@ _WIRING_KEYS = ("surface.tiles", "surface.rotation_deg", "surface.mirror", "surf
 class Beams:
     """For the first user who is served. An array lights the surface as well as it can, whatever the pattern."""
 
-    def __init__(self, planner: Planner) -> None:
-        self._planner, self.user = planner, planner.served[0]
-        stated = planner.stated(self.user)
-        self.stated_m = stated.position_m if stated else None
-        self.assumed_m = planner.assumed(self.user, stated).position_m
+    def __init__(self, config: Config, survey: Survey | None) -> None:
+        self._config, self._survey, self._model = config, survey, model_of(config, survey)
+        self.user = self._model.served[0]
+        user = self._model.users[self.user]
+        self.stated_m = user.location.position_m if user.location else None
+        self.assumed_m = self._model.assumed(user).position_m
         power = self._power_at(self.assumed_m)
-        incident = power.incident @ power.modes
-        self._weights = np.linalg.eigh(incident.conj().T @ incident)[1][:, -1]
+        self._weights = brightest_beam(power.incident @ power.modes)
 
     def config_at(self, carrier_hz: float) -> Config:
         """The same hardware at another carrier, where half a wavelength is another spacing and no survey holds."""
-        planner, config = self._planner, self._planner.config
+        config = self._config
         if carrier_hz == config.carrier_hz:
             return config
-        found = planner.survey.changes if planner.survey else {}
+        found = self._survey.changes if self._survey else {}
         changes = {key: value for key, value in found.items() if key.startswith(_WIRING_KEYS)}
-        changes |= {"carrier_hz": carrier_hz, "surface.survey": None, "surface.settle_s": planner.settle_s}
+        changes |= {"carrier_hz": carrier_hz, "surface.survey": None, "surface.settle_s": self._model.settle_s}
         changes["surface.spacing_m"] = spacing_of(config.surface, config)
         if not config.base_station.positions:
             changes["base_station.spacing_m"] = spacing_of(config.base_station, config)
@@ -45,11 +48,7 @@ class Beams:
 
     def at(self, config: Config) -> "Beams":
         """For what `config_at` gave. A survey's states and pose carry over, but not its field on the surface."""
-        if config is self._planner.config:
-            return self
-        planner = Planner(config, survey=self._planner.survey)
-        planner.site = replace(planner.site, incident=None)
-        return Beams(planner)
+        return self if config is self._config else Beams(config, self._survey)
 
     def turned(
         self,
@@ -59,7 +58,7 @@ class Beams:
         distance_m: float | None = None,
     ) -> Real:
         """The place, moved about the surface. What is None stays as it is."""
-        panel = self._planner.layout.panel
+        panel = self._model.layout.panel
         before = azimuth_elevation_deg(panel.direction_to(place_m))
         angles = [old if new is None else new for old, new in zip(before, (azimuth_deg, elevation_deg), strict=True)]
         toward = direction_of(*np.clip(angles, -_WIDEST_DEG, _WIDEST_DEG))
@@ -67,19 +66,19 @@ class Beams:
 
     def focused(self, place_m: Real) -> Design:
         """Every path is rounded to one phase at the place. The direct path has no say in a scan of the beam."""
-        power, cells = self._power_at(place_m), self._planner.layout.cells
+        power, cells = self._power_at(place_m), self._model.layout.cells
         gains = cells.gather(power.outgoing * power.illumination(self._weights))
-        return self.lighting(cells.states(cells.furthest_along(gains.conj())))
+        return self.lighting(self._model.layout.states_of(cells.furthest_along(gains.conj())))
 
     def lighting(self, states: Integers) -> Design:
-        return self._planner.assemble(self._weights[None], states)
+        return design_of(self._model, self._weights[None], states)
 
     def level_db(self, design: Design, place_m: Real, unit: str) -> float:
         """An S21 for the unit "dB", and otherwise dBm. Nobody knows the direct path's phase, so it adds as a power."""
-        planner, power = self._planner, self._power_at(place_m)
-        weights, reflections = design.weights[planner.array.tx_antennas], planner.layout.cells.values[design.states]
+        model, power = self._model, self._power_at(place_m)
+        weights, reflections = design.weights[model.array.tx_antennas], model.layout.cells.values[design.states]
         gain = replace(power, cross=np.zeros_like(power.cross)).power(weights, reflections.ravel())
-        return decibels(gain) + (0 if unit == "dB" else planner.config.model.tx_power_dbm)
+        return decibels(gain) + (0 if unit == "dB" else self._config.model.tx_power_dbm)
 
     def _power_at(self, place_m: Real) -> MeanPower:
-        return self._planner.mean_power(Location(place_m), pose_known=True)
+        return mean_power(self._model, Location(place_m), pose_known=True)

@@ -5,18 +5,19 @@ import math
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_testbed.control.bench import Bench
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import Design
+from irs_testbed.control.cycle.results import Design
+from irs_testbed.devices.sources import Mode
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.experiments.scan.model import Beams
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of
 from irs_testbed.files.bench.places import Place, checked_user
-from irs_testbed.method.measurement import Reading
+from irs_testbed.files.survey.stored import stored_survey
+from irs_testbed.method.model.measurement import Reading
 from irs_testbed.method.ndarrays import Integers, Real
 
 AXES = ("carrier_hz", "value", "elevation_deg", "azimuth_deg")
@@ -29,7 +30,7 @@ Step = dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ScanPlan:
     """With an axis of directions the beam is steered along it. Otherwise one pattern is held."""
 
     axes: Mapping[str, Sequence[float]]
@@ -60,7 +61,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class ScanRow:
     step: Step
     reading: Reading
     model_db: float | None
@@ -83,15 +84,9 @@ class Row:
 class Scan:
     """Everything is checked before a device is touched. Each carrier is a bench of its own, opened in turn."""
 
-    def __init__(
-        self,
-        config: Config,
-        plan: Plan,
-        seed: int = 0,
-        mode: Literal["configured", "simulated", "emulated"] = "configured",
-    ) -> None:
+    def __init__(self, config: Config, plan: ScanPlan, seed: int = 0, mode: Mode = "configured") -> None:
         self.config, self.plan, self.seed, self.mode = config, plan, seed, mode
-        self._nominal = Beams(Planner(config))
+        self._nominal = Beams(config, stored_survey(config, None)[0])
         self._user = self._nominal.user
         self._check()
         carriers_hz = plan.axes.get("carrier_hz", [config.carrier_hz])
@@ -103,7 +98,7 @@ class Scan:
         self.held: Design | None = None
         self.simulated_devices: tuple[str, ...] = ()
 
-    def rows(self) -> Generator[Row, None, None]:
+    def rows(self) -> Generator[ScanRow, None, None]:
         """Close this iterator to stop early: that silences the bench."""
         warnings = self._choose_pattern()
         for carrier_hz, config in self._configs.items():
@@ -123,9 +118,9 @@ class Scan:
                     # Outside the beam, hearing nothing is a result and no fault.
                     said = (*warnings, *bench.warnings, *reading_warnings(replace(reading, found=True)))
                     model_db = self._model_db(beams, step, design, reading)
-                    yield Row(step, reading, model_db, tuple(dict.fromkeys([*said, *reading.warnings])))
+                    yield ScanRow(step, reading, model_db, tuple(dict.fromkeys([*said, *reading.warnings])))
 
-    def with_model(self, rows: list[Row]) -> list[Row]:
+    def with_model(self, rows: list[ScanRow]) -> list[ScanRow]:
         """If nobody has said where the receiver is, it is taken to be where a steered beam read highest."""
         if self.receiver_m is not None or not self.plan.steers:
             return rows

@@ -4,23 +4,17 @@ import csv
 import io
 import json
 import math
-from pathlib import Path
 from typing import Any
 
-from irs_testbed.control.results import Cycle, UserResult
-from irs_testbed.files.records.folder import read_lines, write_whole, writing
+from irs_testbed.control.cycle.results import Cycle, UserResult
+from irs_testbed.files.records.folder import Folder, Line
 from irs_testbed.files.records.shapes import PointLine
 from irs_testbed.method.geometry import angle_between_deg
 
 POINTS, RESULTS = "points.jsonl", "results.csv"
-Row = dict[str, Any]
 
 
-class _Line(PointLine):
-    failure: Row | None = None
-
-
-def rows_of(cycle: Cycle) -> list[Row]:
+def rows_of(cycle: Cycle) -> list[Line]:
     """One for each user."""
     return [
         {"cycle": cycle.number, **_figures(cycle, user), "simulated_devices": " ".join(cycle.simulated_devices)}
@@ -28,23 +22,23 @@ def rows_of(cycle: Cycle) -> list[Row]:
     ]
 
 
-def read_points(folder: Path) -> list[Row]:
+def read_points(folder: Folder) -> list[Line]:
     """The journal's last line for each point, in the points' order. Each has `rows`, and a `failure` if it failed."""
-    lines = {line["point"]: line for line in read_lines(folder / POINTS, _Line)}
+    lines = {line["point"]: line for line in folder.entries(POINTS, PointLine)}
     return [lines[number] for number in sorted(lines)]
 
 
-def read_rows(folder: Path) -> list[Row]:
+def read_rows(folder: Folder) -> list[Line]:
     """Of the cycles that finished."""
     return [row for line in read_points(folder) for row in line["rows"]]
 
 
-def read_failures(folder: Path) -> list[Row]:
+def read_failures(folder: Folder) -> list[Line]:
     """For each point that failed: `point`, `bench`, its settings, `seed` and `error`."""
     return [line["failure"] for line in read_points(folder) if line.get("failure")]
 
 
-def write_results(folder: Path) -> None:
+def write_results(folder: Folder) -> None:
     rows = [row for line in read_points(folder) for row in [*line["rows"], line.get("failure")] if row]
     if not rows:
         return
@@ -54,8 +48,7 @@ def write_results(folder: Path) -> None:
     writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-    with writing(folder):
-        write_whole(folder / RESULTS, text.getvalue())
+    folder.write(RESULTS, text.getvalue())
 
 
 def _cell(value: Any) -> Any:
@@ -65,7 +58,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
-def _figures(cycle: Cycle, user: UserResult) -> Row:
+def _figures(cycle: Cycle, user: UserResult) -> Line:
     truth, reading, estimate, refined = user.truth, user.reading, user.estimate, user.refined
     direction = estimate.direction.tolist() if estimate else [None] * 3
     is_first = user is next(each for each in cycle.users if not each.avoid)

@@ -12,28 +12,18 @@ from typing import Any
 from irs_drivers.errors import DeviceError, InputError, IrsError
 from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
-from irs_testbed.devices.sources import needs_world, simulated_devices
+from irs_testbed.devices.sources import sources_of
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.experiments.sweep.rows import POINTS, Row, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.rows import POINTS, read_points, rows_of, write_results
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.loading import FILE_KEYS
-from irs_testbed.files.records.folder import (
-    BENCH,
-    MANIFEST,
-    append_line,
-    bench_text,
-    manifest,
-    read_manifest,
-    refuse_used,
-    write_whole,
-    writing,
-)
+from irs_testbed.files.records.folder import MANIFEST, Folder, Line
 
 _MOST_POINTS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     number: int
     settings: dict[str, Any]
     config: Config
@@ -45,19 +35,19 @@ class Point:
         return f"point {self.number} ({', '.join([*settings, f'seed {self.seed}'])})"
 
     @property
-    def columns(self) -> Row:
+    def columns(self) -> Line:
         return {"point": self.number, "bench": self.config.name, **self.settings, "seed": self.seed}
 
 
 @dataclass(frozen=True)
 class Failure:
-    point: Point
+    point: SweepPoint
     error: str
     exit_status: int
 
 
 @dataclass(frozen=True)
-class Progress:
+class SweepProgress:
     done: int
     """How many points have ended, well or not."""
     failure: Failure | None = None
@@ -77,13 +67,13 @@ class Sweep:
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
         combined = itertools.product(zip(settings, configs, strict=True), seeds)
-        self.points = [Point(number, each, varied, seed) for number, ((each, varied), seed) in enumerate(combined)]
+        self.points = [SweepPoint(number, each, varied, seed) for number, ((each, varied), seed) in enumerate(combined)]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
-        simulated = [simulated_devices(each, mode) for each in configs]
+        simulated = [sources_of(each, mode).simulated for each in configs]
         self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
         """Those that are simulated at any point."""
         idle = [key for key in grid if key.strip().lower().startswith("sim.")]
-        if idle and not any(needs_world(each, mode) for each in configs):
+        if idle and not any(sources_of(each, mode).has_world for each in configs):
             raise InputError(f"{idle[0]} has no effect on real devices. Leave it out, or add --simulate or --emulate.")
         self._plan = {
             "grid": dict(grid),
@@ -94,8 +84,8 @@ class Sweep:
         }
 
     def run(
-        self, folder: Path, *, resume: bool = False, jobs: int = -1, scheduler: str | None = None
-    ) -> Generator[Progress, None, None]:
+        self, path: Path, *, resume: bool = False, jobs: int = -1, scheduler: str | None = None
+    ) -> Generator[SweepProgress, None, None]:
         """Yields first for the points of earlier tries, and then after each new one.
 
         A point that fails is recorded and passed, and a resumed sweep tries it again. A device that is gone raises.
@@ -103,10 +93,11 @@ class Sweep:
         if scheduler and self._in_turn:
             raise InputError("A bench with real devices runs its points in turn, here. Leave out --scheduler.")
         with ExitStack() as stack:
-            stack.enter_context(hold(f"The sweep in {folder}", str(folder.resolve())))
+            stack.enter_context(hold(f"The sweep in {path}", str(path.resolve())))
+            folder = Folder(path)
             done = self._open(folder, resume)
             stack.callback(write_results, folder)
-            yield Progress(len(done))
+            yield SweepProgress(len(done))
             left = [(point, self._cycles, self._mode) for point in self.points if point.number not in done]
             ended = stack.enter_context(closing(run_all(_run_point, left, 1 if self._in_turn else jobs, scheduler)))
             for number, rows, error, exit_status in ended:
@@ -117,10 +108,9 @@ class Sweep:
                     )
                 if error:
                     line["failure"] = point.columns | {"error": error}
-                with writing(folder):
-                    append_line(folder / POINTS, line, durable=True)
+                folder.append(POINTS, line, durable=True)
                 done.add(number)
-                yield Progress(len(done), Failure(point, error, exit_status) if error else None)
+                yield SweepProgress(len(done), Failure(point, error, exit_status) if error else None)
 
     def _is_device_gone(self, seed: int) -> bool:
         """Whether a device fails without the grid's settings too. Those are all that may go on the air."""
@@ -132,22 +122,12 @@ class Sweep:
             return isinstance(error, DeviceError)
         return False
 
-    def _open(self, folder: Path, resume: bool) -> set[int]:
+    def _open(self, folder: Folder, resume: bool) -> set[int]:
         """Gives the points that need not run again."""
-        if not (resume and (folder / MANIFEST).exists()):
-            refuse_used(folder, ", or go on with --resume")
-            with writing(folder):
-                folder.mkdir(parents=True, exist_ok=True)
-                described = manifest("sweep", self._config.name, **self._plan, simulated_devices=self.simulated_devices)
-                write_whole(folder / MANIFEST, json.dumps(described, indent=1))
-        before = read_manifest(folder)
-        if changed := [key for key, value in self._plan.items() if json.dumps(before.get(key)) != json.dumps(value)]:
-            what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
-            raise InputError(f"Cannot resume {folder}, since this has changed: {what}. Start a new folder.")
-        with writing(folder), (folder / POINTS).open("ab+") as journal:
-            write_whole(folder / BENCH, bench_text(self._config, folder))
-            journal.seek(0)
-            journal.truncate(journal.read().rfind(b"\n") + 1)  # a line that was cut off in writing
+        if not (resume and (folder.path / MANIFEST).exists()):
+            folder.refuse_used(", or go on with --resume")
+            folder.begin("sweep", self._config, **self._plan, simulated_devices=self.simulated_devices)
+        folder.resume(POINTS, self._config, self._plan)
         return {line["point"] for line in read_points(folder) if not line.get("failure")}
 
 
@@ -167,9 +147,9 @@ def _contents(name: str) -> str:
     return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
 
 
-def _run_point(point: Point, cycles: int, mode: Any) -> tuple[int, list[Row], str, int]:
+def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:
     """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
-    rows = list[Row]()
+    rows = list[Line]()
     try:
         with Bench(point.config, seed=point.seed, mode=mode) as bench:
             for _ in range(cycles):

@@ -1,17 +1,17 @@
 """The base station as the bench file describes it: its antennas, and which radio each is cabled to."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_drivers.radio import RadioSettings
-from irs_testbed.files.bench.schema import Config, Pose
+from irs_testbed.files.bench.schema import Config, PanelKeys
 from irs_testbed.files.bench.values import MOST_ANTENNAS
 from irs_testbed.files.text import Table, read_table
 from irs_testbed.method.geometry import Grid, Panel
+from irs_testbed.method.model.layout import Array
 from irs_testbed.method.ndarrays import Real
 
 _METRES = {"": 1.0, "_m": 1.0, "_cm": 0.01, "_mm": 0.001}
@@ -21,24 +21,7 @@ _NUMBERING = re.compile(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Array:
-    panel: Panel
-    channels: tuple[tuple[int, ...], ...]
-    """For each radio, the antenna on each receive channel."""
-    ports: tuple[tuple[int, ...], ...]
-    """For each radio, the antenna on each transmit port in use."""
-
-    @property
-    def tx_antennas(self) -> list[int]:
-        return [antenna for antennas in self.ports for antenna in antennas]
-
-    @property
-    def rx_antennas(self) -> list[int]:
-        return [antenna for antennas in self.channels for antenna in antennas]
-
-
-def spacing_of(pose: Pose, config: Config) -> tuple[float, float]:
+def spacing_of(pose: PanelKeys, config: Config) -> tuple[float, float]:
     across, down = pose.spacing_m or [config.wavelength_m / 2] * 2
     return across, down
 

@@ -11,10 +11,11 @@ from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
 from irs_drivers.pluto.library import check_address
 from irs_testbed.files.bench import meter
-from irs_testbed.files.bench.base_station import Array, array_of
+from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from, position_of
 from irs_testbed.files.bench.schema import Config
-from irs_testbed.files.bench.surface import Layout, layout_of
+from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.method.model.layout import Array, Layout
 
 _MOST_SAMPLES = 1 << 24
 

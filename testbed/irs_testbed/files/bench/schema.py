@@ -5,17 +5,17 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from irs_testbed.files.bench.meter_keys import Meter
-from irs_testbed.files.bench.sim_keys import Sim
+from irs_testbed.files.bench.sim_keys import MountingKeys, SimKeys
 from irs_testbed.files.bench.values import (
     MOST_USERS,
+    BoardLink,
     Choice,
+    Coordinates,
     Count,
     Decibels,
     Exponents,
     Index,
     Length,
-    Link,
-    Point,
     RicianK,
     Rotation,
     RxGain,
@@ -34,14 +34,14 @@ from irs_testbed.method.geometry import LIGHT_M_PER_S
 FORMAT_VERSION = 1
 
 
-class Pose(Section):
-    position_m: Point
-    facing: Point
-    up: Point = [0, 0, 1]
+class PanelKeys(Section):
+    position_m: Coordinates
+    facing: Coordinates
+    up: Coordinates = [0, 0, 1]
     spacing_m: Spacing | None = None
 
 
-class BaseStation(Pose):
+class BaseStationKeys(PanelKeys):
     rows: Count = 4
     columns: Count = 4
     positions: str | None = None
@@ -55,7 +55,7 @@ class BaseStation(Pose):
     calibration: str | None = None
 
 
-class Radio(Section):
+class RadioKeys(Section):
     sample_rate_hz: Annotated[Whole, Field(ge=521_000, le=30_720_000)] = 2_000_000
     samples: Annotated[Whole, Field(ge=64, le=1 << 20)] = 4096
     tone_offset_hz: float = 500e3
@@ -66,21 +66,18 @@ class Radio(Section):
     timeout_s: Timeout = 2
 
 
-class Tile(Section):
-    link: Link = "sim"
-    at: Two[Index]
+class TileKeys(MountingKeys):
+    link: BoardLink = "sim"
     rows: Count
     columns: Count
-    rotation_deg: Rotation | None = None
-    mirror: bool | None = None
 
 
-class Surface(Pose):
+class SurfaceKeys(PanelKeys):
     rows: Count = 16
     columns: Count = 16
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
     cell: str | Annotated[list[str], Field(min_length=2)] | None = None
-    link: Link = "sim"
+    link: BoardLink = "sim"
     protocol: Annotated[str, BeforeValidator(lower_unless_class)] = "framed"
     baud: Annotated[Whole, Field(ge=300, le=12_000_000)] = 115_200
     timeout_s: Timeout = 0.5
@@ -94,18 +91,18 @@ class Surface(Pose):
     dead: list[Two[Index]] = []
     dead_state: Index = 0
     group: Two[Count] = [1, 1]
-    tiles: list[Tile] = []
+    tiles: list[TileKeys] = []
     survey: str | None = None
 
 
-class User(Section):
+class UserKeys(Section):
     position_m: Where | None = None
     position_std_m: Spread = 0.3
     range_m: Length | None = None
     range_std_m: Spread = 0
     height_m: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
     height_std_m: Spread = 0.1
-    region_m: Two[Point] | None = None
+    region_m: Two[Coordinates] | None = None
     step_m: Spread = 0.05
     radio: str | None = None
     rx_gain_db: RxGain = 40
@@ -113,7 +110,7 @@ class User(Section):
     full_scale_gain_db: RxGain | None = None
 
 
-class ListedUser(User):
+class ListedUserKeys(UserKeys):
     """One of `[[users]]`. What it leaves out comes from `[user]`."""
 
     name: str = ""
@@ -130,7 +127,7 @@ class ListedUser(User):
         return bool(self.radio) or self.has_real_meter
 
 
-class Model(Section):
+class ModelKeys(Section):
     waves: Choice[Literal["spherical", "plane"]] = "spherical"
     rician_k: RicianK = 10
     path_loss_exponent: Exponents | None = None
@@ -143,7 +140,7 @@ class Model(Section):
     pose_std_deg: Annotated[float, Field(ge=0, le=30)] = 0
 
 
-class Method(Section):
+class MethodKeys(Section):
     estimator: Choice[Literal["phase-difference", "ml", "music"]] = "phase-difference"
     optimizer: Choice[Literal["fast", "paper"]] = "fast"
     refine: Choice[Literal["guided", "none", "csm", "greedy", "elementwise"]] = "guided"
@@ -161,20 +158,20 @@ class Config(Section):
     name: str = ""
     emulated: bool = False
     carrier_hz: Annotated[float, Field(ge=1e6, le=1e12)]
-    base_station: BaseStation
-    radio: Radio = Field(default_factory=Radio)
-    surface: Surface
-    user: User = Field(default_factory=User)
-    users: Annotated[list[ListedUser], Field(max_length=MOST_USERS)] = []
+    base_station: BaseStationKeys
+    radio: RadioKeys = Field(default_factory=RadioKeys)
+    surface: SurfaceKeys
+    user: UserKeys = Field(default_factory=UserKeys)
+    users: Annotated[list[ListedUserKeys], Field(max_length=MOST_USERS)] = []
     meter: Meter | None = None
-    model: Model = Field(default_factory=Model)
-    method: Method = Field(default_factory=Method)
-    sim: Sim = Field(default_factory=Sim)
+    model: ModelKeys = Field(default_factory=ModelKeys)
+    method: MethodKeys = Field(default_factory=MethodKeys)
+    sim: SimKeys = Field(default_factory=SimKeys)
 
     @property
-    def every_user(self) -> list[ListedUser]:
+    def every_user(self) -> list[ListedUserKeys]:
         """Each with its name, its meter and what it takes from `[user]`. Without `[[users]]` there is one."""
-        listed = self.users or [ListedUser(name="user", meter=self.meter)]
+        listed = self.users or [ListedUserKeys(name="user", meter=self.meter)]
         return [
             each.model_copy(
                 update={key: value for key, value in self.user if key not in each.model_fields_set}

@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, Field
 from irs_testbed.files.bench.values import (
     MOST_USERS,
     Choice,
+    Coordinates,
     Decibels,
     Exponents,
     Index,
-    Point,
     RicianK,
     Rotation,
     Section,
@@ -21,7 +21,7 @@ from irs_testbed.files.bench.values import (
     repeated,
 )
 
-Share = Annotated[float, Field(ge=0, le=1)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class Fault(Section):
@@ -30,20 +30,20 @@ class Fault(Section):
     after: Annotated[Whole, Field(ge=0)] = 0
 
 
-class HungTile(Section):
-    """Where one of `surface.tiles` really hangs."""
+class MountingKeys(Section):
+    """How one tile hangs: as described in `surface.tiles`, or in truth in `sim.tiles`."""
 
     at: Two[Index]
     rotation_deg: Rotation | None = None
     mirror: bool | None = None
 
 
-class Sim(Section):
+class SimKeys(Section):
     # The users
-    user_position_m: Point | None = None
-    user_positions_m: Annotated[list[Point], Field(max_length=MOST_USERS)] = []
+    user_position_m: Coordinates | None = None
+    user_positions_m: Annotated[list[Coordinates], Field(max_length=MOST_USERS)] = []
     step_m: Spread = 0
-    range_error: Share | None = None
+    range_error: Fraction | None = None
     place_error_m: Spread = 0
 
     # The room
@@ -52,11 +52,11 @@ class Sim(Section):
     path_loss_exponent: Exponents = [2.5, 2.5, 2.5]
     direct_loss_db: Decibels = 0
     direct_below_reflected_db: Annotated[Two[Decibels], repeated(2)] | None = None
-    walls_m: Two[Point] | None = None
-    wall_reflection: Share = 0.4
+    walls_m: Two[Coordinates] | None = None
+    wall_reflection: Fraction = 0.4
     wall_error_m: Spread = 0
     channel: str | None = None
-    tx_offset_m: Point | None = None
+    tx_offset_m: Coordinates | None = None
 
     # Levels and noise
     snr_db: Annotated[float, Field(ge=-100, le=100)] = 20
@@ -64,25 +64,25 @@ class Sim(Section):
     noise_dbm: Decibels | None = None
     reading_snr_db: Decibels | None = None
     noisy_captures: bool = False
-    wild_share: Share = 0
+    wild_share: Fraction = 0
 
     # The surface
     rotation_deg: Rotation | None = None
     mirror: bool | None = None
     element_map: str | None = None
-    tiles: list[HungTile] = []
+    tiles: list[MountingKeys] = []
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
     cell: str | None = None
     codes: list[Annotated[Whole, Field(ge=0, le=255)]] | None = None
     opposite_sign: bool = False
-    surface_position_m: Point | None = None
-    surface_facing: Point | None = None
-    surface_up: Point | None = None
+    surface_position_m: Coordinates | None = None
+    surface_facing: Coordinates | None = None
+    surface_up: Coordinates | None = None
     pose_error_m: Spread = 0
     pose_error_deg: Annotated[float, Field(ge=0, le=30)] = 0
     stuck_share: Annotated[float, Field(ge=0, lt=1)] = 0
     unpowered: bool = False
-    coupling: Share = 0
+    coupling: Fraction = 0
     settle_s: Annotated[float, Field(ge=0, le=10)] = 0
 
     # The radios and wires

@@ -1,22 +1,27 @@
 """The surface as the bench file describes it: its cells, and which output of which board drives each."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_drivers.board import BoardSize, Codes
+from irs_drivers.board import BoardSize
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench.base_station import spacing_of
 from irs_testbed.files.bench.cell_table import read_cell_table
-from irs_testbed.files.bench.schema import Config, Tile
+from irs_testbed.files.bench.schema import Config, TileKeys
 from irs_testbed.files.bench.values import MOST_ELEMENTS
 from irs_testbed.files.text import read_table
-from irs_testbed.method.beamforming.cells import Cells, ideal_states
 from irs_testbed.method.geometry import Grid, Panel
+from irs_testbed.method.model.cells import Cells, ideal_states
+from irs_testbed.method.model.layout import Layout, Mounting, Wiring
 from irs_testbed.method.ndarrays import Complex, Integers
+
+_MOST_SWAPPED_TILES = 16
 
 
 def _snake(elements: Integers) -> Integers:
@@ -29,28 +34,6 @@ ELEMENT_MAPS: dict[str, Callable[[Integers], Integers]] = {
     "serpentine": _snake,
     "serpentine-columns": lambda elements: _snake(elements.T),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Wiring:
-    """One board, with its size as it sees itself, before it was turned."""
-
-    link: str
-    size: BoardSize
-    elements: Integers
-    """The element of the surface that each output drives."""
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    panel: Panel
-    grid: Grid
-    cells: Cells
-    codes: Codes
-    """What a board is sent for each state."""
-    boards: tuple[Wiring, ...]
-    follows: Integers
-    """The element whose state each one is sent. A dead one may share a wire with its group, so it follows that."""
 
 
 def layout_of(config: Config) -> Layout:
@@ -69,7 +52,8 @@ def layout_of(config: Config) -> Layout:
         raise InputError(f"surface.codes: expected {len(values)} different codes, one for each state.")
     if surface.tiles and surface.link != "sim":
         raise InputError("surface: give link or tiles, not both. Each tile has a link of its own.")
-    boards = tuple(wiring_of(config, tile, max(codes).bit_length()) for tile in tiles_of(config))
+    bits = max(codes).bit_length()
+    boards = tuple(wiring_of(grid, tile, mounting_of(config, tile), bits) for tile in tiles_of(config))
     driven = np.bincount(np.concatenate([board.elements for board in boards]), minlength=grid.rows * grid.columns)
     if (wrong := np.flatnonzero(driven != 1)).size:
         raise InputError(
@@ -86,10 +70,10 @@ def layout_of(config: Config) -> Layout:
     return Layout(panel, grid, cells, np.array(codes, np.uint8), boards, follows)
 
 
-def tiles_of(config: Config) -> list[Tile]:
+def tiles_of(config: Config) -> list[TileKeys]:
     """A surface of one board is one tile."""
     surface = config.surface
-    return surface.tiles or [Tile(link=surface.link, at=[0, 0], rows=surface.rows, columns=surface.columns)]
+    return surface.tiles or [TileKeys(link=surface.link, at=[0, 0], rows=surface.rows, columns=surface.columns)]
 
 
 def checked_pattern(layout: Layout, states: ArrayLike) -> Integers:
@@ -133,21 +117,48 @@ def _cells(config: Config, values: Complex, blocks: Integers) -> Cells:
     return Cells(values, switches.ravel(), np.full(blocks.size, surface.dead_state))
 
 
-def wiring_of(config: Config, tile: Tile, bits: int) -> Wiring:
-    surface, (top, left) = config.surface, tile.at
-    if top + tile.rows > surface.rows or left + tile.columns > surface.columns:
-        raise InputError(f"surface.tiles: the tile at {tile.at} reaches over the surface's edge.")
-    front = np.arange(surface.rows * surface.columns).reshape(surface.rows, -1)
+def mounting_of(config: Config, tile: TileKeys) -> Mounting:
+    """What a tile leaves out comes from `[surface]`."""
+    surface = config.surface
     rotation_deg = surface.rotation_deg if tile.rotation_deg is None else tile.rotation_deg
+    mirror = surface.mirror if tile.mirror is None else tile.mirror
+    return Mounting((tile.at[0], tile.at[1]), surface.element_map, rotation_deg, mirror)
+
+
+def wiring_of(grid: Grid, tile: TileKeys, mounting: Mounting, bits: int) -> Wiring:
+    top, left = mounting.at
+    if top + tile.rows > grid.rows or left + tile.columns > grid.columns:
+        raise InputError(f"surface.tiles: the tile at {tile.at} reaches over the surface's edge.")
+    front = np.arange(grid.rows * grid.columns).reshape(grid.rows, -1)
     # The board was turned clockwise, so turning its part of the front view back gives the board's own view.
-    own = np.rot90(front[top : top + tile.rows, left : left + tile.columns], rotation_deg // 90)
-    if surface.mirror if tile.mirror is None else tile.mirror:
+    own = np.rot90(front[top : top + tile.rows, left : left + tile.columns], mounting.rotation_deg // 90)
+    if mounting.mirror:
         own = own[:, ::-1]
-    if surface.element_map in ELEMENT_MAPS:
-        elements = ELEMENT_MAPS[surface.element_map](own).ravel()
+    if mounting.element_map in ELEMENT_MAPS:
+        elements = ELEMENT_MAPS[mounting.element_map](own).ravel()
     else:
-        elements = own.ravel()[np.argsort(_read_map(Path(surface.element_map), own.shape), axis=None)]
-    return Wiring(tile.link, BoardSize(own.shape[0], own.shape[1], bits), elements)
+        elements = own.ravel()[np.argsort(_read_map(Path(mounting.element_map), own.shape), axis=None)]
+    return Wiring(tile.link, BoardSize(own.shape[0], own.shape[1], bits), mounting, elements)
+
+
+def possible_wirings(config: Config) -> list[list[Wiring]]:
+    """For each board, every place, turn, mirror and built-in map that keeps its size; the fewest changes first."""
+    layout, tiles = layout_of(config), tiles_of(config)
+
+    @cache
+    def wiring_in(slot: int, mounting: Mounting) -> Wiring:
+        return wiring_of(layout.grid, tiles[slot], mounting, layout.boards[0].size.bits)
+
+    maps, every = dict.fromkeys([config.surface.element_map, *ELEMENT_MAPS]), []
+    for number, board in enumerate(layout.boards):
+        slots = range(len(tiles)) if len(tiles) <= _MOST_SWAPPED_TILES else [number]
+        ways, told = [], vars(board.mounting).items()
+        for slot, name, rotation_deg, mirror in itertools.product(slots, maps, (0, 180, 90, 270), (False, True)):
+            shape, at = (tiles[slot].rows, tiles[slot].columns), layout.boards[slot].mounting.at
+            if (shape[::-1] if rotation_deg % 180 else shape) == (board.size.rows, board.size.columns):
+                ways.append(replace(wiring_in(slot, Mounting(at, name, rotation_deg, mirror)), link=board.link))
+        every.append(sorted(ways, key=lambda way: len(vars(way.mounting).items() - told)))
+    return every
 
 
 def _read_map(path: Path, shape: tuple[int, ...]) -> Integers:

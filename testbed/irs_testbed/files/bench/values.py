@@ -32,7 +32,7 @@ Three = Annotated[list[T], Field(min_length=3, max_length=3)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Index = Annotated[Whole, Field(ge=0, lt=MOST_ELEMENTS)]
 Count = Annotated[Whole, Field(ge=1, le=MOST_ELEMENTS)]
-Point = Three[Annotated[float, Field(ge=-1e5, le=1e5)]]
+Coordinates = Three[Annotated[float, Field(ge=-1e5, le=1e5)]]
 Length = Annotated[float, Field(ge=1e-5, le=1e5)]
 Spread = Annotated[float, Field(ge=0, le=1e4)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
@@ -42,7 +42,9 @@ Spacing = Annotated[Two[Annotated[float, Field(ge=1e-5, le=100)]], repeated(2)]
 TxGain = Annotated[float, Field(ge=-89.75, le=0, multiple_of=0.25)]
 RxGain = Annotated[Whole, Field(ge=-10, le=73)]
 Timeout = Annotated[float, Field(ge=0.01, le=600)]
-Link = Annotated[str, Field(min_length=1), BeforeValidator(lambda value: "sim" if lower(value) == "sim" else value)]
+BoardLink = Annotated[
+    str, Field(min_length=1), BeforeValidator(lambda value: "sim" if lower(value) == "sim" else value)
+]
 Rotation = Literal[0, 90, 180, 270]
 
 
@@ -62,6 +64,6 @@ class Bearing(Section):
 
 POINT, BEARING = "(point)", "(bearing)"
 Where = Annotated[
-    Annotated[Point, Tag(POINT)] | Annotated[Bearing, Tag(BEARING)],
+    Annotated[Coordinates, Tag(POINT)] | Annotated[Bearing, Tag(BEARING)],
     Discriminator(lambda value: BEARING if isinstance(value, dict | Bearing) else POINT),
 ]

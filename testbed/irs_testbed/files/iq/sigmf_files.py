@@ -20,7 +20,7 @@ from irs_testbed.method.ndarrays import Real
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 Finder = Callable[[str], Extent]
-Stream = tuple[int, list[Segment | None]]
+_Source = tuple[int, list[Segment | None]]
 """A recording's first channel, and its segments. None stands for one that is a calibration."""
 
 _HASHED_BYTES = 1 << 26
@@ -110,7 +110,7 @@ def _collection(find: Finder, name: str, hints: Hints) -> list[Segment]:
     return _join([_stream(find, each.removesuffix(META), hints, geometry) for each in names])
 
 
-def _stream(find: Finder, name: str, hints: Hints, geometry: Any) -> Stream:
+def _stream(find: Finder, name: str, hints: Hints, geometry: Any) -> _Source:
     meta = _json(find(name + META))
     info, captures = meta["global"], meta.get("captures") or [{}]
     data = find(info.get("core:dataset", name + DATA))
@@ -165,7 +165,7 @@ def _panel_frame(geometry: Any) -> Real | None:
     return np.array([element["point"] for element in geometry], float)[:, [1, 2, 0]]
 
 
-def _join(streams: list[Stream]) -> list[Segment]:
+def _join(streams: list[_Source]) -> list[Segment]:
     streams = sorted(streams, key=lambda stream: stream[0])
     indices = [first for first, _ in streams]
     if any(indices) and len(set(indices)) < len(indices):

@@ -1,12 +1,13 @@
-"""What the folders of runs and sweeps share: a manifest, the bench with its files, and journals."""
+"""The folder of results that a run, a sweep or a scan leaves: a manifest, the bench with its files, and journals."""
 
 import errno
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,101 @@ import tomli_w
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.loading import FILE_KEYS
-from irs_testbed.files.records.shapes import RunManifest, Shape, SweepManifest
+from irs_testbed.files.bench.loading import FILE_KEYS, load_config
+from irs_testbed.files.records.shapes import Manifest, RunManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
 MANIFEST, BENCH = "manifest.json", "bench.toml"
-_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest}
+_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest, "scan": Manifest}
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
+
+
+Line = dict[str, Any]
+"""One object of JSON, such as a line of a journal."""
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def refuse_used(self, advice: str = "") -> None:
+        path = self.path
+        with writing(path):
+            if path.exists() and (not path.is_dir() or any(each.suffix != ".part" for each in path.iterdir())):
+                raise InputError(
+                    f"{path} exists and is not empty, and a record is never overwritten. Choose another{advice}."
+                )
+
+    def begin(self, kind: str, config: Config, **facts: Any) -> None:
+        versions = {"python": platform.python_version()}
+        for package in _PACKAGES:
+            with suppress(metadata.PackageNotFoundError):
+                versions[package] = metadata.version(package)
+        about = {"format_version": FORMAT_VERSION, "kind": kind, "name": config.name, "started": now()}
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+        self.write(MANIFEST, json.dumps(about | {"versions": versions} | facts, indent=1))
+        self.keep_bench(config)
+
+    def keep_bench(self, config: Config) -> None:
+        with writing(self.path):
+            write_whole(self.path / BENCH, bench_text(config, self.path))
+
+    def write(self, name: str, text: str) -> None:
+        with writing(self.path):
+            write_whole(self.path / name, text)
+
+    def append(self, journal: str, entry: Line, *, durable: bool = False) -> None:
+        """Once this returns the line survives a kill; if `durable`, also a power cut."""
+        with writing(self.path), (self.path / journal).open("ab") as file:
+            file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+
+    def resume(self, journal: str, config: Config, plan: Line) -> None:
+        """Make ready to go on appending, if the `plan` is still the one in the manifest."""
+        if changed := [key for key, value in plan.items() if json.dumps(self.manifest.get(key)) != json.dumps(value)]:
+            what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
+            raise InputError(f"Cannot resume {self.path}, since this has changed: {what}. Start a new folder.")
+        self.keep_bench(config)  # a kill may have come between the manifest and this
+        with writing(self.path), (self.path / journal).open("ab+") as file:
+            file.seek(0)
+            file.truncate(file.read().rfind(b"\n") + 1)  # a line that was cut off in writing
+
+    @cached_property
+    def manifest(self) -> Line:
+        try:
+            found = json.loads((self.path / MANIFEST).read_text("utf-8"))
+            version, shape = found["format_version"], _MANIFESTS[found["kind"]]
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(
+                f"{self.path} is not the record of a run, a sweep or a scan: it has no readable {MANIFEST}."
+            ) from None
+        if version != FORMAT_VERSION:
+            raise InputError(f"{self.path} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
+        if wrong := shape.misfit(found):
+            raise InputError(f"{self.path / MANIFEST} is damaged: {wrong}.")
+        return found
+
+    def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
+        return load_config(self.path / BENCH, overrides)
+
+    def entries(self, journal: str, shape: type[Shape]) -> Iterator[Line]:
+        """Each line must have this `shape`. A last one without its end was cut off in writing, and does not count."""
+        if not (path := self.path / journal).exists():
+            return
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if not line.endswith(b"\n"):
+                    return
+                try:
+                    wrong = shape.misfit(entry := json.loads(line))
+                except (ValueError, RecursionError):
+                    wrong = "it is not JSON"
+                if wrong:
+                    raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
+                yield entry
 
 
 @contextmanager
@@ -34,31 +123,8 @@ def writing(folder: Path) -> Iterator[None]:
         raise InputError(f"Cannot write in {folder}: {cause}.") from None
 
 
-def refuse_used(folder: Path, advice: str = "") -> None:
-    with writing(folder):
-        if folder.exists() and (not folder.is_dir() or any(each.suffix != ".part" for each in folder.iterdir())):
-            raise InputError(
-                f"{folder} exists and is not empty, and a record is never overwritten. Choose another{advice}."
-            )
-
-
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
-
-
-def manifest(kind: str, name: str, **more: Any) -> dict[str, Any]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return {
-        "format_version": FORMAT_VERSION,
-        "kind": kind,
-        "name": name,
-        "started": now(),
-        "versions": versions,
-        **more,
-    }
 
 
 def write_whole(path: Path, data: str | bytes) -> None:
@@ -96,42 +162,3 @@ def _copy_beside(table: dict[str, Any], key: str, stem: str, folder: Path) -> No
         table[key] = [copied(name, f"{stem}-{number}") for number, name in enumerate(table[key])]
     else:
         table[key] = copied(table[key], stem)
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    try:
-        found = json.loads((folder / MANIFEST).read_text("utf-8"))
-        version, shape = found["format_version"], _MANIFESTS[found["kind"]]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{folder} is not the record of a run or a sweep: it has no readable {MANIFEST}.") from None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{folder} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
-    if wrong := shape.misfit(found):
-        raise InputError(f"{folder / MANIFEST} is damaged: {wrong}.")
-    return found
-
-
-def append_line(path: Path, entry: dict[str, Any], *, durable: bool = False) -> None:
-    """Once this returns the line survives a kill; if `durable`, also a power cut."""
-    with path.open("ab") as file:
-        file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-
-
-def read_lines(path: Path, shape: type[Shape] = Shape) -> Iterator[dict[str, Any]]:
-    """Each line must have this `shape`. A last one without its end was cut off in writing, and does not count."""
-    if not path.exists():
-        return
-    with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
-            if not line.endswith(b"\n"):
-                return
-            try:
-                wrong = shape.misfit(entry := json.loads(line))
-            except (ValueError, RecursionError):
-                wrong = "it is not JSON"
-            if wrong:
-                raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
-            yield entry

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -11,28 +11,14 @@ from typing import Any
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.records.captures import read_captures
-from irs_testbed.files.records.folder import BENCH, read_lines, read_manifest
-from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine, Shape
+from irs_testbed.files.records.folder import Folder, Line
+from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine
 from irs_testbed.method.estimation.capture import Capture, sha256
-from irs_testbed.method.measurement import Reading
-from irs_testbed.method.ndarrays import Complex
+from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.trial import Trial
 
 CYCLES, READINGS, LISTENED, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures.jsonl", "captures", "end.json"
-Line = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Taken:
-    """One recorded measurement."""
-
-    states: list[list[int]] | None
-    """None where the record does not say."""
-    weights: Complex | None
-    """None for a capture."""
-    results: list[Capture | Reading | None]
-    """For each user."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +28,14 @@ class Recorded:
     line: Line
     captures: list[list[Capture]]
     """For each user."""
-    taken: list[Taken]
+    trials: list[Trial]
 
 
-class Run:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.manifest = folder, read_manifest(folder)
+class Run(Folder):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
         if self.manifest["kind"] != "run":
-            raise InputError(f"{folder} is the record of a {self.manifest['kind']}, not of a run.")
+            raise InputError(f"{path} is the record of a {self.manifest['kind']}, not of a run.")
 
     @property
     def simulated_devices(self) -> tuple[str, ...]:
@@ -60,46 +46,41 @@ class Run:
         radios = () if mode == "hardware" else ("radios", "terminal")
         return (*radios, "board") if mode == "emulated" or "sim" in self.manifest["devices"] else radios
 
-    def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
-        return load_config(self.folder / BENCH, overrides)
-
     def ending(self) -> Line:
         with suppress(OSError, ValueError, RecursionError, KeyError, TypeError):
-            ending = json.loads((self.folder / END).read_text("utf-8"))
+            ending = json.loads((self.path / END).read_text("utf-8"))
             return {"status": str(ending["status"]), "error": ending["error"]}
         return {"status": "unfinished", "error": "The run was killed, filled the disk, or is still going."}
 
     def cycles(self) -> Iterator[tuple[Line, list[Line]]]:
         """Each finished cycle, with its readings."""
-        readings = _Journal(self.folder / READINGS, ReadingLine)
-        for cycle in read_lines(self.folder / CYCLES, CycleLine):
+        readings = _Journal(self.entries(READINGS, ReadingLine))
+        for cycle in self.entries(CYCLES, CycleLine):
             yield cycle, readings.of(cycle["cycle"])
 
     def captures(self, cycle: int) -> list[Capture]:
         """User by user."""
-        return read_captures(self.folder / CAPTURES / f"{cycle:06d}")
+        return read_captures(self.path / CAPTURES / f"{cycle:06d}")
 
     def recorded(self, users: int) -> Iterator[Recorded]:
         """Each finished cycle, with all that it measured."""
-        listened = _Journal(self.folder / LISTENED, CaptureLine)
+        listened = _Journal(self.entries(LISTENED, CaptureLine))
         for line, readings in self.cycles():
             number = line["cycle"]
             captures = self.captures(number) if line["capture_sha256"] else []
             if captures and sha256(captures) != line["capture_sha256"]:
-                raise InputError(
-                    f"The captures of cycle {number} in {self.folder} are not the ones that were recorded."
-                )
+                raise InputError(f"The captures of cycle {number} in {self.path} are not the ones that were recorded.")
             try:
                 yield _gathered(line, captures, listened.of(number), readings, users)
             except (ValueError, TypeError, IndexError):
-                raise InputError(f"The measurements of cycle {number} in {self.folder} are damaged.") from None
+                raise InputError(f"The measurements of cycle {number} in {self.path} are damaged.") from None
 
 
 class _Journal:
     """The lines of one file, cycle by cycle in rising order, without holding them all."""
 
-    def __init__(self, path: Path, shape: type[Shape]) -> None:
-        inside = (line for line in read_lines(path, shape) if line["cycle"] is not None)
+    def __init__(self, lines: Iterator[Line]) -> None:
+        inside = (line for line in lines if line["cycle"] is not None)
         self._groups = (
             (number, list(lines)) for number, lines in itertools.groupby(inside, lambda line: line["cycle"])
         )
@@ -121,14 +102,17 @@ def _gathered(line: Line, captures: list[Capture], listened: list[Line], reading
     for entry in readings:
         stored = {field.name: entry[field.name] for field in fields(Reading) if field.name in entry}
         entry["result"] = replace(Reading(**stored), warnings=tuple(entry.get("warnings", ())))
-    taken = []
+    trials = []
     for _, together in itertools.groupby([*listened, *readings], lambda entry: entry.get("measurement", id(entry))):
         results: list[Any] = [None] * users
         for entry in together:
             results[_user_of(entry)] = entry["result"]
-        weights = np.array(entry["weights"]) @ [1, 1j] if "weights" in entry else None
-        taken.append(Taken(entry["states"], weights, results))
-    return Recorded(line, by_user, taken)
+        states = None if entry["states"] is None else np.array(entry["states"])
+        if "weights" in entry:
+            trials.append(Trial(states, np.array(entry["weights"]) @ [1, 1j], readings=results))
+        else:
+            trials.append(Trial(states, captures=results))
+    return Recorded(line, by_user, trials)
 
 
 def _user_of(entry: Line) -> int:

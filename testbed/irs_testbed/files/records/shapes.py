@@ -12,10 +12,10 @@ def _rectangular(rows: list[list[int]]) -> list[list[int]]:
 
 
 T = TypeVar("T")
-Three = Annotated[list[T], Field(min_length=3, max_length=3)]
-Count = Annotated[int, Field(ge=0)]
+_Three = Annotated[list[T], Field(min_length=3, max_length=3)]
+_Count = Annotated[int, Field(ge=0)]
 Weights = list[tuple[float, float]]
-States = Annotated[list[list[Annotated[int, Field(ge=0, le=255)]]], AfterValidator(_rectangular)]
+_Pattern = Annotated[list[list[Annotated[int, Field(ge=0, le=255)]]], AfterValidator(_rectangular)]
 
 
 class Shape(BaseModel):
@@ -43,7 +43,7 @@ class Manifest(Shape):
 
 
 class RunManifest(Manifest):
-    seed: Count
+    seed: _Count
     devices: dict[str, str]
     custom: dict[str, str]
 
@@ -55,8 +55,8 @@ class SweepManifest(Manifest):
 
 
 class _Truth(Shape):
-    direction: Three[float]
-    user_position_m: Three[float]
+    direction: _Three[float]
+    user_position_m: _Three[float]
     snr_db: float
     optimum_snr_db: float
     without_surface_snr_db: float
@@ -69,13 +69,13 @@ class _Power(Shape):
 
 
 class _Whereabouts(Shape):
-    direction: Three[float] | None
+    direction: _Three[float] | None
     std_deg: float | None
     fit: float | None
-    user_position_m: Three[float] | None
-    user_covariance_m2: Three[Three[float]] | None
-    refined_position_m: Three[float] | None = None
-    refined_covariance_m2: Three[Three[float]] | None = None
+    user_position_m: _Three[float] | None
+    user_covariance_m2: _Three[_Three[float]] | None
+    refined_position_m: _Three[float] | None = None
+    refined_covariance_m2: _Three[_Three[float]] | None = None
     power: _Power | None
     truth: _Truth | None = None
     notes: list[str] = Field(default_factory=list)
@@ -97,7 +97,7 @@ class _User(_Whereabouts):
 
 
 class _AvoidedPlace(Shape):
-    position_m: Three[float]
+    position_m: _Three[float]
     predicted_snr_db: float
 
 
@@ -109,33 +109,33 @@ class _Snrs(Shape):
 
 class _Context(Shape):
     can_read: bool
-    unaligned: list[list[Count]]
+    unaligned: list[list[_Count]]
     given: bool
     survey: str | None = None
-    places: list[Three[float] | None] | None = None
+    places: list[_Three[float] | None] | None = None
 
 
 class CycleLine(_Whereabouts):
-    cycle: Count
+    cycle: _Count
     capture_sha256: str | None
     weights: Weights
     streams: list[Weights] | None = None
-    states: States
+    states: _Pattern
     snr_db: _Snrs
     users: list[_User] = Field(default_factory=list)
     avoided_places: list[_AvoidedPlace] = Field(default_factory=list)
     simulated_devices: list[str] = Field(default_factory=list)
-    captures: Count
-    probes: Count
+    captures: _Count
+    probes: _Count
     warnings: list[str]
     context: _Context
 
 
 class CaptureLine(Shape):
-    cycle: Count | None
-    measurement: Count = 0
-    user: Count = 0
-    states: States | None
+    cycle: _Count | None
+    measurement: _Count = 0
+    user: _Count = 0
+    states: _Pattern | None
 
 
 class ReadingLine(CaptureLine):
@@ -150,5 +150,6 @@ class ReadingLine(CaptureLine):
 
 
 class PointLine(Shape):
-    point: Count
+    point: _Count
     rows: list[dict[str, Any]]
+    failure: dict[str, Any] | None = None

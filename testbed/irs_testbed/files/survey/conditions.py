@@ -42,7 +42,7 @@ class SurfacePose:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class SurveyConditions:
     carrier_hz: float
     size: tuple[int, int]
     spacing_m: tuple[float, float]
@@ -56,7 +56,7 @@ class Conditions:
     """As described."""
 
     @classmethod
-    def of(cls, config: Config) -> "Conditions":
+    def of(cls, config: Config) -> "SurveyConditions":
         layout = layout_of(config)
         return cls(
             config.carrier_hz,
@@ -69,7 +69,10 @@ class Conditions:
             SurfacePose.of(layout.panel),
         )
 
-    def differences(self, now: "Conditions", found: SurfacePose, covariance: Real) -> list[str]:
+    def holds_at(self, carrier_hz: float) -> bool:
+        return math.isclose(carrier_hz, self.carrier_hz, rel_tol=_CARRIER_TOLERANCE)
+
+    def differences(self, now: "SurveyConditions", found: SurfacePose, covariance: Real) -> list[str]:
         """What has changed since. The bench file may have taken over the pose that was `found`, or a part of it."""
         std_m, std_rad = np.sqrt(covariance.diagonal().reshape(2, 3).sum(axis=1))
         unmoved = now.pose.apart_m(self.pose) <= _SAME_M or now.pose.apart_m(found) <= _SAME_M + _SIGMAS * std_m
@@ -79,9 +82,7 @@ class Conditions:
             now.antennas_m, self.antennas_m, rtol=0, atol=_SAME_M
         )
         holds = {
-            f"carrier_hz was {self.carrier_hz:g}": math.isclose(
-                now.carrier_hz, self.carrier_hz, rel_tol=_CARRIER_TOLERANCE
-            ),
+            f"carrier_hz was {self.carrier_hz:g}": self.holds_at(now.carrier_hz),
             "the surface's size or its boards have changed": (now.size, now.boards) == (self.size, self.boards),
             "the elements' spacing has changed": np.allclose(now.spacing_m, self.spacing_m, rtol=0.005, atol=0),
             "the tiles' links are in another order": now.links == self.links or sorted(now.links) != sorted(self.links),

@@ -9,13 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.files.bench.surface import Layout
 from irs_testbed.files.patterns import pattern_of_hex
-from irs_testbed.files.survey.layout import outputs_of
 from irs_testbed.files.text import parse_table, read_text
-from irs_testbed.method.measurement import HELD
+from irs_testbed.method.model.layout import Layout
+from irs_testbed.method.model.measurement import HELD
+from irs_testbed.method.model.series import Series
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.series import Series
 
 LEAST_READINGS = 256  # fewer leave too few to test the fit with
 _LEVEL = re.compile(r"(.*_)?(dbm|db|dbfs|mw)|rssi|rsrp")
@@ -59,7 +58,7 @@ def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | No
 
     places_m = np.broadcast_to(told[0], (len(log.states), 3))
     by_code = np.argsort(np.argsort(layout.codes)).astype(np.uint8)
-    patterns = by_code[log.states.astype(np.uint8)][:, outputs_of(layout)]
+    patterns = by_code[log.states.astype(np.uint8)][:, layout.outputs]
     values = np.exp(1j * np.radians(phase_deg)) * 10 ** (log.level_db / 20)
     whole = Series(
         patterns,

@@ -17,7 +17,8 @@ from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.records.folder import write_whole
 from irs_testbed.files.survey.arrays import packed, unpacked
-from irs_testbed.files.survey.conditions import Conditions, SurfacePose, Vector
+from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions, Vector
+from irs_testbed.method.model.layout import Mounting
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.incident import Incident
 from irs_testbed.method.survey.response import Response
@@ -39,19 +40,9 @@ class Visit:
     simulated_devices: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Hung:
-    """One board, by the keys of `[surface]` or of its tile."""
-
-    at: tuple[int, int]
-    element_map: str
-    rotation_deg: int
-    mirror: bool
-
-
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    boards: list[Hung]
+    boards: list[Mounting]
     elements: Integers
     """The element that each output drives, board after board."""
     pose: SurfacePose
@@ -77,7 +68,7 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """In the order of `Conditions.codes`."""
+    """In the order of `SurveyConditions.codes`."""
 
     measured: Complex
     weights: Real
@@ -121,7 +112,7 @@ class Survey:
     """
 
     created: str
-    conditions: Conditions
+    conditions: SurveyConditions
     visits: list[Visit]
     settle_s: float | None
     states: States | None
@@ -229,7 +220,7 @@ def _changed_since(survey: Survey, config: Config) -> list[str]:
     """The ways in which this bench is no longer the one that was surveyed."""
     then, geometry = survey.conditions, survey.geometry
     pose, covariance = (geometry.pose, geometry.covariance) if geometry else (then.pose, np.zeros((6, 6)))
-    return then.differences(Conditions.of(config), pose, covariance)
+    return then.differences(SurveyConditions.of(config), pose, covariance)
 
 
 def stored_survey(config: Config, simulated: Sequence[str] | None = None) -> tuple[Survey | None, list[str]]:

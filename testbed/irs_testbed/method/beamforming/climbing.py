@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from irs_testbed.method.beamforming.ascent import ascend
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.merit import Merit
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 _WEIGHT_STEPS = 25

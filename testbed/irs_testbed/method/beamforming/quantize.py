@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.power import MeanPower, PowerAt
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _LARGEST_SWEEP, _FEW_PHASES = 1_000_000, 64

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.fast import Optimum, optimize_fast
-from irs_testbed.method.beamforming.goal import Goal
 from irs_testbed.method.beamforming.merit import Merit
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.beamforming.starts import search_phases, search_states
+from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model.goal import Goal
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
 _Optimizer = Callable[[MeanPower, Cells | None], Optimum]

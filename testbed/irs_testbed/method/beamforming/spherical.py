@@ -6,36 +6,15 @@ from functools import cache
 import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower, factored, split_modes
-from irs_testbed.method.beamforming.site import Site
-from irs_testbed.method.ndarrays import Complex, Real
+from irs_testbed.method.model.line_of_sight import incident_field, phase_slopes, wavefronts
+from irs_testbed.method.model.site import Site
+from irs_testbed.method.ndarrays import Real
 
 _MOST_NODES_TIMES_ELEMENTS = 6_000_000
 _FEWEST_NODES, _MOST_NODES = 64, 1500
 _FLAT_RAD = 0.05  # an axis along which the phases swing less needs one node
 _LEAST_SHARE = 2e-3  # of the central node's
 _MOST_HERMITE_NODES, _WIDEST_STD = 6, 3.2
-
-
-def incident_field(site: Site) -> Complex:
-    """Elements x antennas: the unscattered gain from each antenna to each element, or what a survey measured."""
-    if site.incident is not None:
-        return site.incident
-    offsets = site.surface.to_local(site.transmitter.elements_m) - site.surface.local_m[:, None]
-    distance = np.sqrt((offsets * offsets).sum(axis=-1))
-    return np.sqrt(site.leg_power(offsets, outgoing=False)) * np.exp(-1j * site.wavenumber * distance)
-
-
-def wavefronts(local_m: Real, points_m: Real, wavenumber: float) -> np.ndarray:
-    """Points x elements, in single precision: each path's phase, less that of the path from the centre."""
-    reach = np.sqrt((points_m * points_m).sum(axis=1, keepdims=True)).astype(np.float32)
-    # d - R is computed as (d^2 - R^2) / (d + R), which loses no digits when the point is far.
-    excess = (-2 * points_m).astype(np.float32) @ local_m.T.astype(np.float32)
-    excess += (local_m * local_m).sum(axis=1).astype(np.float32)
-    excess /= np.sqrt(np.abs(excess + reach * reach)) + reach
-    excess *= np.float32(-wavenumber)
-    fronts = np.empty(excess.shape, np.complex64)
-    fronts.real, fronts.imag = np.cos(excess), np.sin(excess)
-    return fronts
 
 
 def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanPower:
@@ -54,9 +33,9 @@ def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanP
     outgoing_size = np.sqrt(sight * outgoing_power) * np.exp(-1j * k * surface.distance_to(user_m))
     direct_size = math.sqrt(sight * direct_power) * np.exp(-1j * k * array.distance_to(user_m))
     roots = np.sqrt(shares)[:, None]
-    outgoing = wavefronts(surface.local_m, surface.to_local(points_m), k) * outgoing_size
+    outgoing = wavefronts(surface, points_m, k) * outgoing_size
     outgoing *= roots
-    direct = wavefronts(array.local_m, array.to_local(points_m), k) * direct_size * roots
+    direct = wavefronts(array, points_m, k) * direct_size * roots
 
     # The phase between the two paths turns far faster than any quadrature could follow. Its mean is known.
     slope = k * (surface.direction_to(user_m) @ surface.axes - array.direction_to(user_m) @ array.axes)
@@ -65,7 +44,7 @@ def spherical_wave_power(site: Site, user_m: Real, covariance_m2: Real) -> MeanP
     return MeanPower(
         *split_modes(math.sqrt(sight) * incident),
         spread=factored(outgoing),
-        outgoing=wavefronts(surface.local_m, surface.to_local(user_m)[None], k)[0] * outgoing_size,
+        outgoing=wavefronts(surface, user_m[None], k)[0] * outgoing_size,
         cross=coherence * (outgoing.T @ direct.conj()).conj(),
         direct=direct.conj().T @ direct + (1 - sight) * direct_power * np.eye(direct.shape[1]),
         direct_sight=np.full(direct.shape[1], abs(direct_size)),
@@ -78,14 +57,10 @@ def _quadrature(site: Site, user_m: Real, covariance_m2: Real) -> tuple[Real, Re
     """Points and their shares, as many along each axis as the uncertainty spans beam widths."""
     variances, axes = np.linalg.eigh(covariance_m2)
     errors = axes * np.sqrt(np.maximum(variances, 0))
-    slopes = []
-    for panel in (site.surface, site.transmitter):
-        toward = user_m - panel.elements_m
-        toward /= np.sqrt((toward * toward).sum(axis=1, keepdims=True))
-        slopes.append(site.wavenumber * (toward - toward.mean(axis=0)) @ errors)
-    phase_slopes = np.concatenate(slopes)
-    turned = np.linalg.eigh(phase_slopes.T @ phase_slopes)[1]
-    swings = np.ptp(phase_slopes @ turned, axis=0)
+    panels = site.surface, site.transmitter
+    slopes = np.concatenate([phase_slopes(panel, user_m, site.wavenumber) @ errors for panel in panels])
+    turned = np.linalg.eigh(slopes.T @ slopes)[1]
+    swings = np.ptp(slopes @ turned, axis=0)
     most = min(_MOST_NODES, max(_FEWEST_NODES, _MOST_NODES_TIMES_ELEMENTS // len(site.surface.local_m)))
     counts = [1 if swing < _FLAT_RAD else math.ceil(min(swing, most) + 2) for swing in swings]
     while math.prod(counts) > 2 * most:  # the corners, about half, are dropped below

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.power import MeanPower
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Real
 
 

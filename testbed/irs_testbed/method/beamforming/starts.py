@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.climbing import climb_phases, climb_states
 from irs_testbed.method.beamforming.merit import Merit
 from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _EFFORT = 20_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search

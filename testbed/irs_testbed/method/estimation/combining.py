@@ -25,7 +25,7 @@ _MOST_ENTRIES = 1024  # beyond so many antennas times carriers, neighbouring car
 _MOST_CENTRES = 200
 
 
-class Look(NamedTuple):
+class SingleEstimate(NamedTuple):
     """One capture's estimate, with the antennas' positions (antennas x 3) and the wavelength that it came from."""
 
     estimate: Estimate
@@ -33,12 +33,14 @@ class Look(NamedTuple):
     wavelength_m: float
 
 
-def combine(looks: Sequence[Look], **assumed: Any) -> Estimate:
+def combine(singles: Sequence[SingleEstimate], **assumed: Any) -> Estimate:
     """The direction that most of the captures agree on. `assumed` has keywords of `estimate_direction`."""
-    heard = [look for look in looks if look.estimate.found]
+    heard = [single for single in singles if single.estimate.found]
     if not heard:
-        return looks[0].estimate
-    sources = [[look._replace(estimate=each) for each in (look.estimate, *look.estimate.others)] for look in heard]
+        return singles[0].estimate
+    sources = [
+        [single._replace(estimate=each) for each in (single.estimate, *single.estimate.others)] for single in heard
+    ]
     clusters = [_take_cluster(sources)]
     while any(sources) and len(cluster := _take_cluster(sources)) >= _LEAST_SHARE * len(heard):
         clusters.append(cluster)
@@ -47,43 +49,43 @@ def combine(looks: Sequence[Look], **assumed: Any) -> Estimate:
         for cluster in clusters
     ]
     # What is wrong with a capture's samples still holds, and is said once. Doubts of its direction are judged anew.
-    said = [warning for look in heard if look.estimate.heard for warning in look.estimate.heard.warnings]
+    said = [warning for single in heard if single.estimate.heard for warning in single.estimate.heard.warnings]
     warnings = list({"".join(filter(str.isalpha, warning)): warning for warning in said}.values())
-    if len(clusters[0]) <= (1 - _LEAST_SHARE) * len(looks):
+    if len(clusters[0]) <= (1 - _LEAST_SHARE) * len(singles):
         warnings.append(
-            f"Only {len(clusters[0])} of {len(looks)} captures agree on this direction, and the rest are left out. "
+            f"Only {len(clusters[0])} of {len(singles)} captures agree on this direction, and the rest are left out. "
             "Did the source move, or fall silent?"
         )
     return with_others(replace(strongest, warnings=(*warnings, *strongest.warnings)), others)
 
 
-def _weight(looks: Sequence[Look]) -> float:
+def _weight(singles: Sequence[SingleEstimate]) -> float:
     """Each capture counts 1 for its strongest source."""
-    return sum(10 ** (look.estimate.level_db / 10) for look in looks)
+    return sum(10 ** (single.estimate.level_db / 10) for single in singles)
 
 
-def _take_cluster(sources: list[list[Look]]) -> list[Look]:
+def _take_cluster(sources: list[list[SingleEstimate]]) -> list[SingleEstimate]:
     """Finds where most sources lie, and takes from each capture's list the one nearest to there, if it is near."""
-    every = [look.estimate for each in sources for look in each]
+    every = [single.estimate for each in sources for single in each]
     directions = np.array([each.direction for each in every])
     centres, reach = directions[:: math.ceil(len(every) / _MOST_CENTRES)], math.cos(math.radians(_SAME_SOURCE_DEG))
     nearness = np.maximum(centres @ directions.T - reach, 0) ** 2
     centre = centres[(nearness @ [10 ** (each.level_db / 10) for each in every]).argmax()]
     cluster = []
     for each in filter(None, sources):
-        cosines = [look.estimate.direction @ centre for look in each]
+        cosines = [single.estimate.direction @ centre for single in each]
         if max(cosines) > reach:
             cluster.append(each.pop(int(np.argmax(cosines))))
     return cluster
 
 
-def _combined(looks: Sequence[Look], every: Sequence[Look], assumed: dict[str, Any]) -> Estimate:
+def _combined(singles: Sequence[SingleEstimate], every: Sequence[SingleEstimate], assumed: dict[str, Any]) -> Estimate:
     """Adding beam scans is the maximum likelihood of one large array, in which each capture is a group of its own.
 
-    `looks` are those of this source. The scatter is that of `every` capture, so leaving one out narrows nothing.
+    `singles` are those of this source. The scatter is that of `every` capture, so leaving one out narrows nothing.
     """
-    wavelength_m = looks[0].wavelength_m
-    pools = _pools(looks, wavelength_m)
+    wavelength_m = singles[0].wavelength_m
+    pools = _pools(singles, wavelength_m)
     values = np.concatenate([values for values, _ in pools])
     groups = np.repeat(np.arange(len(pools)), [len(values) for values, _ in pools])
     whole = Observation(values[:, None], np.arange(len(values)), groups, 0, True, values)
@@ -92,24 +94,24 @@ def _combined(looks: Sequence[Look], every: Sequence[Look], assumed: dict[str, A
     estimate = estimate_direction(whole, positions_m, wavelength_m, method="ml", **others)
 
     misses = [
-        min(energy(each.direction - estimate.direction) for each in (look.estimate, *look.estimate.others))
-        for look in every
+        min(energy(each.direction - estimate.direction) for each in (single.estimate, *single.estimate.others))
+        for single in every
     ]
     scatter, least = float(np.mean(misses)), estimate.covariance.trace()
-    claimed = float(np.median([look.estimate.covariance.trace() for look in looks]))
+    claimed = float(np.median([single.estimate.covariance.trace() for single in singles]))
     # An error that the captures do not show as scatter is common to them, and stays. The scatter averages out
     # slowly, since neighbouring carriers and moments have much the same reflections.
-    variance = max(least, claimed - scatter) + scatter / math.sqrt(len(looks))
+    variance = max(least, claimed - scatter) + scatter / math.sqrt(len(singles))
     return replace(estimate, covariance=estimate.covariance * (variance / least), heard=None)
 
 
-def _pools(looks: Sequence[Look], wavelength_m: float) -> list[tuple[Complex, Real]]:
+def _pools(singles: Sequence[SingleEstimate], wavelength_m: float) -> list[tuple[Complex, Real]]:
     """For each set of antennas at each carrier: its captures' principal component, and the positions in which those
     antennas would hear the same at `wavelength_m`."""
-    scales = np.array([wavelength_m / look.wavelength_m for look in looks])
-    step = max(1e-6, np.ptp(scales) * len(looks[0].positions_m) / _MOST_ENTRIES)
+    scales = np.array([wavelength_m / single.wavelength_m for single in singles])
+    step = max(1e-6, np.ptp(scales) * len(singles[0].positions_m) / _MOST_ENTRIES)
     pooled = defaultdict(list)
-    for (estimate, positions_m, _), scale in zip(looks, scales, strict=True):
+    for (estimate, positions_m, _), scale in zip(singles, scales, strict=True):
         assert estimate.heard is not None
         values = estimate.heard.values / math.sqrt(energy(estimate.heard.values))
         for group in np.unique(estimate.heard.groups):

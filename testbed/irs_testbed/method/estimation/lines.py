@@ -13,7 +13,7 @@ from irs_testbed.method.ndarrays import Complex, Samples
 PARTS = 16
 
 
-class Line(NamedTuple):
+class SpectralLine(NamedTuple):
     peak: int
     """Its bin in the spectrum."""
     frequency: float
@@ -34,7 +34,7 @@ class Line(NamedTuple):
         return 2 * PARTS * energy(self.values) > energy(self.snapshots)
 
 
-def measure(iq: Samples, spectrum: Spectrum, peak: int) -> Line:
+def measure(iq: Samples, spectrum: Spectrum, peak: int) -> SpectralLine:
     """Projects `iq` (channels x samples) on the frequency of a peak, which is linear in the samples.
 
     The I/Q image lies at minus that frequency and DC offset at zero, so this rejects both.
@@ -51,10 +51,10 @@ def measure(iq: Samples, spectrum: Spectrum, peak: int) -> Line:
     turns = cmath.phase(np.vdot(halves[::2], halves[1::2])) / (2 * math.pi)
     frequency += math.remainder(turns - frequency * half, 1) / half
     back = _rotation(-frequency * length, PARTS)
-    return Line(peak, frequency, parts * back, parts.dot(back) / PARTS)
+    return SpectralLine(peak, frequency, parts * back, parts.dot(back) / PARTS)
 
 
-def without(iq: Samples, lines: list[Line]) -> Samples:
+def without(iq: Samples, lines: list[SpectralLine]) -> Samples:
     """What these lines and the DC offset leave of the samples."""
     for line in lines:
         iq = iq - line.samples.astype(np.complex64) * _rotation(line.frequency, iq.shape[1]).astype(np.complex64)

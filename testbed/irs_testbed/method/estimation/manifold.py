@@ -21,7 +21,7 @@ _LEVEL = 0.1  # a plane holds boresight if its normal has less than this along i
 _LARGEST_TABLE = 30_000_000
 
 
-class Fit(NamedTuple):
+class PhaseFit(NamedTuple):
     """Least squares on the phases, near one direction."""
 
     slopes: Real
@@ -97,7 +97,7 @@ class Manifold:
             nearer = self._distance - np.sqrt(self._distance**2 - 2 * self._distance * nearer + squares)
         return np.exp(-2j * np.pi * nearer)
 
-    def fit(self, sines: Real) -> Fit:
+    def fit(self, sines: Real) -> PhaseFit:
         return self._flat_fit or self._fit_at(sines)
 
     def peaks(self, values: Complex, share: float) -> Real:
@@ -121,10 +121,10 @@ class Manifold:
         height = max(math.sqrt(1 - min(math.hypot(*sines.tolist()), EDGE) ** 2), least_height)
         return self.axes.T - self.normal[:, None].dot(sines[None] / height)
 
-    def _fit_at(self, sines: Real) -> Fit:
+    def _fit_at(self, sines: Real) -> PhaseFit:
         slopes = 2 * np.pi * self._baselines @ self._jacobian(sines)
         inverse = np.linalg.pinv(slopes, rcond=1e-9).astype(np.float64)
-        return Fit(slopes, inverse, inverse @ inverse.T)
+        return PhaseFit(slopes, inverse, inverse @ inverse.T)
 
     def _lay_grid(self) -> tuple[Real, Real, Integers]:
         """About five points to a beam width, their spacing, and for each its own number and those around it."""

@@ -1,36 +1,16 @@
 """From a direction and a range to the user's position in the room (Lemma 1), with its uncertainty."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.geometry import Panel, unit
+from irs_testbed.method.model.location import Location
 from irs_testbed.method.ndarrays import Real
 
 _UNSEEN_STD = 0.25  # of the direction along a line array's blind axis, when no height is given
-
-
-@dataclass(frozen=True, eq=False)
-class Location:
-    """Where the user is thought to be.
-
-    Attributes:
-        position_m: Three coordinates in the room.
-        covariance_m2: 3 x 3, of the position's error.
-        warnings: Sentences for people.
-    """
-
-    position_m: Real
-    covariance_m2: Real = field(default_factory=lambda: np.zeros((3, 3)))
-    warnings: tuple[str, ...] = ()
-
-    def draw(self, random: np.random.Generator, count: int) -> Real:
-        """`count` x 3 places in the room, in metres, drawn with `random` from where the user might be."""
-        variances, axes = np.linalg.eigh(self.covariance_m2)
-        return self.position_m + random.standard_normal((count, 3)) @ (axes * np.sqrt(np.abs(variances))).T
 
 
 def locate(

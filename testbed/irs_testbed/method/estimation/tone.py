@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.estimation.lines import PARTS, Line, measure, without
+from irs_testbed.method.estimation.lines import PARTS, SpectralLine, measure, without
 from irs_testbed.method.estimation.modulated import Modulated, find_modulated, principal_component
 from irs_testbed.method.estimation.signals import FAINTEST, alike, energy, is_shared, shared_power
 from irs_testbed.method.estimation.spectrum import Spectrum
 from irs_testbed.method.ndarrays import Complex, Samples
 
-Signal = Line | Modulated
+Signal = SpectralLine | Modulated
 
 FEWEST_FOR_SPECTRUM = 32
 _DC_WEIGHT = 0.01  # a receiver's own offset lies at 0 Hz
@@ -108,7 +108,7 @@ def peak_of(iq: Samples) -> float:
     raise InputError(f"{len(bad)} samples are NaN or infinite; the first is sample {sample} of channel {channel}.")
 
 
-def _ranked(signals: list[Signal], offset: Line | None) -> tuple[list[Signal], list[str]]:
+def _ranked(signals: list[Signal], offset: SpectralLine | None) -> tuple[list[Signal], list[str]]:
     """The source, then the other signals that count; and a warning if the choice about 0 Hz may be wrong."""
     if len(signals) == 1:
         return signals, []
@@ -129,7 +129,7 @@ def _strength(signal: Signal) -> float:
 
 def _is_image(signal: Signal, source: Signal) -> bool:
     """An unbalanced mixer repeats a tone, far weaker, at minus its frequency."""
-    if not (isinstance(signal, Line) and isinstance(source, Line)):
+    if not (isinstance(signal, SpectralLine) and isinstance(source, SpectralLine)):
         return False
     opposite = abs(signal.frequency + source.frequency - 1) < _SAME_FREQUENCY
     return opposite and energy(signal.values) < _STRONGEST_IMAGE * energy(source.values)

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.refinement.aperture import Aperture
 from irs_testbed.method.refinement.task import Task
 
 _THIRDS = np.exp(2j * np.pi * np.arange(3) / 3)
@@ -91,8 +91,11 @@ def _amplitude(task: Task, front: Complex) -> float:
 
 def _front(task: Task) -> Complex:
     """The wanted reflection of each switch: the focus on the estimate, or the start where that disagrees."""
-    position_m, started = task.location.position_m, task.cells.values[task.setting]
-    focus = np.exp(-1j * np.angle(Aperture(task.site, task.cells, task.weights, position_m).gains(position_m[None])[0]))
+    site, position_m, started = task.site, task.location.position_m, task.cells.values[task.setting]
+    sizes = np.sqrt(site.leg_power(site.surface.to_local(position_m) - site.surface.local_m, outgoing=True))
+    (wave,) = wavefronts(site.surface, position_m[None], site.wavenumber, plane_waves=site.plane_waves)
+    paths = incident_field(site, plane_waves=site.plane_waves) @ task.weights * sizes * wave
+    focus = np.exp(-1j * np.angle(task.cells.gather(paths)))
     match = np.vdot(focus, started) / len(focus)
     if abs(match) < 0.8 * task.cells.reach:
         return np.exp(1j * np.angle(started - task.cells.values.mean()))

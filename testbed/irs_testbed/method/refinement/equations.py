@@ -1,12 +1,12 @@
-"""Looks as real equations, Re(turn * row @ field) = target, with the phases that nobody knows left out."""
+"""Measurements as real equations, Re(turn * row @ field) = target, with the phases that nobody knows left out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from irs_testbed.method.model.measurement import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.refinement.lens import Look
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,22 +17,25 @@ class Equations:
     """Over the antennas."""
     targets: Real
     held: np.ndarray
-    """Whether the look's phase holds."""
+    """Whether the measurement's phase holds."""
     sizes: Integers
-    """For each look, how many equations it has. Its first is along what was measured, and so gives its turn."""
+    """For each measurement, how many equations it has. Its first is along what was measured, and so gives its turn."""
 
     @classmethod
-    def of(cls, look: Look) -> "Equations":
-        """A look of E entries gives 2E equations if its phase holds, and otherwise 2E - 1."""
-        values, beams = look.values, np.broadcast_to(look.beams, (*look.values.shape, look.beams.shape[-1]))
-        if look.held:
+    def of(cls, measurement: Measurement) -> "Equations":
+        """A measurement of E entries gives 2E equations if its phase holds, and otherwise 2E - 1."""
+        values, beams = (
+            measurement.values,
+            np.broadcast_to(measurement.beams, (*measurement.values.shape, measurement.beams.shape[-1])),
+        )
+        if measurement.is_held:
             rows, targets = _parts(beams), np.concatenate([values.real, values.imag], axis=-1)
         else:
             size = np.linalg.norm(values, axis=-1, keepdims=True)
             along = values / np.maximum(size, np.finfo(float).tiny)
             rows = np.concatenate([along.conj()[..., None, :] @ beams, _parts(_across(along, beams))], axis=-2)
             targets = size * np.eye(1, rows.shape[-2])[0]
-        return cls(rows, targets, np.full(rows.shape[-2], look.held), np.array(rows.shape[-2:-1]))
+        return cls(rows, targets, np.full(rows.shape[-2], measurement.is_held), np.array(rows.shape[-2:-1]))
 
     @classmethod
     def joined(cls, parts: Sequence["Equations"]) -> "Equations":
@@ -44,12 +47,12 @@ class Equations:
         )
 
     @property
-    def look_of(self) -> Integers:
+    def measurement_of(self) -> Integers:
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     @property
     def first_of(self) -> Integers:
-        """For each equation, the first of its look."""
+        """For each equation, the first of its measurement."""
         return np.repeat(self.sizes.cumsum() - self.sizes, self.sizes)
 
 

@@ -5,12 +5,13 @@ from copy import copy
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.refinement.echoes import Echoes
 from irs_testbed.method.refinement.equations import Equations
-from irs_testbed.method.refinement.lens import WILD_SHARE, Look, mean_cosine, power_of
-from irs_testbed.method.refinement.likely import Likely
+from irs_testbed.method.refinement.forward import OUTLIER_SHARE, mean_cosine, squared
+from irs_testbed.method.refinement.multipath import Multipath
+from irs_testbed.method.refinement.posterior import PosteriorSamples
 from irs_testbed.method.refinement.unknowns import Unknowns
 
 _SCALE_STD, _GAIN_STD, _LEAST_DIRECT_STD = 0.3, 0.1, 0.2
@@ -22,33 +23,41 @@ _ROUNDS = 2
 _REFIT_GROWTH = 1.3
 _ECHO_LEVELS = np.geomspace(0.1, 100, 31)
 _MOST_REVIEWED = 128  # equations
-_MOST_EQUATIONS, _MOST_NUMBERS = 1280, 3_000_000  # beyond either, the oldest looks are forgotten
+_MOST_EQUATIONS, _MOST_NUMBERS = 1280, 3_000_000  # beyond either, the oldest measurements are forgotten
 
 
-class Fit:
+class ChannelFit:
     """A Gaussian over the state, seen as real numbers. It never changes: `after` and `refreshed` give a new one.
 
     The covariance is never formed. It is the prior's diagonal, less one outer product for each equation.
     """
 
-    def __init__(self, likely: Likely, place: Location, looks: list[Look], earlier: "Fit | None") -> None:
+    def __init__(
+        self,
+        posterior: PosteriorSamples,
+        place: Location,
+        measurements: list[Measurement],
+        earlier: "ChannelFit | None",
+    ) -> None:
         """`place` is a prior. `earlier` is a fit for the same user, before they moved or through other antennas."""
-        self.lens = lens = likely.lens
+        self.forward = forward = posterior.forward
         root_m = np.linalg.cholesky(place.covariance_m2).astype(float)
-        self.unknowns = unknowns = Unknowns(lens, place.position_m, root_m)
-        self.unit, self._noisier = likely.unit, float(likely.noisiers[0])
-        self._echoes: Echoes = earlier._echoes.reopened() if earlier else Echoes.expected(lens)
+        self.unknowns = unknowns = Unknowns(forward, place.position_m, root_m)
+        self.unit, self._noisier = posterior.unit, float(posterior.noisiers[0])
+        self._multipath: Multipath = earlier._multipath.reopened() if earlier else Multipath.expected(forward)
         self._mean = np.zeros(unknowns.count, complex)
         self._mean[0] = 1
         if earlier:
             self._mean[unknowns.bends.start :] = _LASTING * earlier.state[earlier.unknowns.bends.start :]
         state = self._mean.copy()
-        state[unknowns.directs] = likely.directs[0]
+        state[unknowns.directs] = posterior.directs[0]
         self._take(state)
-        self._looks = [(look.reflection, Equations.of(look)) for look in looks]
-        self._trust = likely.tame.astype(float)
+        self._measurements = [
+            (self.forward.reflection(measurement), Equations.of(measurement)) for measurement in measurements
+        ]
+        self._trust = posterior.inliers.astype(float)
         self.surprise = 0.0
-        """The mean square of the last looks' residuals, in their predicted standard deviations."""
+        """The mean square of the last measurements' residuals, in their predicted standard deviations."""
         self._refit()
 
     @property
@@ -59,12 +68,12 @@ class Fit:
     @property
     def values(self) -> Complex:
         """The reflection in each state."""
-        table = self.lens.cells.values
-        return table + self.lens.unevenness(table) @ self.state[self.unknowns.uneven]
+        table = self.forward.cells.values
+        return table + self.forward.unevenness(table) @ self.state[self.unknowns.uneven]
 
     def paths(self) -> Complex:
         """Elements x antennas."""
-        return self.unknowns.wave[:, None] * self.lens.lit * (self.shape[:, None] + self.state[self.unknowns.gains])
+        return self.unknowns.wave[:, None] * self.forward.lit * (self.shape[:, None] + self.state[self.unknowns.gains])
 
     @property
     def location(self) -> Location:
@@ -80,35 +89,35 @@ class Fit:
 
     @property
     def arriving(self) -> float:
-        """The power on the surface over the line of sight's, if more echoes are what makes the looks noisier."""
+        """The power on the surface over the line of sight's, if more echoes are what makes the measurements noisier."""
         assumed = self.noise / self._noisier
-        unexplained = max(self.noise - assumed, 0) / (assumed + self.lens.speckle)
-        return float(power_of(self.shape).mean() + self._echoes.doubt.sum() + unexplained)
+        unexplained = max(self.noise - assumed, 0) / (assumed + self.forward.speckle)
+        return float(squared(self.shape).mean() + self._multipath.variances.sum() + unexplained)
 
     def arriving_in_hindsight(self) -> float:
-        """The same, with the echoes as strong as the newest looks make them, however unusual that is.
+        """The same, with the echoes as strong as the newest measurements make them, however unusual that is.
 
         The fit holds the echoes near those of a usual room, and lets the noise take up the rest. That serves the
         design, but it hides a miswired board, whose misplaced elements are one large echo.
         """
         count = self._newest(_MOST_REVIEWED)
-        design, equations = self._stacked(self._looks[-count:])
+        design, equations = self._stacked(self._measurements[-count:])
         slopes, residuals, noise = self.linearised(design, equations)
         residuals += slopes @ (self.state - self._mean).view(float)
         excess = (self.noise - self.noise / self._noisier) / 2
-        assumed = self._diluted(noise - excess, self._trust[-count:][equations.look_of])
-        moved, first = slopes * self._prior_variances(), 2 * self.unknowns.echoes.start
+        assumed = self._diluted(noise - excess, self._trust[-count:][equations.measurement_of])
+        moved, first = slopes * self._prior_variances(), 2 * self.unknowns.multipath.start
         of_echoes, of_rest = moved[:, first:] @ slopes[:, first:].T, moved[:, :first] @ slopes[:, :first].T
         strengths, directions = eigh(of_echoes, of_rest + np.diag(assumed))
         variances = 1 + _ECHO_LEVELS[:, None] * strengths
         log_evidence = -((residuals @ directions) ** 2 / variances + np.log(variances)).sum(axis=1) / 2
         level = np.exp(np.average(np.log(_ECHO_LEVELS), weights=np.exp(log_evidence - log_evidence.max())))
-        return float(power_of(self.shape).mean() + level * self._echoes.doubt.sum())
+        return float(squared(self.shape).mean() + level * self._multipath.variances.sum())
 
     @property
     def noise(self) -> float:
         """The power of one entry's noise."""
-        return self._noisier * self.lens.noise * self.best
+        return self._noisier * self.forward.noise * self.best
 
     def times_covariance(self, vectors: Real) -> Real:
         return vectors * self._variances - vectors @ self._learned.T @ self._learned
@@ -119,30 +128,33 @@ class Fit:
         along = fields[..., equations.first_of]
         turns = np.exp(1j * np.where(equations.held, np.angle(self.unit), -np.angle(along)))
         # A magnitude is linear in the state only while it is large against what is unknown of the field.
-        unknown = power_of(design[..., self.unknowns.echoes]) @ self._echoes.doubt + noise
+        unknown = squared(design[..., self.unknowns.multipath]) @ self._multipath.variances + noise
         cosine = np.where(equations.held, 1, mean_cosine(2 * np.abs(targets * along) / unknown))
         variances = noise / 2 + targets**2 * ((1 - cosine**2) ** 2 / 2 + _FIELD_ERROR**2)
         slopes = design * turns[..., None]
         return np.conjugate(slopes, out=slopes).view(float), targets * cosine - (fields * turns).real, variances
 
-    def after(self, looks: list[Look]) -> "Fit":
+    def after(self, measurements: list[Measurement]) -> "ChannelFit":
         """One step of an extended Kalman filter."""
-        fit, new = copy(self), [(look.reflection, Equations.of(look)) for look in looks]
+        fit, new = (
+            copy(self),
+            [(self.forward.reflection(measurement), Equations.of(measurement)) for measurement in measurements],
+        )
         design, equations = self._stacked(new)
         slopes, residuals, noise = self.linearised(design, equations)
-        moved, look_of = self.times_covariance(slopes), equations.look_of
+        moved, measurement_of = self.times_covariance(slopes), equations.measurement_of
         spread = moved @ slopes.T
-        trust = self._trusted(residuals, spread.diagonal() + noise, look_of)
-        whiten = _inverse_root(spread + np.diag(self._diluted(noise, trust[look_of])))
+        trust = self._trusted(residuals, spread.diagonal() + noise, measurement_of)
+        whiten = _inverse_root(spread + np.diag(self._diluted(noise, trust[measurement_of])))
         steps = whiten @ moved
         fit.surprise = float(np.mean((_inverse_root(spread + np.diag(noise)) @ residuals) ** 2))
         fit._take(self.state + (whiten @ residuals @ steps).view(complex))
         fit._learned = np.vstack([self._learned, steps])
-        fit._looks, fit._trust = self._looks + new, np.append(self._trust, trust)
+        fit._measurements, fit._trust = self._measurements + new, np.append(self._trust, trust)
         return fit
 
-    def refreshed(self) -> "Fit":
-        """Fitted to all its looks anew, if they have grown by enough."""
+    def refreshed(self) -> "ChannelFit":
+        """Fitted to all its measurements anew, if they have grown by enough."""
         if len(self._learned) < _REFIT_GROWTH * self._fitted:
             return self
         fit = copy(self)
@@ -155,35 +167,37 @@ class Fit:
         """The power of a focus and the direct path together."""
 
     def _refit(self) -> None:
-        """Gauss-Newton, with the wild looks, the noise and the echoes' powers estimated between its steps."""
+        """Gauss-Newton, with the outliers, the noise and the echoes' powers estimated between its steps."""
         self._forget()
         self._recentre()
-        design, equations = self._stacked(self._looks)
-        look_of = equations.look_of
+        design, equations = self._stacked(self._measurements)
+        measurement_of = equations.measurement_of
         for _ in range(_ROUNDS):
             self._variances = self._prior_variances()
             slopes, residuals, noise = self.linearised(design, equations)
             residuals += slopes @ (self.state - self._mean).view(float)
-            diluted, moved = self._diluted(noise, self._trust[look_of]), slopes * self._variances
+            diluted, moved = self._diluted(noise, self._trust[measurement_of]), slopes * self._variances
             whiten = _inverse_root(moved @ slopes.T + np.diag(diluted))
             pulls, precisions = whiten @ residuals @ whiten, (whiten**2).sum(axis=0)
-            share = self._trust[look_of] * diluted * self.noise / 2 / noise
+            share = self._trust[measurement_of] * diluted * self.noise / 2 / noise
             self._noisier = (_NOISE_TRUST + self._noisier * share @ pulls**2) / (_NOISE_TRUST + share @ precisions)
             left_out = np.maximum(1 / precisions - diluted, 0) + noise  # each equation, as the others predict it
-            self._trust = self._trusted(pulls / precisions, left_out, look_of)
+            self._trust = self._trusted(pulls / precisions, left_out, measurement_of)
             change, self._learned = (pulls @ moved).view(complex), whiten @ moved
             explained = np.einsum("ij,ij->j", self._learned, self._learned).reshape(-1, 2).sum(axis=1)
-            self._echoes = self._echoes.learned(change[self.unknowns.echoes], explained[self.unknowns.echoes])
+            self._multipath = self._multipath.learned(
+                change[self.unknowns.multipath], explained[self.unknowns.multipath]
+            )
             self._take(self._mean + change)
         self._fitted = len(self._learned)
 
     def _forget(self) -> None:
         count = self._newest(min(_MOST_EQUATIONS, _MOST_NUMBERS // self.unknowns.count))
-        self._looks, self._trust = self._looks[-count:], self._trust[-count:]
+        self._measurements, self._trust = self._measurements[-count:], self._trust[-count:]
 
     def _newest(self, most_equations: int) -> int:
-        """How many of the newest looks fit into so many equations; at least one."""
-        sizes = np.cumsum([len(equations.targets) for _, equations in reversed(self._looks)])
+        """How many of the newest measurements fit into so many equations; at least one."""
+        sizes = np.cumsum([len(equations.targets) for _, equations in reversed(self._measurements)])
         return max(1, int((sizes <= most_equations).sum()))
 
     def _recentre(self) -> None:
@@ -191,7 +205,7 @@ class Fit:
         unknowns, moves = self.unknowns, self.unknowns.moves
         self.unit, self.state, self._mean = self.unit * self.state[0], self.state / self.state[0], self._mean.copy()
         if (step := self.state[moves].real.copy()).any():
-            self.unknowns = Unknowns(self.lens, unknowns.place_m + unknowns.root_m @ step, unknowns.root_m)
+            self.unknowns = Unknowns(self.forward, unknowns.place_m + unknowns.root_m @ step, unknowns.root_m)
             self._mean[moves] -= step
             self.state[moves] = 0
 
@@ -199,21 +213,21 @@ class Fit:
         unknowns, variances = self.unknowns, np.empty((self.unknowns.count, 2))
         variances[0], variances[unknowns.gains] = _SCALE_STD**2, _GAIN_STD**2 / 2
         variances[unknowns.moves], variances[unknowns.bends] = (1, 0), (_BEND_STD_RAD**2, 0)
-        variances[unknowns.directs] = (power_of(self.direct).mean() + _LEAST_DIRECT_STD**2) / 2
+        variances[unknowns.directs] = (squared(self.direct).mean() + _LEAST_DIRECT_STD**2) / 2
         variances[unknowns.uneven] = _UNEVEN_STD**2 / 2
-        variances[unknowns.echoes] = self._echoes.powers[:, None] / 2
+        variances[unknowns.multipath] = self._multipath.powers[:, None] / 2
         return variances.ravel()
 
-    def _stacked(self, looks: list[tuple[Complex, Equations]]) -> tuple[Complex, Equations]:
-        equations = Equations.joined([each for _, each in looks])
-        reflections = np.array([reflection for reflection, _ in looks])[equations.look_of]
+    def _stacked(self, measurements: list[tuple[Complex, Equations]]) -> tuple[Complex, Equations]:
+        equations = Equations.joined([each for _, each in measurements])
+        reflections = np.array([reflection for reflection, _ in measurements])[equations.measurement_of]
         return self.unknowns.design(reflections, equations.rows), equations
 
-    def _trusted(self, residuals: Real, variances: Real, look_of: Integers) -> Real:
-        """For each look, the probability that it is not wild."""
+    def _trusted(self, residuals: Real, variances: Real, measurement_of: Integers) -> Real:
+        """For each measurement, the probability that it is no outlier."""
         wide = variances + self.best / 2
-        log_odds = np.bincount(look_of, residuals**2 * (1 / variances - 1 / wide) + np.log(variances / wide)) / 2
-        return np.exp(-np.logaddexp(0, log_odds + np.log(WILD_SHARE)))
+        log_odds = np.bincount(measurement_of, residuals**2 * (1 / variances - 1 / wide) + np.log(variances / wide)) / 2
+        return np.exp(-np.logaddexp(0, log_odds + np.log(OUTLIER_SHARE)))
 
     def _diluted(self, noise: Real, trust: Real) -> Real:
         """The variance that gives an equation the weight that it deserves."""

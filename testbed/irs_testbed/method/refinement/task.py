@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
-from irs_testbed.method.beamforming.site import Site
-from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.site import Site
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 

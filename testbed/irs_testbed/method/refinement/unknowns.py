@@ -2,51 +2,57 @@
 
 import numpy as np
 
+from irs_testbed.method.model.line_of_sight import phase_slopes
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.refinement.echoes import transformed
-from irs_testbed.method.refinement.lens import Lens
+from irs_testbed.method.refinement.forward import ForwardModel
+from irs_testbed.method.refinement.multipath import transformed
 
 
 class Unknowns:
     """A state holds the line of sight's gain, and then the parts that the slices below name. It is complex."""
 
-    def __init__(self, lens: Lens, place_m: Real, root_m: Real) -> None:
+    def __init__(self, forward: ForwardModel, place_m: Real, root_m: Real) -> None:
         """`root_m` (3 x 3) is a square root of the place's prior covariance."""
-        antennas = len(lens.weights)
-        self.lens, self.place_m, self.root_m = lens, place_m, root_m
+        antennas = len(forward.weights)
+        self.forward, self.place_m, self.root_m = forward, place_m, root_m
         self.gains = slice(1, 1 + antennas)
         """How far each antenna's line of sight differs from the model's."""
         self.directs = slice(self.gains.stop, self.gains.stop + antennas)
-        self.uneven = slice(self.directs.stop, self.directs.stop + len(lens.harmonics))
-        """How much of each of the lens's harmonics the cells' real states have."""
+        self.uneven = slice(self.directs.stop, self.directs.stop + len(forward.harmonics))
+        """How much of each of the forward model's harmonics the cells' real states have."""
         self.moves = slice(self.uneven.stop, self.uneven.stop + 3)
         """Real: the user is at `place_m + root_m @ moves`."""
         self.bends = slice(self.moves.stop, self.moves.stop + 3)
-        """Real: how much there is of each of the lens's bends."""
-        self.echoes = slice(self.bends.stop, self.bends.stop + len(lens.lit))
-        self.count = self.echoes.stop
-        self.wave: Complex = lens.waves(place_m[None])[0].astype(complex)
+        """Real: how much there is of each of the forward model's bends."""
+        self.multipath = slice(self.bends.stop, self.bends.stop + len(forward.lit))
+        self.count = self.multipath.stop
+        self.wave: Complex = forward.waves(place_m[None])[0].astype(complex)
         self._phases = slice(self.moves.start, self.bends.stop)
-        self._slopes = np.hstack([lens.slopes(place_m) @ root_m, lens.bends])
+        slopes = phase_slopes(
+            forward.site.surface, place_m, forward.site.wavenumber, plane_waves=forward.site.plane_waves
+        )
+        self._slopes = np.hstack([slopes @ root_m, forward.bends])
 
     def shape(self, states: Complex) -> Complex:
         """For each state, every element's path over the line of sight's."""
-        shapes = transformed(states[..., self.echoes], self.lens.site.grid) + states[..., :1]
+        shapes = transformed(states[..., self.multipath], self.forward.site.grid) + states[..., :1]
         shapes.imag += states[..., self._phases].real @ self._slopes.T
         return shapes
 
     def design(self, reflections: Complex, rows: Complex) -> Complex:
         """For each row over the antennas, with its pattern: what each unknown adds to its field."""
-        lit, passed = rows @ self.lens.lit.T, reflections * self.wave
+        lit, passed = rows @ self.forward.lit.T, reflections * self.wave
         design = self.through_shape(lit * passed)
-        if len(self.lens.harmonics):
-            design[..., self.uneven] = ((lit * self.wave)[..., None, :] @ self.lens.unevenness(reflections))[..., 0, :]
-        design[..., self.gains], design[..., self.directs] = passed @ self.lens.lit * rows, rows
+        if len(self.forward.harmonics):
+            design[..., self.uneven] = ((lit * self.wave)[..., None, :] @ self.forward.unevenness(reflections))[
+                ..., 0, :
+            ]
+        design[..., self.gains], design[..., self.directs] = passed @ self.forward.lit * rows, rows
         return design
 
     def through_shape(self, factors: Complex) -> Complex:
         """What each unknown adds to the sum of the shape times these factors, one for each element."""
         design = np.zeros((*factors.shape[:-1], self.count), complex)
-        design[..., self.echoes] = transformed(factors, self.lens.site.grid)
-        design[..., 0], design[..., self._phases] = design[..., self.echoes.start], 1j * (factors @ self._slopes)
+        design[..., self.multipath] = transformed(factors, self.forward.site.grid)
+        design[..., 0], design[..., self._phases] = design[..., self.multipath.start], 1j * (factors @ self._slopes)
         return design

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_testbed.method.model.series import Series
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.series import Series
 
 _STEPS = 25  # of descent, between two estimates of the noise
 _MOST_ROUNDS = 12
 _SHIFTS = (1, 7, 19, 43)
-_WILD = 50.0  # a misfit this many times the median is no ordinary noise
+_OUTLIER = 50.0  # a misfit this many times the median is no ordinary noise
 _LEAST_NOISE = 1e-5  # of the power that changes: single precision, and no model is better
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class GainModel:
     """In a unit in which the part of an entry that changes has a power of about 1."""
 
     gains: Complex
@@ -36,7 +36,7 @@ class Model:
         return np.concatenate([states.take(patterns) @ gains for _, patterns in series.chunks()]) + self.direct
 
 
-def linear_starts(series: Series, count: int) -> list[Model]:
+def linear_starts(series: Series, count: int) -> list[GainModel]:
     """While the steady field is the larger, a measurement's swing is linear in each output's reflection."""
     means = series.mean_by_state(series.swings, count)
     table = (means - means.mean(axis=0)).reshape(count, -1)
@@ -53,7 +53,7 @@ def linear_starts(series: Series, count: int) -> list[Model]:
     return [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
 
 
-def described_starts(series: Series, states: Complex, expected: Complex) -> list[Model]:
+def described_starts(series: Series, states: Complex, expected: Complex) -> list[GainModel]:
     """The bench file's gains, at several phases against the direct path; the best fit first."""
     gains, states = _sized(expected), _standard(states)
     turned = [_with_direct(series, gains * turn, states) for turn in np.exp(2j * np.pi * np.arange(6) / 6)]
@@ -68,20 +68,20 @@ def _sized(gains: Complex) -> Complex:
     return gains * (0.7 * math.sqrt(gains.shape[1]) / (np.linalg.norm(gains) or 1))
 
 
-def _with_direct(series: Series, gains: Complex, states: Complex) -> Model:
-    model = Model(gains, states, np.zeros_like(series.steady))
+def _with_direct(series: Series, gains: Complex, states: Complex) -> GainModel:
+    model = GainModel(gains, states, np.zeros_like(series.steady))
     return replace(model, direct=series.steady - model.fields(series).mean(axis=0))
 
 
-def converged(series: Series, model: Model) -> Model:
+def converged(series: Series, model: GainModel) -> GainModel:
     """Descend, and estimate the noise again, until the misfit stops falling."""
     misfits, before = series.misfits(model.fields(series)), math.inf
     for _ in range(_MOST_ROUNDS):
-        model = _descended(series.part(is_tame(misfits)), model)
+        model = _descended(series.part(is_inlier(misfits)), model)
         misfits = series.misfits(model.fields(series))
-        tame = misfits[is_tame(misfits)]
-        told = len(tame) * series.dimensions
-        noise = max(2 * tame.sum() / max(told - 2 * model.gains.size, told / 4), _LEAST_NOISE)
+        inliers = misfits[is_inlier(misfits)]
+        told = len(inliers) * series.dimensions
+        noise = max(2 * inliers.sum() / max(told - 2 * model.gains.size, told / 4), _LEAST_NOISE)
         model = replace(model, noise=noise)
         if noise > 0.99 * before:
             break
@@ -89,11 +89,11 @@ def converged(series: Series, model: Model) -> Model:
     return model
 
 
-def is_tame(misfits: Real) -> NDArray[np.bool_]:
-    return misfits <= _WILD * np.median(misfits) + _LEAST_NOISE
+def is_inlier(misfits: Real) -> NDArray[np.bool_]:
+    return misfits <= _OUTLIER * np.median(misfits) + _LEAST_NOISE
 
 
-def _descended(series: Series, model: Model) -> Model:
+def _descended(series: Series, model: GainModel) -> GainModel:
     from scipy.optimize import minimize
     from scipy.special import i0e, i1e
 
@@ -101,9 +101,9 @@ def _descended(series: Series, model: Model) -> Model:
     is_held, ridge = 1 - members.sum(axis=1), noise * len(model.gains)
     stretch = math.sqrt(count / series.values.shape[1])  # so that the cost curves alike along every unknown
 
-    def unpacked(numbers: Real) -> Model:
+    def unpacked(numbers: Real) -> GainModel:
         states, direct, gains = np.split(np.asarray(numbers.view(complex), complex), [count, count + len(model.direct)])
-        return Model(gains.reshape(model.gains.shape), np.multiply(states, stretch), direct, noise)
+        return GainModel(gains.reshape(model.gains.shape), np.multiply(states, stretch), direct, noise)
 
     def packed(states: Complex, direct: Complex, gains: Complex) -> Real:
         return np.concatenate([states, direct, gains.ravel()]).astype(complex).view(float)
@@ -135,4 +135,4 @@ def _descended(series: Series, model: Model) -> Model:
     options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "ftol": 1e-4 * noise, "gtol": 0}
     found = unpacked(minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", options=options).x)
     direct = found.direct + found.states.mean() * found.gains.sum(axis=0)
-    return Model(found.gains * found.states.std(), _standard(found.states), direct, noise)
+    return GainModel(found.gains * found.states.std(), _standard(found.states), direct, noise)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.pose import Pose
+from irs_testbed.method.survey.pose import PoseFit
 from irs_testbed.method.survey.ratios import Ratios, sight_of
 from irs_testbed.method.survey.waves import field_of, smoothed, spectrum_of
 
@@ -32,7 +32,7 @@ class Incident:
 
 
 def incident_fields(
-    pose: Pose, places: Sequence[Ratios], factors: Complex, dead: NDArray[np.bool_]
+    pose: PoseFit, places: Sequence[Ratios], factors: Complex, dead: NDArray[np.bool_]
 ) -> tuple[Incident, Incident]:
     """The field from the antennas that measured; and from others beside them, which have only what those share."""
     sight = sight_of(pose)

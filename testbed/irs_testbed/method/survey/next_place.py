@@ -6,8 +6,8 @@ import numpy as np
 
 from irs_testbed.method.geometry import direction_of, unit
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.survey.pose import Pose
-from irs_testbed.method.survey.wiring import Hanging
+from irs_testbed.method.survey.pose import PoseFit
+from irs_testbed.method.survey.wiring import Arrangement
 
 _AZIMUTHS_DEG = np.array([-35, -22, -10, 10, 22, 35])  # on an axis, a mirror across it does not show
 _ELEVATIONS_DEG = np.array([-20, -12, -5, 5, 12, 20])
@@ -16,7 +16,7 @@ _NEAREST_M = 0.8
 _MOST_RISE_M = 0.6  # above or below the surface's centre: what a tripod can do
 
 
-def next_place(pose: Pose, rivals: Sequence[Hanging], is_possible: Callable[[Real], bool]) -> Real | None:
+def next_place(pose: PoseFit, rivals: Sequence[Arrangement], is_possible: Callable[[Real], bool]) -> Real | None:
     """In the room, to a centimetre. `rivals` are the answers still open, with the best one first.
 
     It is a place at which the rivals predict different things, far in angle from the places so far, from the base
@@ -38,8 +38,8 @@ def next_place(pose: Pose, rivals: Sequence[Hanging], is_possible: Callable[[Rea
     return max(possible, key=merit) if possible else None
 
 
-def _predicted(hanging: Hanging, place_m: Real) -> Complex:
+def _predicted(arrangement: Arrangement, place_m: Real) -> Complex:
     """Each output's gain there, of unit norm."""
-    pose, elements = hanging.pose, hanging.elements
-    gains = pose.leg(pose.ends_m[0], elements) * pose.leg(pose.panel.to_local(place_m), elements)
-    return (gains.conj() if hanging.flipped[0] else gains) / np.linalg.norm(gains)
+    pose, elements = arrangement.pose, arrangement.elements
+    gains = pose.sight_to(pose.panel.to_local(place_m), elements)
+    return (gains.conj() if arrangement.flipped[0] else gains) / np.linalg.norm(gains)

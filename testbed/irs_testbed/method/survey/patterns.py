@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from irs_testbed.method.model.series import Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.survey.series import Patterns, Series
 
 _REFERENCE = 2.5  # the steady field that is wanted, over the field that changes
 _FAINT_REFERENCE = 0.5

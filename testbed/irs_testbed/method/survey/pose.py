@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from irs_testbed.method.beamforming.cells import Cells
-from irs_testbed.method.beamforming.site import Site
 from irs_testbed.method.geometry import Panel
+from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model.line_of_sight import path_gains
+from irs_testbed.method.model.site import Site
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 PLACE_STD_M = 0.025
@@ -22,7 +23,6 @@ _COUNTING = 0.75  # of n elements, n to this power count as independent
 _MOST_SHARE = 0.98  # no real surface is nearer to the model than this
 _PADDING = 4
 _MOST_STEPS = 12
-_GRAZING_COSINE = 0.02
 _AHEAD = 2.5  # users stand about this many times as far away as a survey's places
 
 
@@ -51,7 +51,7 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Pose:
+class PoseFit:
     site: Site
     """As described. Its `transmitter` has the antennas that measured."""
     places_m: Real
@@ -67,14 +67,16 @@ class Pose:
     information: Real | None = None
 
     @classmethod
-    def described(cls, site: Site, places_m: Real, std_m: float, std_deg: float) -> "Pose":
+    def described(cls, site: Site, places_m: Real, std_m: float, std_deg: float) -> "PoseFit":
         spreads = np.repeat([std_m, math.radians(std_deg), STATION_STD_M, *[PLACE_STD_M] * len(places_m)], 3)
         return cls(site, places_m, spreads, np.zeros(len(spreads)))
 
     @cached_property
     def panel(self) -> Panel:
-        surface = self.site.surface
-        return Panel(surface.position_m + self.errors[:3], turn_of(self.errors[3:6]).T @ surface.axes, surface.local_m)
+        from scipy.spatial.transform import Rotation
+
+        surface, turn = self.site.surface, Rotation.from_rotvec(self.errors[3:6]).as_matrix()
+        return Panel(surface.position_m + self.errors[:3], turn.T @ surface.axes, surface.local_m)
 
     @cached_property
     def ends_m(self) -> Real:
@@ -92,15 +94,16 @@ class Pose:
         information = np.diag(self.spreads**-2) if self.information is None else self.information
         return np.asarray(np.linalg.inv(information), float)
 
-    def leg(self, end_m: Real, elements: Integers | slice = slice(None)) -> Complex:
+    def leg(self, end_m: Real, elements: Integers | slice = slice(None), *, outgoing: bool = True) -> Complex:
         """The line of sight between these elements and a point in the surface's frame."""
-        offsets = end_m - self.site.surface.local_m[elements]
-        distance = np.sqrt((offsets * offsets).sum(axis=1))
-        size = np.sqrt(np.maximum(offsets[:, 2] / distance, _GRAZING_COSINE)) / distance
-        return np.asarray(size * np.exp(-1j * self.site.wavenumber * distance), np.complex128)
+        return path_gains(self.site, end_m - self.site.surface.local_m[elements], outgoing=outgoing)
 
     def sight(self, place: int, elements: Integers | slice = slice(None)) -> Complex:
-        return self.leg(self.ends_m[0], elements) * self.leg(self.ends_m[place + 1], elements)
+        return self.sight_to(self.ends_m[place + 1], elements)
+
+    def sight_to(self, end_m: Real, elements: Integers | slice) -> Complex:
+        """From the base station by these elements to a point in the surface's frame."""
+        return self.leg(self.ends_m[0], elements, outgoing=False) * self.leg(end_m, elements)
 
     def phases(self, place: int, elements: Integers) -> tuple[Real, Real]:
         """The phase of `sight`, unwrapped, and how it moves with each of `errors`."""
@@ -113,19 +116,8 @@ class Pose:
             phases -= wavenumber * distance
             slopes[:, 6 + 3 * end : 9 + 3 * end] = in_room = pull @ self.panel.axes
             slopes[:, :3] -= in_room
-            slopes[:, 3:6] += pull @ _cross_matrix(self.ends_m[end])
+            slopes[:, 3:6] += np.cross(pull, self.ends_m[end])
         return phases, slopes
-
-
-def _cross_matrix(vector: Real) -> Real:
-    x, y, z = vector
-    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-
-
-def turn_of(rotation: Real) -> Real:
-    """The matrix of a rotation vector, by Rodrigues' formula."""
-    angle, cross = math.hypot(*rotation) / math.pi, _cross_matrix(rotation)
-    return np.eye(3) + np.sinc(angle) * cross + np.sinc(angle / 2) ** 2 / 2 * cross @ cross
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +129,7 @@ class Peak:
     evidence: float
 
 
-def peaks_of(pose: Pose, place: int, view: View, reaches: Sequence[float]) -> list[Peak]:
+def peaks_of(pose: PoseFit, place: int, view: View, reaches: Sequence[float]) -> list[Peak]:
     """For each reach, the best peak whose tilt is no larger."""
     grid, sight = pose.site.grid, pose.sight(place, view.elements)
     rows, columns = np.divmod(view.elements, grid.columns)
@@ -154,7 +146,7 @@ def peaks_of(pose: Pose, place: int, view: View, reaches: Sequence[float]) -> li
     return [Peak(np.array([across[column], up[row]]), float(scores[row, column])) for row, column in best]
 
 
-def aimed(pose: Pose, views: Sequence[View], peaks: Sequence[Peak]) -> Pose:
+def aimed(pose: PoseFit, views: Sequence[View], peaks: Sequence[Peak]) -> PoseFit:
     """The pose that puts each line of sight on its peak. It is near enough for `fitted` to start from."""
     local_m, wavenumber = pose.site.surface.local_m, pose.site.wavenumber
     wanted = [
@@ -173,7 +165,7 @@ def aimed(pose: Pose, views: Sequence[View], peaks: Sequence[Peak]) -> Pose:
     return pose
 
 
-def fitted(pose: Pose, views: Sequence[View]) -> Pose:
+def fitted(pose: PoseFit, views: Sequence[View]) -> PoseFit:
     """The most probable pose near this one, by Gauss and Newton."""
     best, step = _weighed(pose, views)
     for _ in range(_MOST_STEPS):
@@ -185,7 +177,7 @@ def fitted(pose: Pose, views: Sequence[View]) -> Pose:
     return best
 
 
-def _weighed(pose: Pose, views: Sequence[View]) -> tuple[Pose, Real]:
+def _weighed(pose: PoseFit, views: Sequence[View]) -> tuple[PoseFit, Real]:
     """The pose with its cost, and the step toward a better one."""
     information, push = np.diag(pose.spreads**-2), -pose.errors / pose.spreads**2
     cost, shares = pose.surprise / 2, []
@@ -206,7 +198,7 @@ def _weighed(pose: Pose, views: Sequence[View]) -> tuple[Pose, Real]:
     return replace(pose, cost=cost, shares=tuple(shares), information=information), step
 
 
-def aim_std_deg(pose: Pose) -> float:
+def aim_std_deg(pose: PoseFit) -> float:
     """What the pose's remaining error does to a beam far ahead, as the tilt of a mirror that does as much."""
     ahead_m = pose.panel.position_m + _AHEAD * np.linalg.norm(pose.ends_m[1:], axis=1).mean() * pose.panel.axes[2]
     ahead = replace(pose, places_m=ahead_m[None], errors=np.append(pose.errors[:9], np.zeros(3)))

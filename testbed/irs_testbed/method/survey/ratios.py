@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irs_testbed.method.beamforming.spherical import incident_field
+from irs_testbed.method.model.line_of_sight import incident_field
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.survey.pose import Pose
+from irs_testbed.method.survey.pose import PoseFit
 from irs_testbed.method.survey.response import Response
 
 _UNKNOWN = 1e6  # the variance of what was not measured
@@ -32,14 +32,14 @@ class Ratios:
         return (weights * self.values).sum(axis=1) / weights.sum(axis=1), 1 / weights.sum(axis=1)
 
 
-def sight_of(pose: Pose) -> Complex:
+def sight_of(pose: PoseFit) -> Complex:
     """Elements x antennas: the line of sight, for a surface and a base station that are where they were found."""
     array = pose.site.transmitter
     array = replace(array, position_m=array.position_m + pose.errors[6:9])
     return incident_field(replace(pose.site, surface=pose.panel, transmitter=array, incident=None))
 
 
-def ratios_of(pose: Pose, place: int, response: Response, elements: Integers) -> Ratios:
+def ratios_of(pose: PoseFit, place: int, response: Response, elements: Integers) -> Ratios:
     """`elements` has the element of each output. Those of one switch share their ratio."""
     switches = np.empty_like(elements)
     switches[elements] = response.switches

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from irs_testbed.method.model.series import Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Integers, Real
-from irs_testbed.method.survey.descent import Model, converged, described_starts, is_tame, linear_starts
-from irs_testbed.method.survey.series import Patterns, Series
+from irs_testbed.method.survey.descent import GainModel, converged, described_starts, is_inlier, linear_starts
 
 _HELD_OUT = 8  # every eighth measurement tests the model before it is fitted too
 _SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
@@ -87,12 +87,12 @@ def fit_response(series: Series, states: Complex, expected: Complex, *, is_rando
     return _summed_up(series, converged(series, model), switches, explained, score > _SURE_SCORE, blind)
 
 
-def _with_right_sign(series: Series, model: Model) -> tuple[Model, bool]:
+def _with_right_sign(series: Series, model: GainModel) -> tuple[GainModel, bool]:
     """The model or its mirror image, which no descent leads to; and whether the two fit alike."""
     if series.dimensions == series.members.shape[1]:
         return model, True
     steady = model.fields(series).mean(axis=0)
-    twin = Model(_mirrored(model.gains, steady), model.states.conj(), _mirrored(model.direct, steady), model.noise)
+    twin = GainModel(_mirrored(model.gains, steady), model.states.conj(), _mirrored(model.direct, steady), model.noise)
     better, worse = sorted([model, converged(series, twin)], key=lambda each: each.noise)
     if abs(np.vdot(better.gains, worse.gains)) > _SAME_FIT * np.linalg.norm(better.gains) * np.linalg.norm(worse.gains):
         return better, False  # the twin found its way back
@@ -109,11 +109,11 @@ def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
     return switches, leaders
 
 
-def _tested(model: Model, test: Series) -> tuple[float, float]:
+def _tested(model: GainModel, test: Series) -> tuple[float, float]:
     """The share of the variation that is explained; and in standard deviations, how surely it is more than none."""
     fields = model.fields(test)
-    tame = is_tame(test.misfits(fields))
-    test, fields = test.part(tame), fields[tame]
+    inliers = is_inlier(test.misfits(fields))
+    test, fields = test.part(inliers), fields[inliers]
     explained = 1 - test.misfits(fields).sum() / max(test.misfits(test.steady).sum(), 1e-30)
     # From one measurement to the next, so that a drift does not pass for a response.
     measured, predicted = (
@@ -124,16 +124,16 @@ def _tested(model: Model, test: Series) -> tuple[float, float]:
 
 
 def _summed_up(
-    series: Series, model: Model, switches: Integers, explained: float, responds: bool, blind: bool
+    series: Series, model: GainModel, switches: Integers, explained: float, responds: bool, blind: bool
 ) -> Response:
     fields, gains = model.fields(series), model.gains
-    tame = is_tame(series.misfits(fields))
+    inliers = is_inlier(series.misfits(fields))
     # An unknown phase hides half of what lies along the field itself.
     signature = signature_of(gains)
     along = np.abs((fields * signature.conj()) @ series.members) ** 2
     hidden = (along / (np.abs(fields) ** 2 @ series.members + 1e-30)).sum(axis=1).mean()
     noise = model.noise * 2 / (2 - hidden)
-    spare = max(1 - (2 / (2 - hidden)) * len(gains) / tame.sum(), 0.1)
+    spare = max(1 - (2 / (2 - hidden)) * len(gains) / inliers.sum(), 0.1)
     # Where the states lie on a line and the field's phase hardly moves, that half is always the same part of a gain.
     steadiness = abs(np.mean(np.exp(2j * np.angle(fields @ signature.conj()))))
     one_sided = abs(np.mean(model.states**2)) * steadiness * hidden / (2 - hidden)
@@ -143,14 +143,14 @@ def _summed_up(
     return Response(
         switches,
         gains,
-        _gain_variance(series.patterns[tame], model.states, noise, spare) / max(1 - one_sided**2, 0.1),
+        _gain_variance(series.patterns[inliers], model.states, noise, spare) / max(1 - one_sided**2, 0.1),
         model.states,
         np.asarray(counts) * spare * (np.abs(gains) ** 2).sum(axis=1).mean() / noise,
         series.groups,
         series.beams,
         series.listened,
         len(series.values),
-        int((~tame).sum()),
+        int((~inliers).sum()),
         explained,
         responds,
         10 * math.log10(max(best**2 / (gains.shape[1] * model.noise), 1e-30)),

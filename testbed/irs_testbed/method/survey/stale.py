@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.method.beamforming.spherical import incident_field, wavefronts
-from irs_testbed.method.estimation.position import Location
-from irs_testbed.method.measurement import HELD, Measurement
+from irs_testbed.method.model.bench import BenchModel, UserModel
+from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import HELD, Measurement, Measurements
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.refinement.probe import Found, Known, Prior, Trial
 
 _SURE_ODDS = 3.0  # as a logarithm
 _SURE_STDS = 3.5
@@ -25,51 +25,49 @@ _ADVICE = "To find out whether a panel has moved, run `irs-testbed survey` again
 
 
 def stale_warning(
-    known: Known, priors: Sequence[Prior], trials: Sequence[Trial], found: Sequence[Found | None]
+    model: BenchModel, users: Sequence[UserModel], measured: Sequence[Measurements], found: Sequence[Location | None]
 ) -> str | None:
     """For a cycle that used a survey. A moved panel misplaces every user, so one who is in place speaks for it."""
-    heard = [(user, each.location) for user, each in enumerate(found) if each]
-    stds = min((_stds_astray(known, priors[user], location) for user, location in heard), default=0.0)
+    heard = [(number, location) for number, location in enumerate(found) if location]
+    stds = min((_stds_astray(model, users[number], location) for number, location in heard), default=0.0)
     if stds > _SURE_STDS:
         return (
             "The user seems to be outside user.region_m, or far from the stated place. Either that is so, or the "
             f"survey is stale. {_ADVICE}"
         )
-    if sum(_odds_of_move(known, trials, user, location) for user, location in heard) + stds**2 / 2 > _SURE_ODDS:
+    odds = sum(_odds_of_move(model, [each[number] for each in measured], location) for number, location in heard)
+    if odds + stds**2 / 2 > _SURE_ODDS:
         return f"The survey seems stale: the reflections on the surface are not those that it measured. {_ADVICE}"
     return None
 
 
-def _stds_astray(known: Known, prior: Prior, location: Location) -> float:
+def _stds_astray(model: BenchModel, user: UserModel, location: Location) -> float:
     """How far the user's direction from the surface misses where the user can be, in standard deviations."""
-    surface, covariance_m2 = known.site.surface, location.covariance_m2
-    if prior.location and len(known.heard_site.transmitter.local_m) == 1:  # stated, since there is no angle
-        possible_m, covariance_m2 = prior.location.position_m[None], covariance_m2 + prior.location.covariance_m2
-    elif prior.region_m is not None:
-        sides = np.linspace(prior.region_m[0], prior.region_m[1], _STEPS).T
+    surface, covariance_m2 = model.layout.panel, location.covariance_m2
+    if user.location and model.uplink.array_size == 1:  # stated, since there is no angle
+        possible_m, covariance_m2 = user.location.position_m[None], covariance_m2 + user.location.covariance_m2
+    elif user.region_m is not None:
+        sides = np.linspace(user.region_m[0], user.region_m[1], _STEPS).T
         possible_m = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 3)
     else:
         return 0.0
     gaps = (surface.direction_to(possible_m) - surface.direction_to(location.position_m))[:, :2]
     jacobian = surface.direction_jacobian(location.position_m)[:2]
-    pose = 2 * math.radians(known.pose_std_deg) + known.pose_std_m / surface.distance_to(location.position_m)
+    pose = 2 * math.radians(model.pose_std_deg) + model.pose_std_m / surface.distance_to(location.position_m)
     spread = jacobian @ covariance_m2 @ jacobian.T + (pose**2 + 1e-4) * np.eye(2)
     return math.sqrt((gaps * np.linalg.solve(spread, gaps.T).T).sum(axis=1).min())
 
 
-def _odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Location) -> float:
+def _odds_of_move(model: BenchModel, measurements: Sequence[Measurement | None], location: Location) -> float:
     """The log of the odds that the reflections on the surface are unknown ones, and not those surveyed."""
-    taken = [(trial.setting, each) for trial in trials if (each := trial.measurements[user]) and each.power]
-    listened = any(each.listened for _, each in taken)
-    taken = [(setting, each) for setting, each in taken if each.listened == listened]
-    site = known.heard_site if listened else known.site
-    if len(taken) < _FEWEST or site.incident is None:
+    taken = [each for each in measurements if each and each.power]
+    taken, cells = [each for each in taken if each.link is taken[0].link], model.layout.cells
+    if len(taken) < _FEWEST or (site := taken[0].link.site).incident is None:
         return 0.0
-    taken = taken[-max(_FEWEST, _MOST_VALUES // len(taken[0][1].values)) :]
-    counts = [len(each.values) for _, each in taken]
-    reflections = np.repeat([known.cells.values[known.cells.states(setting)] for setting, _ in taken], counts, axis=0)
-    beams = np.concatenate([each.beams for _, each in taken])[:, slice(None) if listened else known.tx_antennas]
-    values, phases = np.concatenate([each.values for _, each in taken]), _phase_numbers([each for _, each in taken])
+    taken = taken[-max(_FEWEST, _MOST_VALUES // len(taken[0].values)) :]
+    reflections = np.repeat([cells.values[each.states] for each in taken], [len(each.values) for each in taken], axis=0)
+    beams, values = np.concatenate([each.beams for each in taken]), np.concatenate([each.values for each in taken])
+    phases = _phase_numbers(taken)
 
     size = math.sqrt(np.mean(np.abs(site.incident) ** 2))
     surveyed, sight = site.incident / size, incident_field(replace(site, incident=None)) / size
@@ -79,9 +77,9 @@ def _odds_of_move(known: Known, trials: Sequence[Trial], user: int, location: Lo
     if np.trace(echoes).real < np.trace(error).real:
         return 0.0  # the survey knows too little of the reflections to miss them
     places_m = location.draw(np.random.default_rng(0), 16)
-    waves = wavefronts(site.surface.local_m, site.surface.to_local(places_m), site.wavenumber)
-    best = len(known.tx_antennas) * (known.cells.reach * len(sight)) ** 2
-    noise = best * (10 ** (-known.reading_snr_db / 10) * np.eye(len(values)) + beams @ beams.conj().T)
+    waves = wavefronts(site.surface, places_m, site.wavenumber)
+    best = len(model.downlink.antennas) * (cells.reach * len(sight)) ** 2
+    noise = best * (10 ** (-model.reading_snr_db / 10) * np.eye(len(values)) + beams @ beams.conj().T)
 
     def evidence(incident: Complex, unknown: Complex) -> float:
         """With the direct path, the user's wave and the user's reflections integrated out."""

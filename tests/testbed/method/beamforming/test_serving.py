@@ -5,12 +5,13 @@ import pytest
 
 from irs_drivers.errors import InputError
 from irs_testbed import maths
-from irs_testbed.method.beamforming.aims import aim_for, best_gain, gains_of
+from irs_testbed.method.beamforming import channels as learned
+from irs_testbed.method.beamforming.channels import best_gain, design_for
 from irs_testbed.method.beamforming.stack import Stack
-from irs_testbed.method.refinement.probe import Channel
+from irs_testbed.method.model.channel import Channel
 from irs_testbed.method.units import decibels
 from support import sharing
-from support.sharing import against_focus_db, ahead, gaussian, models_of, random_links, serve_places
+from support.sharing import against_focus_db, ahead, gaussian, powers_of, random_links, serve_places
 
 SITE = sharing.free_space_site()
 TWO_BITS = maths.Cells.independent(maths.ideal_states(2), 64)
@@ -52,7 +53,7 @@ def test_a_null_holds_with_uneven_states_groups_and_dead_elements():
 
 
 def test_one_user_gets_the_plain_design():
-    (model,) = models_of(*random_links(1, 1, 2, 64))
+    (model,) = powers_of(*random_links(1, 1, 2, 64))
     optimum = maths.optimize_fast(model)
     plain = maths.quantize(model, optimum.weights, optimum.reflection, TWO_BITS)
     shared = maths.serve([None, model], cells=TWO_BITS)
@@ -64,25 +65,25 @@ def test_the_quick_design_for_one_channel_is_as_good_as_the_plain_one():
         direct, incident, outgoing = random_links(seed, 1, 1, 64)
         beam = gaussian(np.random.default_rng(seed), 1, 3)  # a far surface is lit by one beam of the array
         direct, incident = direct * beam[:, ::-1], incident * beam
-        plain = maths.serve(models_of(direct, incident, outgoing), cells=TWO_BITS).gains[0, 0]
+        plain = maths.serve(powers_of(direct, incident, outgoing), cells=TWO_BITS).gains[0, 0]
         assert decibels(best_gain(Channel(direct[0], outgoing.T * incident), TWO_BITS) / plain) > -0.05
 
 
 def test_priorities_and_noise_set_the_ratio_of_the_powers():
-    models = models_of(*random_links(0, 2, 1, 64))
+    models = powers_of(*random_links(0, 2, 1, 64))
     for shared in (maths.serve(models, maths.Goal(priorities=[1, 4])), maths.serve(models, snr=[4, 1])):
         assert decibels(shared.gains[1, 0] / shared.gains[0, 0]) == pytest.approx(6.0, abs=0.25)
 
 
 def test_a_stream_for_each_nulls_the_others_and_leaves_out_a_silent_user():
-    first, _, third = models_of(*random_links(1, 3, 4, 64))
+    first, _, third = powers_of(*random_links(1, 3, 4, 64))
     shared = maths.serve([first, None, third], maths.Goal("each"), TWO_BITS, snr=1)
     assert not shared.weights[1].any() and np.linalg.norm(shared.weights) == pytest.approx(1)
     assert min(shared.gains[0, 0], shared.gains[2, 2]) > 500 and max(shared.gains[0, 2], shared.gains[2, 0]) < 0.5
 
 
 def test_a_priority_buys_rate_with_a_stream_for_each():
-    models = models_of(*random_links(1, 2, 2, 64))
+    models = powers_of(*random_links(1, 2, 2, 64))
     even, tilted = (maths.serve(models, maths.Goal("each", each), snr=0.1).gains for each in ([1, 1], [1, 5]))
     assert tilted[1, 1] > 1.5 * even[1, 1] and tilted[0, 0] < even[0, 0]
 
@@ -102,9 +103,9 @@ def test_stacked_powers_and_gradients_are_those_of_each_model(build):
 def test_an_aim_serves_channels_in_different_units_and_avoids_a_place():
     direct, incident, outgoing = random_links(1, 3, 2, 64)
     channels = [Channel(direct[n] * unit, unit * outgoing[n][:, None] * incident) for n, unit in enumerate([1, 1e-4])]
-    place = models_of(direct, incident, outgoing)[2]
-    weights, setting = aim_for(maths.Goal(), TWO_BITS, [1, 1e-8], [place])(channels)
-    first, second = (gains_of(channel, weights, setting, TWO_BITS)[0] for channel in channels)
+    place = powers_of(direct, incident, outgoing)[2]
+    weights, setting = design_for(learned.powers_of(channels, TWO_BITS), maths.Goal(), TWO_BITS, [1, 1e-8], [place])
+    first, second = (channel.gains(weights, setting, TWO_BITS)[0] for channel in channels)
     assert decibels(1e8 * second / first) == pytest.approx(0, abs=0.3) and first > best_gain(channels[0], TWO_BITS) / 5
     assert place.power(weights[0], TWO_BITS.values[setting]) < 1e-3 * first
 
@@ -120,7 +121,7 @@ def test_a_user_whom_nothing_reaches_does_not_break_the_design():
     direct, incident, outgoing = random_links(0, 2, 2, 64)
     outgoing[1] = 0
     for goal in (maths.Goal("each"), maths.Goal(avoid=[1]), maths.Goal()):
-        assert np.isfinite(maths.serve(models_of(direct, incident, outgoing), goal, TWO_BITS, 1).gains).all()
+        assert np.isfinite(maths.serve(powers_of(direct, incident, outgoing), goal, TWO_BITS, 1).gains).all()
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_a_user_whom_nothing_reaches_does_not_break_the_design():
         (lambda models: maths.serve([None, models[0]], maths.Goal(avoid=[1])), "nobody to serve"),
         (lambda models: maths.serve(models, maths.Goal(priorities=[1, 2])), "priorities"),
         (lambda models: maths.serve(models[0]), "must be a list"),
-        (lambda models: maths.serve([*models, *models_of(*random_links(0, 1, 2, 5))]), "the same elements"),
+        (lambda models: maths.serve([*models, *powers_of(*random_links(0, 1, 2, 5))]), "the same elements"),
         (lambda models: maths.serve(models, cells=TWO_BITS), "64 elements"),
         (lambda models: maths.Goal("both"), '"one" or "each"'),
         (lambda models: maths.Goal(priorities=[1, 0]), "above 0"),
@@ -142,4 +143,4 @@ def test_a_user_whom_nothing_reaches_does_not_break_the_design():
 )
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
-        call(models_of(*random_links(0, 3, 2, 4)))
+        call(powers_of(*random_links(0, 3, 2, 4)))

@@ -7,19 +7,22 @@ import numpy as np
 import pytest
 
 from irs_testbed import Task
-from irs_testbed.control.planner import Planner
+from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.files.bench import load_config
-from irs_testbed.method.estimation.position import Location
+from irs_testbed.files.bench_model import model_of
+from irs_testbed.method.model.bench import UserModel
+from irs_testbed.method.model.location import Location
 from irs_testbed.method.refinement.baselines import conditional_sample_mean, elementwise, greedy
 from support.common import direction, noise, shared
 
 BLOCKWISE = [conditional_sample_mean, greedy]
 
 
-def task_for(planner, told_m):
-    design = planner.plan([location := Location(told_m)], pose_known=True).design
-    setting = planner.setting_of(design.states)
-    return Task(planner.site, planner.layout.cells, design.weights, setting, 0, None, 0, location, None)
+def task_for(model, told_m):
+    location = Location(told_m)
+    design = Designer(model, "fast").open_loop([UserModel(location=location)], pose_known=True).design
+    setting = model.layout.setting_of(design.states)
+    return Task(model.downlink.site, model.layout.cells, design.weights, setting, 0, None, 0, location, None)
 
 
 def loss_db(refiner, task, field_of, best, budget, seed, snr_db=30):
@@ -44,11 +47,11 @@ def case(task, gains, values, direct=0):
 @cache
 def room(seed, wrong_deg=8, **surface):
     keys = {"surface.rows": 12, "surface.columns": 12} | {f"surface.{key}": value for key, value in surface.items()}
-    planner, random = Planner(config := load_config("horn", keys)), np.random.default_rng(seed)
-    true_m, elements_m = 3 * direction(wrong_deg, random.uniform(0, 360)), planner.layout.panel.elements_m
+    model, random = model_of(config := load_config("horn", keys)), np.random.default_rng(seed)
+    true_m, elements_m = 3 * direction(wrong_deg, random.uniform(0, 360)), model.layout.panel.elements_m
     paths_m = sum(np.linalg.norm(elements_m - end_m, axis=1) for end_m in (config.base_station.position_m, true_m))
     gains = np.exp(-2j * np.pi * paths_m / config.wavelength_m) + 0.3 * noise(random, len(paths_m))
-    return case(task_for(planner, np.array([0.0, 0, 3])), gains, planner.layout.cells.values)
+    return case(task_for(model, np.array([0.0, 0, 3])), gains, model.layout.cells.values)
 
 
 def median_loss(refiner, cases, budget, snr_db=30):
@@ -74,12 +77,11 @@ def test_a_good_start_is_not_lost_in_the_noise(refiner, snr_db):
 def test_more_readings_help_on_a_real_surface(refiner):
     twin = np.load(shared("nec_twin.npz"))
     keys = {"surface.rows": 10, "surface.columns": 10, "carrier_hz": float(twin["carrier_hz"])}
-    planner = Planner(load_config("horn", keys | {"base_station.position_m": twin["horn_m"]}))
-    told = replace(planner.layout.cells, values=np.exp(2j * np.pi * np.arange(7) / 7))
-    planner.layout = replace(planner.layout, cells=told)
+    model = model_of(load_config("horn", keys | {"base_station.position_m": twin["horn_m"]}))
+    told = replace(model.layout.cells, values=np.exp(2j * np.pi * np.arange(7) / 7))
+    model = replace(model, layout=replace(model.layout, cells=told))
     cases = [
-        case(task_for(planner, twin["user_m"][n]), twin["gains"][n], twin["cells"], twin["direct"][n])
-        for n in range(24)
+        case(task_for(model, twin["user_m"][n]), twin["gains"][n], twin["cells"], twin["direct"][n]) for n in range(24)
     ]
     few, more, most = (median_loss(refiner, cases, budget) for budget in (32, 128, 480))
     assert most < few and most < more + 0.05 and most < 0.9

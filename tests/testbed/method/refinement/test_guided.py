@@ -1,23 +1,24 @@
 """The search and the fit, against a channel that is worked out here from path lengths."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from irs_testbed.method.beamforming.aims import strongest
-from irs_testbed.method.beamforming.cells import Cells, ideal_states
-from irs_testbed.method.beamforming.site import Site
-from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.beamforming.channels import strongest
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.measurement import HELD, Measurement
+from irs_testbed.method.model.bench import UserModel
+from irs_testbed.method.model.cells import Cells, ideal_states
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import HELD, Measurement
+from irs_testbed.method.model.site import Site
+from irs_testbed.method.refinement.budget import share_out
 from irs_testbed.method.refinement.equations import Equations
+from irs_testbed.method.refinement.forward import ForwardModel, mean_cosine
 from irs_testbed.method.refinement.guided import Guided
-from irs_testbed.method.refinement.lens import Lens, Look, mean_cosine
-from irs_testbed.method.refinement.probe import Known, Prior, Trial
 from irs_testbed.method.refinement.unknowns import Unknowns
+from support.models import reciprocal_model
 
 WAVELENGTH_M, GRID = 0.1, Grid(10, 12, 0.05, 0.05)
 SURFACE = Panel.at([0, 0, 0], [0, 1, 0], [0, 0, 1], GRID.positions_m)
@@ -25,8 +26,9 @@ ARRAY = Panel.at([-2, 3, 0], [1, -0.5, 0], [0, 0, 1], Grid(2, 2, 0.05, 0.05).pos
 CELLS = Cells.independent(ideal_states(2), 120)
 HEARD = Site(WAVELENGTH_M, ARRAY, SURFACE, GRID, direct_loss_db=30)
 SENT = replace(HEARD, transmitter=replace(ARRAY, local_m=ARRAY.local_m[:2]))
-KNOWN = Known(SENT, HEARD, [0, 1], CELLS, True, 30, 0, 0)
-PRIOR = Prior(None, np.array([[0, 2.5, -0.5], [2, 4, 0.5]]), 0.05)
+MODEL = reciprocal_model(CELLS, 4, HEARD, SENT)
+USER = UserModel(region_m=np.array([[0, 2.5, -0.5], [2, 4, 0.5]]))
+GROUPS = {"array": [0, 0, 0, 0], "pairs": [0, 0, 1, 1], "s21": [HELD], "power": [0]}
 USER_M = np.array([1.2, 3.1, 0.2])
 
 
@@ -42,10 +44,9 @@ def gaussian(random, *shape):
 class Room:
     """A probe. The floor, 1.5 m down, reflects `floor` of the user's field, and the measurements in `wild` are wild."""
 
-    can_read = True
-
     def __init__(self, kind, seed=0, floor=0.0, wild=(), unit=1.0):
-        self.kind, self.can_listen, self.wild, self.unit = kind, kind in ("array", "pairs"), wild, unit
+        self.kind, self.wild, self.unit = kind, wild, unit
+        self.link = MODEL.uplink if kind in ("array", "pairs") else MODEL.downlink
         self.random, self.floor = np.random.default_rng(seed), floor
         self.move(USER_M)
 
@@ -69,24 +70,26 @@ class Room:
         size = 1 if len(self.trials) in self.wild else 10 ** (-30 / 20)
         return self.unit * (values + size * self.best * gaussian(self.random, len(values)))
 
-    def listen(self, setting, learn):
-        groups = np.array([0, 0, 1, 1] if self.kind == "pairs" else [0, 0, 0, 0])
-        values = self.noisy(self.field(setting)) * np.exp(2j * np.pi * self.random.random(2))[groups]
-        self.trials.append(Trial(setting, [Measurement(values, groups, np.eye(4, dtype=complex), True)]))
+    def measure(self, link, setting, weights, learn=lambda measurements: None):
+        beams, groups = link.beams(weights), np.array(GROUPS[self.kind])
+        values = self.noisy(link.on_every_antenna(beams) @ self.field(setting))
+        if link.is_uplink:
+            values *= np.exp(2j * np.pi * self.random.random(2))[groups]
+        self.trials.append(
+            [Measurement(link, setting, np.abs(values) + 0j if self.kind == "power" else values, groups, beams)]
+        )
         learn(self.trials[-1])
         return self.trials[-1]
 
-    def read(self, weights, setting):
-        beams = np.append(weights, [0, 0])[None]
-        value = self.noisy(beams @ self.field(setting))
-        value, group = (value, HELD) if self.kind == "s21" else (np.abs(value) + 0j, 0)
-        self.trials.append(Trial(setting, [Measurement(value, np.array([group]), beams, False)]))
-        return self.trials[-1]
+    def refine(self, budget, guided=None, prior=USER, cycle=0):
+        def aim(channels):
+            return strongest(channels[0], CELLS) if channels[0] else (None, None)
 
-    def refine(self, budget, guided=None, prior=PRIOR, cycle=0):
         self.left, self.trials = budget, []
-        aim = partial(strongest, cells=CELLS)
-        self.refined = (guided or Guided(KNOWN)).refine(self, [prior], aim, np.random.default_rng(cycle))
+        stages = share_out(MODEL, self.link, budget, can_read=True)
+        self.refined = (guided or Guided(MODEL)).refine(self, stages, [prior], aim, np.random.default_rng(cycle))
+        if self.refined.weights is None:
+            return None
         return 20 * np.log10(self.best / abs(self.field(self.refined.setting)[:2] @ self.refined.weights[0]))
 
 
@@ -100,14 +103,14 @@ def test_the_mean_cosine_is_the_ratio_of_bessel_functions():
 @pytest.mark.parametrize("entries", [1, 2, 4])
 def test_the_equations_measure_all_of_a_look_but_its_phase(entries):
     values = gaussian(np.random.default_rng(entries), entries)
-    equations = Equations.of(Look(np.zeros(0), values, np.eye(entries, dtype=complex), held=False))
+    equations = Equations.of(Measurement(MODEL.uplink, None, values, np.zeros(entries), np.eye(entries, dtype=complex)))
     assert (equations.rows @ values).real == pytest.approx(equations.targets)
     basis = np.vstack([equations.rows.conj(), 1j * values / np.linalg.norm(values)]).view(float)
     assert basis @ basis.T == pytest.approx(np.eye(2 * entries))
 
 
 def test_a_move_in_the_state_turns_the_paths_as_the_path_lengths_do():
-    unknowns, step_m = Unknowns(Lens(KNOWN, listening=True), USER_M, np.eye(3)), np.array([0.002, 0.01, -0.003])
+    unknowns, step_m = Unknowns(ForwardModel(MODEL, MODEL.uplink), USER_M, np.eye(3)), np.array([0.002, 0.01, -0.003])
     state = np.eye(unknowns.count, dtype=complex)[0]
     state[unknowns.moves] = step_m
     before, after = wave(SURFACE.elements_m, np.array([USER_M, USER_M + step_m])).T
@@ -116,11 +119,11 @@ def test_a_move_in_the_state_turns_the_paths_as_the_path_lengths_do():
 
 
 def test_the_design_matrix_gives_the_sum_over_the_elements():
-    random, lens = np.random.default_rng(0), Lens(KNOWN, listening=True)
-    unknowns = Unknowns(lens, USER_M, np.eye(3))
+    random, forward = np.random.default_rng(0), ForwardModel(MODEL, MODEL.uplink)
+    unknowns = Unknowns(forward, USER_M, np.eye(3))
     state, reflections, rows = gaussian(random, unknowns.count), gaussian(random, 3, 120), gaussian(random, 3, 4)
     state[unknowns.moves.start : unknowns.bends.stop].imag = 0
-    paths = unknowns.wave[:, None] * lens.lit * (unknowns.shape(state)[:, None] + state[unknowns.gains])
+    paths = unknowns.wave[:, None] * forward.lit * (unknowns.shape(state)[:, None] + state[unknowns.gains])
     fields = ((state[unknowns.directs] + reflections @ paths) * rows).sum(axis=1)
     assert unknowns.design(reflections, rows) @ state == pytest.approx(fields)
 
@@ -142,7 +145,7 @@ def test_the_channel_comes_in_the_measurements_unit_whatever_that_is():
 def test_the_direct_path_is_told_from_the_surfaces():
     room = Room("array")
     room.refine(12)
-    heard = room.refined.users[0].heard_direct.values
+    heard = room.refined.users[0].heard_direct
     assert abs(np.vdot(heard, room.direct)) > 0.98 * np.linalg.norm(heard) * np.linalg.norm(room.direct)
 
 
@@ -173,15 +176,15 @@ def test_a_wild_measurement_does_no_harm_wherever_it_falls(kind, budget):
 
 def test_a_void_capture_leaves_no_trace():
     class Faulty(Room):
-        def listen(self, setting, learn):
-            learn(Trial(setting, [Measurement(np.ones(4, complex), np.zeros(4, int), np.eye(4, dtype=complex), True)]))
-            return super().listen(setting, learn)
+        def measure(self, link, setting, weights, learn):
+            learn([Measurement(link, setting, np.ones(4, complex), np.zeros(4, int), link.beams(weights))])
+            return super().measure(link, setting, weights, learn)
 
     assert Faulty("array").refine(10) == Room("array").refine(10)
 
 
 def test_a_still_user_gains_from_each_cycle_and_one_who_then_jumps_is_found():
-    room, guided = Room("array", floor=0.9), Guided(KNOWN)
+    room, guided = Room("array", floor=0.9), Guided(MODEL)
     losses_db = [room.refine(8, guided, cycle=cycle) for cycle in range(8)]
     assert losses_db[-1] < losses_db[0] - 0.3
     room.move(np.array([0.2, 3.5, -0.3]))
@@ -189,20 +192,18 @@ def test_a_still_user_gains_from_each_cycle_and_one_who_then_jumps_is_found():
 
 
 def test_a_stated_place_that_is_wrong_is_overruled():
-    wrong = Prior(Location(USER_M + np.array([-0.9, 0, 0.3]), 0.01**2 * np.eye(3)), None, 0.05)
+    wrong = UserModel(location=Location(USER_M + np.array([-0.9, 0, 0.3]), 0.01**2 * np.eye(3)))
     assert Room("power").refine(32, prior=wrong) < 0.4
 
 
 def test_a_user_who_is_only_noise_is_not_reported():
     class Silent(Room):
-        def listen(self, setting, learn):
+        def measure(self, link, setting, weights, learn):
             self.left -= 1
-            learn(Trial(setting, [Measurement(gaussian(self.random, 4), np.zeros(4, int), np.eye(4) + 0j, True, 1.0)]))
+            learn([Measurement(link, setting, gaussian(self.random, 4), np.zeros(4, int), link.beams(weights), 1.0)])
 
-    room = Silent("array")
-    room.left = 8
-    refined = Guided(KNOWN).refine(room, [PRIOR], lambda channels: (None, None), room.random)
-    assert refined.users == [None]
+    (room := Silent("array")).refine(8)
+    assert room.refined.users == [None]
 
 
 @pytest.mark.parametrize("kind", ["array", "s21", "power"])

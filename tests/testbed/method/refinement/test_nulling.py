@@ -1,17 +1,17 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from irs_testbed import Bench, maths
-from irs_testbed.method.beamforming.aims import aim_for
-from irs_testbed.method.measurement import Measurement
-from irs_testbed.method.refinement.nulling import deepen, null_budget
-from irs_testbed.method.refinement.probe import Channel, Found, Refined, Trial
+from irs_testbed.method.beamforming.channels import design_for, powers_of
+from irs_testbed.method.model.channel import Channel
+from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.refinement.budget import share_out
+from irs_testbed.method.refinement.nulling import deepen
+from irs_testbed.method.refinement.probe import Found, Refined
+from support.models import reciprocal_model
 from support.sharing import gaussian, random_links
 
 CELLS = maths.Cells.independent(maths.ideal_states(2), 256)
-KNOWN = SimpleNamespace(cells=CELLS, reading_snr_db=55, reciprocal=True, tx_antennas=[0, 1])
 NOISE = 3.0
 
 
@@ -22,17 +22,22 @@ def fields_of(channel, weights, setting):
 class Room:
     """Terminals read sizes alone, in another unit than the channels'. Each capture has a phase of its own."""
 
-    def __init__(self, channels, feedback, left=100, wild_at=None):
-        self.can_read, self.can_listen = feedback == "terminal", feedback == "array"
-        self.channels, self.left, self._wild_at, self._random = channels, left, wild_at, np.random.default_rng(1)
+    def __init__(self, channels, goal, feedback, wild_at=None):
+        self.channels, self.left, self._wild_at, self._random = channels, 100, wild_at, np.random.default_rng(1)
+        self.model = model = reciprocal_model(CELLS, 2, goal=goal, users=len(channels), reading_snr_db=55)
+        link = model.uplink if feedback == "array" else model.downlink
+        self.budget = share_out(model, link, self.left, can_read=feedback == "terminal")
 
-    def read(self, weights, setting):
-        sizes = 1e-3 * np.abs(self._fields(weights[None], setting))
-        return Trial(setting, [Measurement(size, np.zeros(1, int), weights[None], False) for size in sizes])
+    def deepen(self, refined):
+        """After a search that has spent all its share."""
+        self.left = (self.budget.answer or self.budget.search[-1]).spare
+        return deepen(self, self.budget.nulls, self.model, refined, [NOISE] * len(self.channels))
 
-    def listen(self, setting):
-        fields = self._fields(np.eye(2), setting) * np.exp(2j * np.pi * self._random.random((len(self.channels), 1)))
-        return Trial(setting, [Measurement(values, np.zeros(2, int), np.eye(2), True) for values in fields])
+    def measure(self, link, setting, weights):
+        fields = self._fields(beams := link.beams(weights), setting)
+        turns = np.exp(2j * np.pi * self._random.random((len(fields), 1))) if link.is_uplink else None
+        values = fields * turns if link.is_uplink else 1e-3 * np.abs(fields)
+        return [Measurement(link, setting, each, np.zeros(len(beams), int), beams) for each in values]
 
     def _fields(self, beams, setting):
         self.left -= 1
@@ -47,17 +52,18 @@ def searched(seed, goal, users):
     true, learned = (
         [Channel(direct[n], each[n][:, None] * incident) for n in range(users)] for each in (outgoing, wrong)
     )
-    return true, Refined(*aim_for(goal, CELLS, [NOISE] * users)(learned), [Found(each, None) for each in learned])
+    return true, Refined(
+        *design_for(powers_of(learned, CELLS), goal, CELLS, [NOISE] * users), [Found(each, None) for each in learned]
+    )
 
 
 def changes_db(goal, users, feedback, wild_at=None):
     """Of each user's SINR, in five rooms."""
     for seed in range(5):
         true, before = searched(seed, goal, users)
-        room = Room(true, feedback, wild_at=wild_at)
-        room.left = null_budget(room, KNOWN, goal, users)
-        after = deepen(room, KNOWN, before, goal, [NOISE] * users)
-        assert room.left == 0 and np.linalg.norm(after.weights) == pytest.approx(1)
+        room = Room(true, goal, feedback, wild_at)
+        after = room.deepen(before)
+        assert room.left == room.budget.nulls.spare and np.linalg.norm(after.weights) == pytest.approx(1)
         snrs = ([np.abs(fields_of(each, d.weights, d.setting)) ** 2 / NOISE for each in true] for d in (before, after))
         yield np.diff([[share.sinr_db for share in maths.shares(each, goal)] for each in snrs], axis=0)[0]
 
@@ -77,13 +83,9 @@ def test_nothing_is_spent_without_a_null_or_a_way_to_measure_it():
     goal = maths.Goal(avoid=[1])
     true, refined = searched(0, goal, 2)
     silent = Refined(refined.weights, refined.setting, [refined.users[0], None])
-    for room, design in ((Room(true, "none"), refined), (Room(true, "terminal"), silent)):
-        assert deepen(room, KNOWN, design, goal, [NOISE] * 2) is design and room.left == 100
-    assert (
-        null_budget(Room(true, "terminal"), KNOWN, maths.Goal(), 2)
-        == null_budget(Room(true, "none"), KNOWN, goal, 2)
-        == 0
-    )
+    room = Room(true, goal, "terminal")
+    assert room.deepen(silent) is silent and room.left == room.budget.answer.spare == 12
+    assert Room(true, maths.Goal(), "terminal").budget.nulls is None and Room(true, goal, "none").budget.nulls is None
 
 
 def test_the_shipped_bench_serves_two_users_evenly_and_quiets_the_third_within_its_budget():

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from irs_testbed.files.bench import load_config
-from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.survey.layout import mounts_of, outputs_of
+from irs_testbed.files.bench.surface import layout_of, possible_wirings
 from irs_testbed.method.geometry import angle_between_deg
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields
 from irs_testbed.method.survey.next_place import next_place
-from irs_testbed.method.survey.pose import Pose
+from irs_testbed.method.survey.pose import PoseFit
 from irs_testbed.method.survey.ratios import ratios_of
 from irs_testbed.method.survey.wiring import WiringSearch
 from support.surveys import BENCH, PLACES_M, STATION_M, leg, panel, response, site, unlikeness
@@ -32,8 +31,8 @@ def ranked(true, outputs, places_m, described=None, signs="known"):
     random = np.random.default_rng(0)
     responses = [response(random, (leg(true, STATION_M) * leg(true, each))[outputs]) for each in places_m]
     responses = [each.conjugated() for each in responses] if signs != "known" else responses
-    pose = Pose.described(site(SIDE), places_m, 0.2, 12)
-    return WiringSearch(pose, responses, mounts_of(described or bench())).ranked(signs)
+    pose = PoseFit.described(site(SIDE), places_m, 0.2, 12)
+    return WiringSearch(pose, responses, possible_wirings(described or bench())).ranked(signs)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +46,7 @@ def ranked(true, outputs, places_m, described=None, signs="known"):
     ],
 )
 def test_three_places_tell_the_wiring_and_the_pose(keys, signs):
-    true, outputs = panel(SIDE, [0.1, -0.08, 0.05], [0.15, -0.1, 1]), outputs_of(layout_of(bench(**keys)))
+    true, outputs = panel(SIDE, [0.1, -0.08, 0.05], [0.15, -0.1, 1]), layout_of(bench(**keys)).outputs
     (found,) = ranked(true, outputs, PLACES_M, signs=signs)
     assert np.array_equal(found.elements, outputs)
     assert found.flipped == (signs != "known",) * 3
@@ -57,7 +56,7 @@ def test_three_places_tell_the_wiring_and_the_pose(keys, signs):
 
 def test_swapped_and_turned_tiles_are_found():
     hung = [TILES[3], TILES[1] | {"rotation_deg": 90}, TILES[2], TILES[0] | {"mirror": True}]
-    outputs = outputs_of(layout_of(bench(tiles=hung)))
+    outputs = layout_of(bench(tiles=hung)).outputs
     found = ranked(panel(SIDE, [0.1, 0, 0]), outputs, PLACES_M, bench(tiles=TILES))[0]
     assert np.array_equal(found.elements, outputs)
     assert [mount.slot for mount in found.mounts] == [3, 1, 2, 0]
@@ -74,10 +73,10 @@ def test_a_mirror_stays_in_doubt_at_the_specular_place_and_the_suggested_one_set
 
 
 def test_the_poses_slopes_are_those_of_its_phases():
-    pose = Pose.described(site(4), PLACES_M, 0.2, 12)
+    pose = PoseFit.described(site(4), PLACES_M, 0.2, 12)
     phases, slopes = pose.phases(1, np.arange(16))
     for number, step in enumerate(1e-6 * np.eye(len(pose.errors))):
-        moved = Pose(pose.site, PLACES_M, pose.spreads, step).phases(1, np.arange(16))[0]
+        moved = PoseFit(pose.site, PLACES_M, pose.spreads, step).phases(1, np.arange(16))[0]
         np.testing.assert_allclose((moved - phases) / 1e-6, slopes[:, number], atol=1e-3)
 
 
@@ -85,7 +84,7 @@ def reflective(working, echo):
     """The base station's reflection is the same at each place. Each place has one of its own, from a floor."""
     surface, random = panel(SIDE), np.random.default_rng(1)
     incident = leg(surface, STATION_M) + echo * leg(surface, np.array([0.4, 0.8, 1.6]))
-    pose, places = Pose.described(site(SIDE), PLACES_M, 0.2, 12), []
+    pose, places = PoseFit.described(site(SIDE), PLACES_M, 0.2, 12), []
     for number, place_m in enumerate(PLACES_M):
         outgoing = leg(surface, place_m) + 0.9 * leg(surface, place_m * [1, -1, 1] + [number - 1, -1.2, 0.5])
         places.append(ratios_of(pose, number, response(random, incident * outgoing * working), FRONT.ravel()))

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irs_testbed.method.measurement import Measurement
+from irs_testbed.method.model.link import Link
+from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model.series import Series
 from irs_testbed.method.survey.patterns import lean_toward, random_patterns
 from irs_testbed.method.survey.response import fit_response
-from irs_testbed.method.survey.series import Series
 from irs_testbed.method.survey.settling import settling_time_s
 from irs_testbed.method.survey.states import matched
 from support.common import noise
@@ -71,7 +72,8 @@ def test_outputs_that_change_together_share_a_gain_and_one_that_never_does_has_n
 
 
 def test_a_capture_with_a_faded_channel_is_left_out():
-    whole, faded = (Measurement(np.ones(n, complex), np.zeros(n, int), np.eye(2)[:n], True) for n in (2, 1))
+    link = Link(None, [0, 1], 2, is_uplink=True)
+    whole, faded = (Measurement(link, None, np.ones(n, complex), np.zeros(n, int), np.eye(2)[:n]) for n in (2, 1))
     kept = Series.of(np.arange(3, dtype=np.uint8)[:, None], [faded, whole, whole])
     assert kept.patterns.ravel().tolist() == [1, 2]
 

@@ -6,14 +6,12 @@ how many values they give and in whether the phase holds. With a reflection x fo
     values[e] = exp(j phase[groups[e]]) * (direct + (outgoing * x) @ incident) @ beams[e] + noise.
 """
 
-import cmath
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irs_testbed.method.estimation.observation import Observation
+from irs_testbed.method.model.link import Link
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.units import decibels
 
@@ -64,30 +62,38 @@ def summed(readings: Sequence[Reading]) -> Reading:
 class Measurement:
     """What arrived between the base station and one user, under one pattern, in the instrument's own unit."""
 
+    link: Link
+    states: Integers
+    """For each element."""
     values: Complex
     """One for each entry: one for a reading, and one for each live antenna of a capture."""
     groups: Integers
-    """The entries of a group share one unknown phase, which is new in each measurement; or `HELD`."""
+    """The entries of a phase group share one unknown phase, which is new in each measurement; or `HELD`."""
     beams: Complex
-    """Entries x antennas of the array: a reading's weights, or a 1 at the antenna that heard the entry."""
-    listened: bool
-    """Whether the array heard the user, through its receive antennas. Otherwise the user heard the transmit ones."""
+    """Entries x the link's antennas: a reading's weights, or a 1 at the antenna that heard the entry."""
     noise_power: float = 0.0
     """Of one value, as far as the receiver could measure it. The noise on the field may be larger."""
-
-    @classmethod
-    def of_reading(cls, reading: Reading, weights: Complex) -> "Measurement":
-        """`weights` has one value for each antenna of the array."""
-        value = cmath.rect(math.sqrt(reading.power), math.radians(reading.phase_deg or 0))
-        group = 0 if reading.phase_deg is None else HELD
-        return cls(np.array([value]), np.array([group]), weights[None], False, 0.0 if reading.found else reading.power)
-
-    @classmethod
-    def of_observation(cls, observation: Observation, antennas: int) -> "Measurement":
-        beams = np.eye(antennas, dtype=complex)[observation.antennas]
-        return cls(observation.values, observation.groups, beams, True, observation.noise_power)
 
     @property
     def power(self) -> float:
         """Summed over the entries."""
         return float(np.vdot(self.values, self.values).real)
+
+    @property
+    def is_held(self) -> bool:
+        return bool(self.groups[0] == HELD)
+
+    def only(self, entries: Integers) -> "Measurement":
+        return replace(self, values=self.values[entries], groups=self.groups[entries], beams=self.beams[entries])
+
+    def coherent_parts(self) -> list["Measurement"]:
+        """One for each phase group."""
+        return [self.only(np.flatnonzero(self.groups == group)) for group in dict.fromkeys(self.groups.tolist())]
+
+    def beams_under(self, weights: Complex) -> Complex:
+        """What `beams` would be if the base station had these weights (... x antennas), which only a user hears."""
+        return self.beams if self.link.is_uplink else weights[..., None, :]
+
+
+Measurements = Sequence[Measurement | None]
+"""Under one pattern, for each user; None for one who was not heard, or has nothing to read with."""

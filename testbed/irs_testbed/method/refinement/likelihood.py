@@ -1,22 +1,23 @@
-"""How well each candidate place explains the looks. docs/refinement.md has the formulas, under "The search".
+"""How well each candidate place explains the measurements. docs/refinement.md has the formulas, under "The search".
 
-Arrays are looks, entries or ports x candidates, in single precision. A port is a beam that has been used: an antenna
-that listens, or one set of weights.
+Arrays are measurements, entries or ports x candidates, in single precision. A port is a beam that has been used: an
+antenna that listens, or one set of weights.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from irs_testbed.method.model.measurement import Measurement
 from irs_testbed.method.ndarrays import Integers, Samples
-from irs_testbed.method.refinement.lens import WILD_SHARE, Lens, Look, mean_cosine, power_of
+from irs_testbed.method.refinement.forward import OUTLIER_SHARE, ForwardModel, mean_cosine, squared
 
 MISMATCH = 0.12
 """Of a field, for lying between two candidates."""
 
 _ROUNDS = 3
-_TAIL = 3  # Student's degrees of freedom, for each real number in a look
-_NEW_TRUST = 0.3  # the newest looks get a hearing, even from a candidate that did not foresee them
+_TAIL = 3  # Student's degrees of freedom, for each real number in a measurement
+_NEW_TRUST = 0.3  # the newest measurements get a hearing, even from a candidate that did not foresee them
 _NOISE_NATS, _NOISY_NATS, _NOISIEST = 4.0, 3.0, 100
 _TINY = 1e-12
 
@@ -47,39 +48,48 @@ class Guesses:
 @dataclass(frozen=True, eq=False)
 class _Residuals:
     turns: Samples
-    """The mean of each look's turn of phase."""
+    """The mean of each measurement's turn of phase."""
     concentration: np.ndarray
     """How sharply that turn is known."""
     misfit: np.ndarray
-    """The power of the look's residual, over `variance`."""
+    """The power of the measurement's residual, over `variance`."""
     variance: np.ndarray
     best: np.ndarray
     """The power of a focus and the direct path together."""
 
 
-class Scales:
-    """Weighs the candidates against all the looks so far."""
+class Likelihood:
+    """Weighs the candidates against all the measurements so far."""
 
     def __init__(
-        self, lens: Lens, looks: list[Look], values: Samples, port_of: Integers, fields: Samples, expected: Expected
+        self,
+        forward: ForwardModel,
+        measurements: list[Measurement],
+        values: Samples,
+        port_of: Integers,
+        fields: Samples,
+        expected: Expected,
     ) -> None:
         """`values`, `port_of` and `fields` have a row for each entry."""
-        self._lens, self._port_of, self._fields, self._expected = lens, port_of, fields, expected
-        sizes = [len(look.values) for look in looks]
-        self._look_of, self._held = np.repeat(np.arange(len(looks)), sizes), np.array([look.held for look in looks])
+        self._forward, self._port_of, self._fields, self._expected = forward, port_of, fields, expected
+        sizes = [len(measurement.values) for measurement in measurements]
+        self._measurement_of, self._held = (
+            np.repeat(np.arange(len(measurements)), sizes),
+            np.array([measurement.is_held for measurement in measurements]),
+        )
         self._sizes = np.array(sizes, np.float32)[:, None]
         self._freedoms = np.where(self._held[:, None], self._sizes, self._sizes - 0.5)
-        self._in_look = (self._look_of == np.arange(len(looks))[:, None]).astype(np.float32)
+        self._in_measurement = (self._measurement_of == np.arange(len(measurements))[:, None]).astype(np.float32)
         self._in_port = (port_of == np.arange(port_of.max() + 1)[:, None]).astype(np.float32)
-        self._port_values = (self._in_port * values) @ self._in_look.T
-        self._value_power = self._in_look @ power_of(values)[:, None]
-        self._value_field = (self._in_look * values.conj()) @ fields
-        self._mismatch = MISMATCH**2 * self._in_look / self._sizes @ power_of(fields)
+        self._port_values = (self._in_port * values) @ self._in_measurement.T
+        self._value_power = self._in_measurement @ squared(values)[:, None]
+        self._value_field = (self._in_measurement * values.conj()) @ fields
+        self._mismatch = MISMATCH**2 * self._in_measurement / self._sizes @ squared(fields)
 
     def weigh(self, guesses: Guesses, new: int) -> tuple[Guesses, np.ndarray, np.ndarray]:
-        """Better guesses, the log of each candidate's evidence, and which looks it takes for tame.
+        """Better guesses, the log of each candidate's evidence, and which measurements it takes for inliers.
 
-        It goes on from the last `guesses` by expectation-maximisation. The last `new` looks have just been added.
+        It goes on from the last `guesses` by expectation-maximisation. The last `new` measurements are just in.
         """
         for done in range(_ROUNDS):
             residuals = self._residuals(guesses)
@@ -92,30 +102,33 @@ class Scales:
                 trust[-new:] = np.maximum(trust[-new:], _NEW_TRUST)
             inverse, directs, log_sharpness = self._solve(guesses, residuals, trust)
             guesses = Guesses(inverse, directs, noisier)
-        tame, wild = self._likelihoods(guesses)
-        likelihood = np.maximum(tame, wild).sum(axis=0) + len(self._fields) * np.log(power_of(guesses.inverse))
-        return guesses, likelihood + self._log_prior(guesses) - log_sharpness, tame > wild
+        inlier, outlier = self._likelihoods(guesses)
+        likelihood = np.maximum(inlier, outlier).sum(axis=0) + len(self._fields) * np.log(squared(guesses.inverse))
+        return guesses, likelihood + self._log_prior(guesses) - log_sharpness, inlier > outlier
 
     def _residuals(self, guesses: Guesses) -> _Residuals:
-        lens, inverse, directs = self._lens, guesses.inverse, guesses.directs
-        best = (1 + np.sqrt(power_of(directs).mean(axis=0))) ** 2
-        variance = (self._mismatch + (lens.noise * best + lens.scatter * lens.speckle)) * guesses.noisier
+        forward, inverse, directs = self._forward, guesses.inverse, guesses.directs
+        best = (1 + np.sqrt(squared(directs).mean(axis=0))) ** 2
+        variance = (self._mismatch + (forward.noise * best + forward.scatter * forward.speckle)) * guesses.noisier
         overlap = (self._value_field + self._port_values.conj().T @ directs) * inverse.conj()
         matched = np.abs(overlap)
         concentration = 2 * matched / variance
         turns = overlap * (mean_cosine(concentration) / (matched + _TINY))
         turns[self._held], matched[self._held], concentration[self._held] = 1, overlap[self._held].real, 0
-        predicted_power = self._in_look @ power_of(self._fields + directs[self._port_of])
-        misfit = np.abs(self._value_power * power_of(inverse) + predicted_power - 2 * matched) / variance
+        predicted_power = self._in_measurement @ squared(self._fields + directs[self._port_of])
+        misfit = np.abs(self._value_power * squared(inverse) + predicted_power - 2 * matched) / variance
         return _Residuals(turns, concentration, misfit, variance, best)
 
     def _solve(self, guesses: Guesses, residuals: _Residuals, trust: np.ndarray) -> tuple[Samples, Samples, np.ndarray]:
         """The inverse scale and the direct paths, by weighted least squares; and the log of their precision."""
         weights, entries = trust / residuals.variance, len(self._fields)
         turns = residuals.turns * weights
-        ridge = (1 + len(guesses.directs)) / (self._expected.direct_power + power_of(guesses.directs).sum(axis=0))
-        precision = self._in_port @ self._in_look.T @ weights + ridge
-        port_value, port_field = self._port_values @ turns, self._in_port @ (weights[self._look_of] * self._fields)
+        ridge = (1 + len(guesses.directs)) / (self._expected.direct_power + squared(guesses.directs).sum(axis=0))
+        precision = self._in_port @ self._in_measurement.T @ weights + ridge
+        port_value, port_field = (
+            self._port_values @ turns,
+            self._in_port @ (weights[self._measurement_of] * self._fields),
+        )
         mean_value = port_value * (1 / precision)
         value_power = (self._value_power * (weights + np.maximum(1 - trust, 0) / residuals.best)).sum(axis=0)
         value_power = np.maximum(value_power - (mean_value * port_value.conj()).real.sum(axis=0), _TINY)
@@ -128,17 +141,15 @@ class Scales:
         return inverse, inverse * mean_value - port_field * (1 / precision), log_sharpness
 
     def _likelihoods(self, guesses: Guesses) -> tuple[np.ndarray, np.ndarray]:
-        """The log of each look's likelihood if it is tame, and if it is wild."""
+        """The log of each measurement's likelihood as an inlier, and as an outlier."""
         left = self._residuals(guesses)
-        tame = -left.misfit - self._sizes * np.log(left.variance) - 0.5 * np.log1p(2 * np.pi * left.concentration)
-        wild = -self._value_power * (power_of(guesses.inverse) / left.best) - self._sizes * np.log(left.best)
-        return tame, wild + np.float32(np.log(WILD_SHARE))
+        inlier = -left.misfit - self._sizes * np.log(left.variance) - 0.5 * np.log1p(2 * np.pi * left.concentration)
+        outlier = -self._value_power * (squared(guesses.inverse) / left.best) - self._sizes * np.log(left.best)
+        return inlier, outlier + np.float32(np.log(OUTLIER_SHARE))
 
     def _log_prior(self, guesses: Guesses) -> np.ndarray:
         """The direct path and the noise have heavy tails, since they may be far from what the bench file says."""
-        direct = (1 + len(guesses.directs)) * np.log(
-            self._expected.direct_power + power_of(guesses.directs).sum(axis=0)
-        )
+        direct = (1 + len(guesses.directs)) * np.log(self._expected.direct_power + squared(guesses.directs).sum(axis=0))
         excess = np.log(guesses.noisier)
         scale = self._expected.scale_precision / 2 * (np.abs(guesses.inverse) - 1) ** 2
         return -direct - scale - np.minimum(_NOISE_NATS * (excess + 1 / guesses.noisier - 1), _NOISY_NATS + excess / 2)

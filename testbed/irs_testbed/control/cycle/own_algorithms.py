@@ -1,16 +1,33 @@
-"""What a lab's own algorithms hand back, checked before it goes any further."""
+"""A lab's own algorithms. What they hand back is checked before it goes any further."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.beamforming.cells import Cells
 from irs_testbed.method.beamforming.fast import Optimum
+from irs_testbed.method.beamforming.power import MeanPower
+from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.geometry import unit
+from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, finite
+from irs_testbed.method.refinement.task import Refiner
+
+Estimator = Callable[[Observation, Capture], Estimate]
+"""Takes a value for each antenna, and the capture that they came from."""
+Optimizer = Callable[[MeanPower, Cells], tuple[Complex, Complex]]
+"""Gives weights for the transmitting antennas and a reflection for each element, to be rounded."""
+
+
+@dataclass(frozen=True)
+class OwnAlgorithms:
+    estimator: Estimator | None = None
+    optimizer: Optimizer | None = None
+    refiner: Refiner | None = None
 
 
 def own_estimate(given: Any) -> Estimate:
@@ -23,11 +40,14 @@ def own_estimate(given: Any) -> Estimate:
     return replace(given, direction=unit(direction), covariance=covariance)
 
 
-def own_optimum(given: Any, ports: int, elements: int) -> tuple[Complex, Complex]:
+def own_optimum(optimizer: Optimizer, power: MeanPower, cells: Cells) -> tuple[Complex, Integers]:
+    """Its weights (1 x antennas) and setting. It is only rounded: the built-in quantiser would improve on it."""
+    given = optimizer(power, cells)
     weights, reflection = (
         (given.weights, given.reflection) if isinstance(given, Optimum) else _pair(given, "reflections")
     )
-    return _weights(weights, ports), finite(reflection, (elements,), complex, "The reflections")
+    reflection = finite(reflection, power.outgoing.shape, complex, "The reflections")
+    return _weights(weights, len(power.direct))[None], cells.furthest_along(cells.gather(reflection))
 
 
 def own_setting(given: Any, ports: int, cells: Cells) -> tuple[Complex, Integers]:

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.special import i0e
 
-from irs_testbed.method.beamforming.aims import best_gain
-from irs_testbed.method.beamforming.cells import Cells
+from irs_testbed.method.beamforming.channels import best_gain
+from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model.channel import Channel
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.refinement.probe import Channel
 
 _SWITCH_ERROR = 0.4  # of a switch's own field
 _DIRECT_ERROR = 0.1  # of the field of a focus on the terminal
 _PARTICLES = 512
-_WILD = 16  # a squared miss of so many variances is a faulty measurement
+_OUTLIER = 16  # a squared miss of so many variances is a faulty measurement
 
 
-class Leak:
+class NullFilter:
     """A channel, with a Gaussian error for each switch and for each antenna's direct path.
 
     Given the phase of every measurement, the errors follow by a Kalman filter. A power reading has no phase, so there
@@ -34,7 +34,7 @@ class Leak:
         """The size of the field under these weights and this setting."""
         expected, gain, variance = self._expect(beam, setting)
         misses, sureness = (size - np.abs(expected)) ** 2 / variance, 2 * size * np.abs(expected) / variance
-        if misses.min() > _WILD:
+        if misses.min() > _OUTLIER:
             return
         chances = i0e(sureness) * np.exp(-misses)  # Rice's density
         kept = self._random.choice(_PARTICLES, _PARTICLES, p=chances / chances.sum())
@@ -47,7 +47,7 @@ class Leak:
         expected = np.array([self._expect(beam, setting)[0].mean() for beam in beams])
         for beam, field in zip(beams, fields * np.exp(1j * np.angle(np.vdot(fields, expected))), strict=True):
             each, gain, variance = self._expect(beam, setting)
-            if np.abs(field - each).min() ** 2 <= _WILD * variance:
+            if np.abs(field - each).min() ** 2 <= _OUTLIER * variance:
                 self._learn(field - each, gain, variance)
 
     def channel(self, *, guess: bool) -> Channel:

@@ -5,18 +5,23 @@ A warning is of something that harms the result, and that they can act on. Any o
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.control.planner import Planner
-from irs_testbed.control.results import AvoidedPlace, UserResult
+from irs_testbed.control.cycle.results import AvoidedPlace, Cycle, UserResult
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.method.estimation.checks import NO_TONE
 from irs_testbed.method.estimation.direction import Estimate
-from irs_testbed.method.estimation.position import Location
 from irs_testbed.method.geometry import Panel
+from irs_testbed.method.model.bench import BenchModel, UserModel
+from irs_testbed.method.model.location import Location
 from irs_testbed.method.refinement.probe import Found
 
+NO_READINGS = (
+    "No power was read, so the design is open loop. That needs user.radio or a meter, and radio.allow_transmit; "
+    'or method.feedback = "array".'
+)
 _LEAST_DISAGREEMENT_DEG = 12.0
 _DISAGREEMENT_STDS = 2.0
 _QUIET_DB = 10
@@ -33,13 +38,29 @@ _CAUSES_SURVEYED = (
 )
 
 
-def user_remarks(
-    planner: Planner, user: UserResult, found: Found | None, *, rests_on_angle: bool
+def with_warnings(
+    cycle: Cycle, model: BenchModel, stated: Sequence[UserModel], found: Sequence[Found | None], others: Sequence[str]
+) -> Cycle:
+    """The cycle with its notes and warnings, followed by these `others`."""
+    users, warnings, notes = [], [], []
+    for user, told, learned in zip(cycle.users, stated, found, strict=True):
+        own_warnings, own_notes = _of_user(model, user, learned, rests_on_angle=not (learned or told.location))
+        users.append(replace(user, notes=tuple(own_notes)))
+        # What holds for the whole array, such as a missing calibration, names no user.
+        named, common = f"{user.name}: " if len(stated) > 1 else "", user.captures[0].warnings if user.captures else ()
+        warnings += [each if each in common else named + each for each in own_warnings]
+        notes += [named + each for each in own_notes]
+    warnings += [*_loud_places(users, cycle.avoided_places), *others]
+    return replace(cycle, users=tuple(users), warnings=tuple(dict.fromkeys(warnings)), notes=tuple(notes))
+
+
+def _of_user(
+    model: BenchModel, user: UserResult, found: Found | None, *, rests_on_angle: bool
 ) -> tuple[list[str], list[str]]:
     """The warnings and the notes. `rests_on_angle` says whether the design takes the array's angle for the user's."""
     warnings, doubts = _about_the_angle(user)
     if found and not found.shortfall and user.estimate and user.estimate.found:
-        doubts += _reflection(planner.array.panel, user.estimate, found.location)
+        doubts += _reflection(model.array.panel, user.estimate, found.location)
     if rests_on_angle:
         warnings, doubts = warnings + doubts, []
     if user.silent and not user.avoid:
@@ -48,7 +69,7 @@ def user_remarks(
         warnings += reading_warnings(user.reading, *user.readings)
     warnings += dict.fromkeys(warning for reading in user.readings for warning in reading.warnings)
     if found and found.shortfall and not user.avoid:
-        warnings.append(_SHORT + (_CAUSES_SURVEYED if planner.survey else _CAUSES))
+        warnings.append(_SHORT + (_CAUSES_SURVEYED if model.surveyed else _CAUSES))
     return warnings, doubts
 
 
@@ -60,7 +81,7 @@ def _about_the_angle(user: UserResult) -> tuple[list[str], list[str]]:
     return faults, [each for each in (*user.estimate.warnings, *user.location.warnings) if each not in faults]
 
 
-def loud_places(users: Sequence[UserResult], places: Sequence[AvoidedPlace]) -> list[str]:
+def _loud_places(users: Sequence[UserResult], places: Sequence[AvoidedPlace]) -> list[str]:
     """A warning for each user or place that was to be kept quiet, and is not."""
     levels = [(user, share.sinr_db) for user in users if (share := user.measured or user.predicted)]
     if not (served := [(level_db, user.name) for user, level_db in levels if not user.avoid]):

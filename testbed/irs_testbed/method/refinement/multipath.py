@@ -1,4 +1,4 @@
-"""Echoes as waves across the surface, beside the line of sight: one for each bin of a 2-D Fourier transform."""
+"""Multipath as waves across the surface, beside the line of sight: one for each bin of a 2-D Fourier transform."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import scipy.fft
 
 from irs_testbed.method.geometry import Grid
 from irs_testbed.method.ndarrays import Complex, Real
-from irs_testbed.method.refinement.lens import Lens, power_of
+from irs_testbed.method.refinement.forward import ForwardModel, squared
 
 _DIFFUSE_SHARE = 0.2
 _ARM_BINS = 0.9  # half the width of the cross's arms
@@ -16,7 +16,7 @@ _WAVE_TRUST, _LEVEL_TRUST = 1.0, 3.0  # what is expected counts as this many wav
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class Multipath:
     """How strong each wave is believed to be, against the line of sight."""
 
     usual: Real
@@ -25,36 +25,36 @@ class Echoes:
     """This room's echoes over those."""
     powers: Real
     """Its prior variance, as learned."""
-    doubt: Real
+    variances: Real
     """Its posterior variance."""
 
     @classmethod
-    def expected(cls, lens: Lens) -> "Echoes":
+    def expected(cls, forward: ForwardModel) -> "Multipath":
         """Most of the power lies on a cross through the line of sight.
 
         A floor or a ceiling leaves a wave's bearing nearly as it was, and a wall leaves its elevation.
         """
-        grid = lens.site.grid
+        grid = forward.site.grid
         down, across = (np.abs(np.fft.fftfreq(count, 1 / count)) for count in (grid.rows, grid.columns))
         walls, floors = (1 / (1 + (bins / _ARM_BINS) ** 3) for bins in (down[:, None], across))
         cross = (walls + floors + _NEAR * walls * floors).ravel()
         cross[0] = 0  # the line of sight itself
-        usual = lens.scatter * ((1 - _DIFFUSE_SHARE) * cross / (cross.sum() or 1) + _DIFFUSE_SHARE / cross.size)
+        usual = forward.scatter * ((1 - _DIFFUSE_SHARE) * cross / (cross.sum() or 1) + _DIFFUSE_SHARE / cross.size)
         return cls(usual, 1.0, usual, usual)
 
-    def learned(self, gains: Complex, explained: Real) -> "Echoes":
+    def learned(self, gains: Complex, explained: Real) -> "Multipath":
         """MacKay's rule, drawn toward what is expected: a power is what was seen, over how well it could be seen.
 
         `gains` are the waves' posterior means, less their prior ones; `explained` is the variance that each has lost.
         """
-        seen, known = power_of(gains), explained / self.powers
+        seen, known = squared(gains), explained / self.powers
         level = float((_LEVEL_TRUST + self.level * (seen / self.powers).sum()) / (_LEVEL_TRUST + known.sum()))
         powers = (_WAVE_TRUST * level * self.usual + seen) / (_WAVE_TRUST + known)
-        return Echoes(self.usual, level, powers, np.maximum(self.powers - explained, 0))
+        return Multipath(self.usual, level, powers, np.maximum(self.powers - explained, 0))
 
-    def reopened(self) -> "Echoes":
+    def reopened(self) -> "Multipath":
         """After a small move the waves come from the same directions, with other phases."""
-        return replace(self, doubt=self.powers)
+        return replace(self, variances=self.powers)
 
 
 def transformed(values: Complex, grid: Grid) -> Complex:

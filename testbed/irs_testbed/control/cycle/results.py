@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from irs_testbed.devices.simulated.truth import Truth
-from irs_testbed.method.beamforming.goal import Share
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.estimation.direction import Estimate
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.estimation.position import Location
-from irs_testbed.method.measurement import Reading
+from irs_testbed.method.model.goal import Share
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import Reading
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import pairs
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from irs_testbed.method.estimation.position import Location
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.measurement import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real, Samples
-from irs_testbed.method.refinement.lens import Lens, Look, power_of
-from irs_testbed.method.refinement.weighing import MISMATCH
+from irs_testbed.method.refinement.forward import ForwardModel, squared
+from irs_testbed.method.refinement.likelihood import MISMATCH
 
 _MIXED_BEAMS = (1, 1, 1, 2, 2, 2, 2, 3, 3, 4, 4, 6, 6, 9, 14, 24)
 _BLUR = 4  # two draws count as told apart once they differ by this many times the noise's power
@@ -16,10 +17,10 @@ _SAME_WEIGHTS = 0.999
 
 
 @dataclass(frozen=True, eq=False)
-class Likely:
+class PosteriorSamples:
     """Each array has a row for each draw. The first is the likeliest."""
 
-    lens: Lens
+    forward: ForwardModel
     places_m: Real
     waves: Samples
     units: Complex
@@ -28,8 +29,8 @@ class Likely:
     """At each antenna, in that unit."""
     noisiers: np.ndarray
     """The noise's power over what is assumed."""
-    tame: np.ndarray
-    """For each look, whether the likeliest draw takes it for tame."""
+    inliers: np.ndarray
+    """For each measurement, whether the likeliest draw takes it for an inlier."""
 
     @cached_property
     def kept(self) -> float:
@@ -38,7 +39,7 @@ class Likely:
 
     @property
     def arriving(self) -> float:
-        """The power on the surface over the line of sight's, if echoes are what makes the looks noisier."""
+        """The power on the surface over the line of sight's, if echoes are what makes the measurements noisier."""
         return float(np.median(self.noisiers))
 
     @cached_property
@@ -58,46 +59,46 @@ class Likely:
     @property
     def values(self) -> Complex:
         """The reflection in each state, which the search takes from the table."""
-        return self.lens.cells.values
+        return self.forward.cells.values
 
     def paths(self) -> Complex:
         """Elements x antennas: the mean path by each element."""
-        return self.waves.mean(axis=0)[:, None] * self.lens.lit
+        return self.waves.mean(axis=0)[:, None] * self.forward.lit
 
     def proposals(self, random: np.random.Generator) -> tuple[Integers, Complex]:
         """Settings with beams at one likely place or at several, and weights for each."""
-        lens, shape = self.lens, (len(_MIXED_BEAMS), len(self.waves))
+        forward, shape = self.forward, (len(_MIXED_BEAMS), len(self.waves))
         chosen = random.random(shape).argsort(axis=1) < np.array(_MIXED_BEAMS)[:, None]
         mixtures = (chosen * np.exp(2j * np.pi * random.random(shape))).astype(np.complex64)
-        settings = lens.focused(mixtures @ self.waves * lens.beam.astype(np.complex64))
-        return settings, np.tile(lens.weights, (len(settings), 1))
+        settings = forward.focused(mixtures @ self.waves * forward.beam.astype(np.complex64))
+        return settings, np.tile(forward.weights, (len(settings), 1))
 
-    def promise(self, reflections: Complex, weights: Complex, like: list[Look]) -> Real:
-        """For each pattern: 1, plus the nats by which looks `like` these would tell the draws apart.
+    def expected_gain(self, reflections: Complex, weights: Complex, like: list[Measurement]) -> Real:
+        """For each pattern: 1, plus the nats by which measurements `like` these would tell the draws apart.
 
-        That is far more than a fit ever promises, so a user who has not been found comes first.
+        That is far more than a fit can expect, so a user who has not been found comes first.
         """
-        lens = self.lens
-        fields = (reflections * lens.beam).astype(np.complex64) @ self.waves.T
-        gaps = sum(self._gaps(fields, look) for look in like)
-        variance = (lens.noise + lens.scatter * lens.speckle) * self.noisiers + MISMATCH**2 * power_of(fields)
+        forward = self.forward
+        fields = (reflections * forward.beam).astype(np.complex64) @ self.waves.T
+        gaps = sum(self._gaps(fields, measurement) for measurement in like)
+        variance = (forward.noise + forward.scatter * forward.speckle) * self.noisiers + MISMATCH**2 * squared(fields)
         blur = _BLUR / 2 * (variance[:, :, None] + variance[:, None])
         nats = -np.log((blur / (blur + np.abs(gaps))).mean(axis=2)).mean(axis=1)
-        return (1 + nats) * (np.abs(weights @ lens.weights.conj()) > _SAME_WEIGHTS)
+        return (1 + nats) * (np.abs(weights @ forward.weights.conj()) > _SAME_WEIGHTS)
 
-    def _gaps(self, fields: Samples, look: Look) -> np.ndarray:
+    def _gaps(self, fields: Samples, measurement: Measurement) -> np.ndarray:
         """Patterns x draws x draws: the squared distance between two draws' values, at the nearest phase if it is free.
 
         The surface adds to the values along one direction only. The rest is the direct path's, and fixes the phase.
         """
-        beams = look.beams if self.lens.listening else self.lens.weights[None]
-        along, directs = beams @ self.lens.weights.conj(), self.directs @ beams.T
+        beams = measurement.beams_under(self.forward.weights)
+        along, directs = beams @ self.forward.weights.conj(), self.directs @ beams.T
         size = float(np.linalg.norm(along)) or 1.0
         direct_along = directs @ along.conj() / size
-        rest = np.sqrt(np.abs(power_of(directs).sum(axis=1) - power_of(direct_along))).astype(np.float32)
+        rest = np.sqrt(np.abs(squared(directs).sum(axis=1) - squared(direct_along))).astype(np.float32)
         values = fields * size + direct_along.astype(np.complex64)
-        if look.held:
+        if measurement.is_held:
             values *= np.sign(self.units)
         overlap = values[:, :, None] * values[:, None].conj() + rest[:, None] * rest
-        power = power_of(values) + rest**2
-        return power[:, :, None] + power[:, None] - 2 * (overlap.real if look.held else np.abs(overlap))
+        power = squared(values) + rest**2
+        return power[:, :, None] + power[:, None] - 2 * (overlap.real if measurement.is_held else np.abs(overlap))

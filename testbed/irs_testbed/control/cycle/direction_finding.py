@@ -1,37 +1,55 @@
 """From what the array heard of one user to a direction, and to a place in the room."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.estimating import estimate_capture
-from irs_testbed.control.own_algorithms import own_estimate
+from irs_testbed.control.cycle.own_algorithms import Estimator, own_estimate
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from
-from irs_testbed.files.bench.schema import User
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.direction import ANGLE_ERROR_DEG, Estimate, estimate_direction
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.parking import cancel_reflection
-from irs_testbed.method.estimation.position import Location, confine, locate
-from irs_testbed.method.measurement import Measurement
-
-Estimator = Callable[[Observation, Capture], Estimate]
-"""Takes a value for each antenna, and the capture that they came from."""
+from irs_testbed.method.estimation.position import confine, locate
+from irs_testbed.method.model.location import Location
+from irs_testbed.method.ndarrays import Complex
 
 _BEHIND = "The estimate puts the user behind the surface. Check user.range_m and the panels' poses."
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
-    """The paper's estimate."""
+class Fix:
+    """The paper's estimate of where a user is."""
 
     observation: Observation
     estimate: Estimate
     location: Location
+
+
+def assumptions(config: Config | None, user: int = 0) -> dict[str, Any]:
+    """The keywords of `estimate_direction`, for this user of the bench."""
+    if config is None:
+        return {"angle_error_deg": ANGLE_ERROR_DEG}
+    model, range_m = config.model, config.every_user[user].range_m
+    usual_error_deg = 0 if model.waves == "plane" else ANGLE_ERROR_DEG  # plane waves are the paper's own model
+    assumed = {
+        "method": config.method.estimator,
+        "rician_k": model.rician_k,
+        "field_of_view_deg": config.base_station.field_of_view_deg,
+        "angle_error_deg": usual_error_deg if model.angle_error_deg is None else model.angle_error_deg,
+    }
+    if range_m and model.waves == "spherical":
+        assumed["range_m"] = range_m
+    return assumed
+
+
+def estimate_capture(observation: Observation, capture: Capture, config: Config, user: int = 0) -> Estimate:
+    return estimate_direction(observation, capture.centred_m, capture.wavelength_m, **assumptions(config, user))
 
 
 def observe_parked(captures: Sequence[Capture]) -> Observation:
@@ -39,34 +57,30 @@ def observe_parked(captures: Sequence[Capture]) -> Observation:
     return cancel_reflection([observe_capture(capture) for capture in captures])
 
 
-def observe_listened(direct: Measurement, observations: Sequence[Observation]) -> Observation:
+def observe_listened(direct: Complex, observations: Sequence[Observation]) -> Observation:
     """The direct path that refinement has fitted to these captures, with what was wrong with them."""
     clearest = max(observations, key=lambda each: (bool(each.clipped), float(np.linalg.norm(each.values))))
-    return replace(
-        clearest,
-        snapshots=direct.values[:, None],
-        antennas=np.abs(direct.beams).argmax(axis=1),
-        groups=direct.groups,
-        noise_power=direct.noise_power,
-    )
+    antennas, groups = np.arange(len(direct)), np.zeros(len(direct), np.int64)
+    return replace(clearest, snapshots=direct[:, None], antennas=antennas, groups=groups, noise_power=0.0)
 
 
-class Sighter:
+class DirectionFinder:
     def __init__(self, config: Config, estimator: Estimator | None = None) -> None:
         self._config, self._panel, self._estimator = config, array_of(config).panel, estimator
 
-    def sight(self, user: User, observation: Observation, capture: Capture) -> Sighting:
+    def fix(self, user: int, observation: Observation, capture: Capture) -> Fix:
         estimate = self.estimate(user, observation, capture)
-        return Sighting(observation, estimate, self.locate(user, estimate))
+        return Fix(observation, estimate, self.locate(user, estimate))
 
-    def estimate(self, user: User, observation: Observation, capture: Capture) -> Estimate:
+    def estimate(self, user: int, observation: Observation, capture: Capture) -> Estimate:
         if self._estimator is None:
-            return estimate_capture(observation, capture, self._config, user=user)
+            return estimate_capture(observation, capture, self._config, user)
         own = own_estimate(self._estimator(observation, capture))
         # A lab's estimator must not hide clipping or a stale calibration.
         return replace(own, warnings=tuple(dict.fromkeys([*observation.warnings, *own.warnings])))
 
-    def locate(self, user: User, estimate: Estimate) -> Location:
+    def locate(self, number: int, estimate: Estimate) -> Location:
+        user = self._config.every_user[number]
         if user.range_m is None:
             raise InputError("A direction gives a place only with user.range_m, which this bench file does not set.")
         location = locate(estimate, self._panel, user.range_m, user.range_std_m, user.height_m, user.height_std_m)

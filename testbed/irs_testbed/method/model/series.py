@@ -1,4 +1,4 @@
-"""Many patterns at one place, and what was measured under each."""
+"""Many measurements of one kind at one place, stacked for a fit of them all at once."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_testbed.method.measurement import HELD, Measurement
+from irs_testbed.method.model.measurement import HELD, Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 Patterns = NDArray[np.uint8]
@@ -16,7 +16,7 @@ Patterns = NDArray[np.uint8]
 
 _CHUNK = 1 << 16  # states handled at once, so that a large surface needs no large arrays
 _BLOCK = 32  # measurements over which the level is taken to be steady
-_WILD_MEDIANS = 6.0
+_OUTLIER_MEDIANS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,9 @@ class Series:
     values: Complex
     """Measurements x entries."""
     groups: Integers
-    """As in a `Measurement`, and the same for all. So are `beams` and `listened`."""
+    """As in a `Measurement`, and the same for all."""
     beams: Complex
+    """Entries x every antenna of the array."""
     listened: bool
 
     @classmethod
@@ -37,7 +38,7 @@ class Series:
         kept = [number for number, form in enumerate(forms) if form == usual]
         first = measurements[kept[0]]
         values = np.array([measurements[number].values for number in kept])
-        return cls(patterns[kept], values, first.groups, first.beams, first.listened)
+        return cls(patterns[kept], values, first.groups, first.link.on_every_antenna(first.beams), first.link.is_uplink)
 
     def part(self, rows: NDArray[np.bool_]) -> "Series":
         return replace(self, patterns=self.patterns[rows], values=self.values[rows])
@@ -78,12 +79,12 @@ class Series:
 
     @cached_property
     def swings(self) -> Complex:
-        """How each measurement departs from its neighbours in time. Wild ones are cut down."""
+        """How each measurement departs from its neighbours in time. Outliers are cut down."""
         turned = self.turned_to(self.steady)
         blocks = np.array_split(turned, max(1, len(turned) // _BLOCK))
         swings = np.concatenate([each - np.median(each.real, 0) - 1j * np.median(each.imag, 0) for each in blocks])
         sizes = np.linalg.norm(swings, axis=1, keepdims=True)
-        return swings * (sizes <= _WILD_MEDIANS * np.median(sizes))
+        return swings * (sizes <= _OUTLIER_MEDIANS * np.median(sizes))
 
     def mean_by_state(self, values: Complex | Real, states: int) -> Complex:
         """States x outputs x columns: the mean of `values` (measurements x columns) while an output had a state."""

@@ -1,34 +1,27 @@
 """Measuring a calibration from a source whose field at each antenna is known."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import TypeVar
 
 import numpy as np
 
 from irs_drivers.errors import CalibrationError, InputError
+from irs_testbed.control.measuring import Measurer, of_user, relative_phase
+from irs_testbed.devices.array import RadioArray
+from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import Place, checked_user
-from irs_testbed.files.calibration import NEEDS_NONE, Calibration, Conditions
+from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationConditions, stored_calibration
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.geometry import unit
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
-Result = TypeVar("Result")
 _CAPTURES = 8
 _STEADY_DEG = 5.0
 _LEAST_BEAT = 0.4  # of two ports that are both heard; it means levels within 14 dB
-
-
-def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[complex, float]:
-    """The turn of one signal that adds it best to another, and how deeply their power beats (0 to 1)."""
-    turns = np.exp(2j * np.pi * np.arange(steps) / steps)
-    powers = np.array([power_at(turn) for turn in turns])
-    beat = complex(powers @ turns)
-    return complex(np.exp(1j * np.angle(beat))), 2 * abs(beat) / max(float(powers.sum()), 1e-300)
 
 
 def measure_rx(
@@ -59,38 +52,41 @@ def measure_rx(
     return np.abs(response).mean() / response
 
 
-def measure_reception(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
-    return measure_rx(_under(parked, rig.capture, _CAPTURES), rig.array.antennas.channels, field, len(parked) or 1)
+def measure_reception(measurer: Measurer, array: RadioArray, field: Complex, parked: Sequence[Integers]) -> Complex:
+    """The first user's terminal is the source."""
+    patterns = (parked[n % len(parked)] if parked else None for n in range(_CAPTURES))
+    captures = (of_user(measurer.listen(states).captures, 0) for states in patterns)
+    return measure_rx(captures, array.antennas.channels, field, len(parked) or 1)
 
 
-def measure_tx(rig: Rig, field: Complex, parked: Sequence[Integers]) -> Complex:
+def measure_tx(measurer: Measurer, array: RadioArray, field: Complex, parked: Sequence[Integers]) -> Complex:
     """For each port, the turn that cancels its phase against the first port of its radio."""
     corrections = []
-    for ports in filter(None, rig.array.antennas.ports):
+    for ports in filter(None, array.antennas.ports):
         corrections.append(1 + 0j)
         for antenna in ports[1:]:
             heard: list[bool] = []
-            turn, depth = relative_phase(_pair_power(rig, field, ports[0], antenna, parked, heard), 4)
+            turn, depth = relative_phase(_pair_power(measurer, field, ports[0], antenna, parked, heard), 4)
             if depth < _LEAST_BEAT or heard.count(False) > 1:  # at one turn the two may cancel
                 raise CalibrationError(
                     f"Cannot calibrate: the terminal does not hear both of antennas {ports[0]} and {antenna}. "
                     "Check the transmit cables and base_station.tx_antennas, and that nothing stands in the way."
                 )
-            corrections.append(turn * rig.array.tx_corrections[antenna] / rig.array.tx_corrections[ports[0]])
-    rig.send(np.zeros(len(field), complex))
+            corrections.append(turn * array.tx_corrections[antenna] / array.tx_corrections[ports[0]])
+    measurer.send(np.zeros(len(field), complex))
     return np.array(corrections)
 
 
 def _pair_power(
-    rig: Rig, field: Complex, first: int, second: int, parked: Sequence[Integers], heard: list[bool]
+    measurer: Measurer, field: Complex, first: int, second: int, parked: Sequence[Integers], heard: list[bool]
 ) -> Callable[[complex], float]:
     """Each call adds to `heard` whether there was a tone."""
 
     def power_at(turn: complex) -> float:
         weights = np.zeros(len(field), complex)
         weights[[first, second]] = np.exp(-1j * np.angle(field[[first, second]])) * [1, turn] / np.sqrt(2)
-        rig.send(weights)
-        readings = list(_under(parked, rig.read, len(parked) or 1))
+        measurer.send(weights)
+        readings = [of_user(measurer.read(states).readings, 0) for states in parked or (None,)]
         if any(reading.clipped for reading in readings):
             raise CalibrationError("Cannot calibrate: the terminal is clipping. Lower user.rx_gain_db.")
         heard.append(any(reading.found for reading in readings))
@@ -99,17 +95,7 @@ def _pair_power(
     return power_at
 
 
-def _under(
-    parked: Sequence[Integers], measure: Callable[[Integers | None], list[Result | None]], count: int
-) -> Iterator[Result]:
-    """Of the first user, whose terminal is the source."""
-    for n in range(count):
-        if (result := measure(parked[n % len(parked)] if parked else None)[0]) is None:
-            raise CalibrationError("Cannot calibrate: the first user has no terminal that answers.")
-        yield result
-
-
-def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
+def calibration_of(conditions: CalibrationConditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
     return Calibration(
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         source=source,
@@ -119,8 +105,8 @@ def calibration_of(conditions: Conditions, source: str, rx: Complex, tx: Complex
     )
 
 
-def conditions_of(rig: Rig) -> Conditions:
-    return Conditions.of(rig.config, rig.array.antennas, [radio.serial for radio in rig.array.radios])
+def conditions_of(rig: Rig) -> CalibrationConditions:
+    return CalibrationConditions.of(rig.config, rig.array.antennas, [radio.serial for radio in rig.array.radios])
 
 
 def known_field(config: Config, source_m: Place | None) -> tuple[Complex, str]:
@@ -134,15 +120,17 @@ def known_field(config: Config, source_m: Place | None) -> tuple[Complex, str]:
     return np.asarray(field, np.complex128), f"source at {position.round(4).tolist()} m"
 
 
-def calibrate(rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()) -> Calibration:
+def calibrate(
+    measurer: Measurer, rig: Rig, field: Complex, source: str, parked: Sequence[Integers] = ()
+) -> Calibration:
     """Measure both directions, or only reception if there is no terminal to read power.
 
     Over the air, the measurements take turns among the `parked` patterns, whose reflections cancel in the mean.
     """
     if not (rig.array.radios or rig.config.has_array):
         raise InputError(NEEDS_NONE)
-    rx = measure_reception(rig, field, parked)
-    tx = measure_tx(rig, field, parked) if rig.can_read else None
+    rx = measure_reception(measurer, rig.array, field, parked)
+    tx = measure_tx(measurer, rig.array, field, parked) if rig.can_read else None
     return calibration_of(conditions_of(rig), source, rx, tx)
 
 
@@ -159,7 +147,7 @@ def calibrate_recorded(config: Config, captures: Iterable[Capture], source_m: Pl
         rx = measure_rx(map(checked, captures), array.channels, field)
     except CalibrationError as error:  # the file is at fault here, and no device
         raise InputError(str(error)) from None
-    return calibration_of(Conditions.of(config, array, []), f"recorded {source}", rx, None)
+    return calibration_of(CalibrationConditions.of(config, array, []), f"recorded {source}", rx, None)
 
 
 def source_toward(config: Config, direction: Sequence[float]) -> Real:
@@ -177,3 +165,24 @@ def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] =
     measured = calibration.tx if calibration else None
     rig.array.tx_corrections[rig.array.antennas.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
     rig.array.warnings = tuple(warnings)
+
+
+def load_calibration(parts: Parts) -> list[str]:
+    """A simulated bench measures one on the splitter, through the real routine. Any other reads its file.
+
+    Gives what is wrong with it. One antenna needs none.
+    """
+    rig, warnings = parts.rig, list[str]()
+    if not (rig.array.radios and parts.config.has_array):
+        return []
+    if parts.simulation and parts.config.sim.calibrated:
+        field = np.ones(len(rig.array.antennas.panel.local_m), complex)
+        try:
+            with parts.simulation.on_splitter():
+                parts.calibration = calibrate(Measurer(rig), rig, field, "splitter")
+        except CalibrationError as error:
+            warnings = [f"Not calibrated: directions will be wrong. {error}"]
+    else:
+        parts.calibration, warnings = stored_calibration(parts.config, conditions_of(rig))
+    install(rig, parts.calibration, [*warnings, *parts.warnings])
+    return warnings

@@ -1,0 +1,27 @@
+"""A place in the room, with its uncertainty."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from irs_testbed.method.ndarrays import Real
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """Where the user is thought to be.
+
+    Attributes:
+        position_m: Three coordinates in the room.
+        covariance_m2: 3 x 3, of the position's error.
+        warnings: Sentences for people.
+    """
+
+    position_m: Real
+    covariance_m2: Real = field(default_factory=lambda: np.zeros((3, 3)))
+    warnings: tuple[str, ...] = ()
+
+    def draw(self, random: np.random.Generator, count: int) -> Real:
+        """`count` x 3 places in the room, in metres, drawn with `random` from where the user might be."""
+        variances, axes = np.linalg.eigh(self.covariance_m2)
+        return self.position_m + random.standard_normal((count, 3)) @ (axes * np.sqrt(np.abs(variances))).T
