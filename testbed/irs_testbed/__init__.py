@@ -18,10 +18,9 @@ if TYPE_CHECKING:
     from irs_testbed.experiments.replay import Replayed, replay
     from irs_testbed.files.survey.stored import Survey
     from irs_testbed.method.estimation.capture import Capture
-    from irs_testbed.method.estimation.direction import Estimate
+    from irs_testbed.method.estimation.estimate import Estimate
     from irs_testbed.method.estimation.observation import Observation
-    from irs_testbed.method.model.location import Location
-    from irs_testbed.method.model.measurement import Reading
+    from irs_testbed.method.model import Location, Reading
     from irs_testbed.method.refinement.task import Task
 
 __all__ = [
@@ -31,7 +30,7 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first
-    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.model.measurement",
+    "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.model",
     "irs_testbed.method.refinement.task", "irs_testbed.control.cycle.results",
     "irs_testbed.control.bench",
     "irs_testbed.experiments.replay",

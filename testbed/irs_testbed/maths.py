@@ -12,9 +12,7 @@ from irs_testbed.method.estimation.direction import estimate_direction
 from irs_testbed.method.estimation.observation import observe
 from irs_testbed.method.estimation.position import locate
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model.cells import Cells, ideal_states
-from irs_testbed.method.model.goal import Goal, Share, shares
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Cells, Goal, Share, Site, ideal_states, shares
 
 __all__ = [
     "Cells", "Goal", "Grid", "MeanPower", "Panel", "Share", "Shared", "Site", "approximate_rate", "estimate_direction",

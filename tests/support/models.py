@@ -1,9 +1,6 @@
 """A bench model from its parts, for tests of the method that need no bench file."""
 
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.goal import Goal
-from irs_testbed.method.model.layout import Layout
-from irs_testbed.method.model.link import Link
+from irs_testbed.method.model import BenchModel, Goal, Layout, Link, UserModel
 
 
 def reciprocal_model(cells, antennas, heard=None, sent=None, goal=None, users=1, reading_snr_db=30):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model.series import Series
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Series, Site
 from irs_testbed.method.survey.response import Response
 from support.common import WAVELENGTH_M, noise
 

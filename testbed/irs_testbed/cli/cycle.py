@@ -37,7 +37,7 @@ def run(
     from irs_testbed.control.bench import Bench
     from irs_testbed.display import console, cycle_text
     from irs_testbed.display.live.server import LiveView
-    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.bench import layout_of
 
     if not captures and (stray := [name for name, value in reading.items() if value is not None]):
         raise click.UsageError(f"--{stray[0].replace('_', '-')} describes a recording, so it needs --captures.")
@@ -103,7 +103,7 @@ def steer(
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.steering import planned, steering_bench
     from irs_testbed.display import console, cycle_text
-    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.bench import layout_of
 
     if dry_run and refine:
         raise click.UsageError("--refine measures, so it cannot be a --dry-run.")
@@ -132,7 +132,7 @@ def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json
     """
     from irs_testbed.control.bench import Bench
     from irs_testbed.display import console, cycle_text
-    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.bench import layout_of
     from irs_testbed.files.patterns import read_pattern
 
     config = options.config_of(bench, settings)

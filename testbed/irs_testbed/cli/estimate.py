@@ -56,7 +56,7 @@ def estimate(
     chosen = {key: given[key] for key in ("method", "field_of_view_deg", "angle_error_deg") if given[key] is not None}
     assumed = assumptions(config) | chosen
     spectrum: Any = 0
-    looks: list[combining.SingleEstimate] = []
+    singles: list[combining.SingleEstimate] = []
     directions: list[Real] = []
 
     def show(label: str, where: dict[str, Any], found: "Estimate") -> None:
@@ -80,12 +80,12 @@ def estimate(
                 spectrum = spectrum + spectrum_of_sources(found, capture, all_round=all_round) / len(recording)
             where = {"file": block.file, "capture": block.segment, "first_sample": block.first_sample}
             if combine:
-                looks.append(combining.SingleEstimate(found, capture.centred_m, capture.wavelength_m))
+                singles.append(combining.SingleEstimate(found, capture.centred_m, capture.wavelength_m))
             else:
                 show(str(number), where | {"layout": block.layout}, found)
         if combine:
-            whole = {"files": list(map(str, files)), "captures": len(looks), "layouts": recording.layouts}
-            show("all", whole, combining.combine(looks, **assumed))
+            whole = {"files": list(map(str, files)), "captures": len(singles), "layouts": recording.layouts}
+            show("all", whole, combining.combine(singles, **assumed))
     if plot:
         _draw(plot, spectrum, directions)
 

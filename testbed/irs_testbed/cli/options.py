@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from irs_testbed.files.bench import Config
-    from irs_testbed.files.bench.places import Place
+    from irs_testbed.files.bench import Config, Place
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
@@ -86,7 +85,8 @@ def _numbers(text: str, counts: Sequence[int], expected: str) -> list[float]:
 
 
 def config_of(bench: str, overrides: Sequence[str]) -> "Config":
-    from irs_testbed.files.bench.loading import load_config, parse_overrides
+    from irs_testbed.files.bench import load_config
+    from irs_testbed.files.bench.loading import parse_overrides
 
     return load_config(bench, parse_overrides(overrides))
 

@@ -12,7 +12,7 @@ from irs_testbed.cli import options, recording_options
 from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
-    from irs_testbed.files.bench.places import Place
+    from irs_testbed.files.bench import Place
     from irs_testbed.files.calibration import Calibration
 
 
@@ -51,7 +51,7 @@ def doctor(
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
     from irs_testbed.devices.shutdown import Teardown
-    from irs_testbed.files.bench.places import checked_user
+    from irs_testbed.files.bench import checked_user
 
     if offline and user:
         raise click.UsageError("--user measures, so it does not go with --offline.")
@@ -94,7 +94,7 @@ def calibrate(
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.calibrating import calibrate_recorded, source_toward
     from irs_testbed.files.bench import load_config
-    from irs_testbed.files.calibration import NEEDS_NONE, refuse_other_file
+    from irs_testbed.files.calibration import CALIBRATION_FILE, NEEDS_NONE
 
     config, simulated = options.config_of(bench, settings), list[str]()
     if not config.has_array:
@@ -110,7 +110,7 @@ def calibrate(
     if splitter and config.emulated and mode == "configured" and not captures:
         raise InputError("The devices of a running `emulate` cannot be cabled to a splitter. Give --user instead.")
     path = out or Path(config.base_station.calibration or "calibration.json")
-    refuse_other_file(path)
+    CALIBRATION_FILE.refuse_other_file(path)
     source_m = source_toward(config, direction) if direction else user
     if captures:
         with recording_options.open_recording(captures, config, reading) as recording:

@@ -77,7 +77,7 @@ def scan(
     STEPS are FROM:TO:STEP, with both ends, or a list such as -10,0,25. Any two axes make a grid.
     """
     from irs_testbed.experiments.scan.running import Scan, ScanPlan
-    from irs_testbed.files.bench.surface import layout_of
+    from irs_testbed.files.bench import layout_of
     from irs_testbed.files.patterns import read_pattern
 
     given = {"azimuth_deg": azimuth, "elevation_deg": elevation, "carrier_hz": carrier_hz, "value": values}

@@ -10,8 +10,7 @@ from irs_testbed.cli import options
 from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
-    from irs_testbed.files.bench import Config
-    from irs_testbed.files.bench.places import Place
+    from irs_testbed.files.bench import Config, Place
     from irs_testbed.files.survey.stored import Survey
 
 
@@ -40,7 +39,7 @@ def survey(
     from irs_testbed.display.survey.page import write_page
     from irs_testbed.display.survey.words import next_step, show_survey, survey_json
     from irs_testbed.files.bench import load_config
-    from irs_testbed.files.survey.stored import refuse_other_file, stored_survey
+    from irs_testbed.files.survey.stored import SURVEY_FILE, stored_survey
     from irs_testbed.method.threads import one_thread
 
     config = options.config_of(bench, settings)
@@ -51,7 +50,7 @@ def survey(
     named = config.surface.survey
     path = out or Path(named or "survey.json")
     page = page or path.with_suffix(".html")
-    refuse_other_file(path)
+    SURVEY_FILE.refuse_other_file(path)
     config = load_config(config, {"surface.survey": str(path) if path.exists() and not new else None})
     result, stale = stored_survey(config, sources_of(config, mode).simulated)
     if stale and (user or log):

@@ -28,17 +28,14 @@ from irs_testbed.devices.opening import open_devices, prepare
 from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.devices.sources import Mode, OwnDevices
-from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.places import Place, checked_user, one_or_several
-from irs_testbed.files.bench.surface import checked_pattern
+from irs_testbed.files.bench import Config, Place, checked_pattern, checked_user, load_config
+from irs_testbed.files.bench.places import one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
-from irs_testbed.method.estimation.direction import Estimate
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.estimation.estimate import Estimate
+from irs_testbed.method.model import BenchModel, Location, Reading
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
 
@@ -66,7 +63,7 @@ class Bench:
         estimator: A function of an `Observation` and its `Capture`, which returns an `Estimate`.
         optimizer: A function of a `maths.MeanPower` and the `maths.Cells`, which returns the open-loop design:
             complex weights (one for each transmitting antenna) and reflections (one for each element).
-        refiner: A function of a `Task`, which returns weights and a setting (a state for each switch).
+        refiner: A function of a `Task`, which returns weights and a setting (a state for each element group).
         radios: Your own `Radio` objects for the array, in the order of `base_station.channels`.
         terminal: Your own `Radio`, with one channel, for the first user.
         boards: Your own `Board` objects, one for each tile.
@@ -194,14 +191,13 @@ class Bench:
         Args:
             user: An `Estimate` or a `Location`; or a place that is known exactly, or one for each user who is served.
         """
+        model = self._model
         with one_thread():
             if isinstance(user, Estimate):
-                user = self._controller.finder.locate(self._model.served[0], user)
+                user = self._controller.finder.locate(model.served[0], user)
             is_exact = not isinstance(user, Location)
             given = [Location(checked_user(self.config, each)) for each in one_or_several(user)] if is_exact else [user]
-            users = [
-                replace(each, location=at) for each, at in zip(self._model.users, self._by_user(given), strict=True)
-            ]
+            users = [replace(each, location=at) for each, at in zip(model.users, self._by_user(given), strict=True)]
             return self._controller.designer.open_loop(users, pose_known=is_exact).design
 
     def apply(self, design: Design | ArrayLike) -> None:

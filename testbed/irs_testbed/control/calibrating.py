@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -11,10 +10,9 @@ from irs_testbed.control.measuring import Measurer, of_user, relative_phase
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import Place, checked_user
+from irs_testbed.files.bench import Config, Place, array_of, checked_user
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationConditions, stored_calibration
+from irs_testbed.files.disk import now
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.geometry import unit
 from irs_testbed.method.ndarrays import Complex, Integers, Real
@@ -97,7 +95,7 @@ def _pair_power(
 
 def calibration_of(conditions: CalibrationConditions, source: str, rx: Complex, tx: Complex | None) -> Calibration:
     return Calibration(
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        created=now(),
         source=source,
         conditions=conditions.model_copy(update={"antennas_m": None} if source.endswith("splitter") else {}),
         rx=[(value.real, value.imag) for value in rx],

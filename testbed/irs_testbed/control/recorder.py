@@ -11,8 +11,9 @@ from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Cycle, every_capture
 from irs_testbed.files.bench import Config
 from irs_testbed.files.calibration import Calibration
+from irs_testbed.files.disk import now, writing
 from irs_testbed.files.records.captures import write_captures
-from irs_testbed.files.records.folder import Folder, now, writing
+from irs_testbed.files.records.folder import Folder
 from irs_testbed.files.records.run import CAPTURES, CYCLES, END, LISTENED, READINGS
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
@@ -41,16 +42,14 @@ class Recorder:
         """A line for each user who was measured."""
         where = {"cycle": self._cycle, "measurement": self._trials}
         states = None if trial.states is None else trial.states.tolist()
-        weights = None if trial.weights is None else pairs(trial.weights)
+        under = {"weights": None if trial.weights is None else pairs(trial.weights), "states": states}
         for user, capture in enumerate(trial.captures):
             if capture:
                 self._folder.append(LISTENED, where | {"user": user, "states": states})
                 self._loose.append(capture)
         for user, reading in enumerate(trial.readings):
             if reading:
-                self._folder.append(
-                    READINGS, {**where, "user": user, **asdict(reading), "weights": weights, "states": states}
-                )
+                self._folder.append(READINGS, where | {"user": user} | asdict(reading) | under)
         self._trials += 1
         if self._cycle is None:
             self._save_loose()

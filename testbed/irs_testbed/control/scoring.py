@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.devices.simulated.simulation import Simulation
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.goal import shares
+from irs_testbed.method.model import BenchModel, shares
 
 
 def scored(cycle: Cycle, model: BenchModel, simulation: Simulation) -> Cycle:

@@ -6,9 +6,8 @@ from typing import Any
 from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.control.cycle.link_metrics import at_avoided_places, predicted_shares
 from irs_testbed.control.cycle.results import Cycle, UserResult, cycle_of
-from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench import Config, Place, load_config, position_of
 from irs_testbed.files.bench.changing import with_users_at
-from irs_testbed.files.bench.places import Place, position_of
 from irs_testbed.files.bench_model import load_model
 
 _EXACT = {"method.refine": "none", "method.feedback": "terminal", "model.pose_std_m": 0, "model.pose_std_deg": 0}

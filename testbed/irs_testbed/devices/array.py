@@ -9,8 +9,7 @@ from irs_drivers.bank import on_each
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.radio import ADC_FULL_SCALE, Radio
 from irs_testbed.devices.leak import LoLeakage
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench import Config, array_of
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.ndarrays import Complex, Samples
 

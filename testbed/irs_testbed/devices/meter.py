@@ -22,7 +22,7 @@ from irs_testbed.devices.receiver import Receiver
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of, instrument_settings
 from irs_testbed.files.bench.meter_keys import Meter
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.units import decibels
 
 _STANDS_OUT_DB = 10  # noise alone does so in under one trace of a hundred

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 
 READINGS = 4
 """How many `meter_verdict` wants."""

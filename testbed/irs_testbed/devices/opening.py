@@ -24,10 +24,8 @@ from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.sources import OwnDevices, Sources, sources_of
 from irs_testbed.devices.surface import Surface
 from irs_testbed.devices.terminal import Terminal
-from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.base_station import array_of, radio_settings
+from irs_testbed.files.bench import Config, array_of, layout_of, load_config, radio_settings
 from irs_testbed.files.bench.changing import without_addresses
-from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.calibration import Calibration
 
 _NO_BOARD = 'surface.link is "sim", so the patterns reach no real board.'

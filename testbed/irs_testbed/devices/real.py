@@ -11,9 +11,8 @@ from irs_drivers.holding import hold
 from irs_drivers.pluto.library import resolve
 from irs_drivers.pluto.radio import PlutoRadio
 from irs_drivers.radio import Radio, RadioSettings
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import radio_settings
-from irs_testbed.method.model.layout import Wiring
+from irs_testbed.files.bench import Config, radio_settings
+from irs_testbed.method.model import Wiring
 
 
 def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:

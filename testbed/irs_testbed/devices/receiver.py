@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 
 
 class Receiver(Protocol):

@@ -7,9 +7,8 @@ from typing import Literal, get_args
 from irs_drivers.board import Board
 from irs_drivers.errors import InputError
 from irs_drivers.radio import Radio
+from irs_testbed.files.bench import Config, tiles_of
 from irs_testbed.files.bench.changing import without_addresses
-from irs_testbed.files.bench.schema import Config
-from irs_testbed.files.bench.surface import tiles_of
 
 Mode = Literal["configured", "simulated", "emulated"]
 Source = Literal["real", "own", "simulated", "emulated"]

@@ -10,8 +10,8 @@ from irs_drivers.bank import on_each
 from irs_drivers.board import Board, Codes, apply_confirmed
 from irs_drivers.boards.opensourceris import without_own_serial
 from irs_drivers.errors import DeviceError, UnknownStateError
-from irs_testbed.files.bench.surface import checked_pattern
-from irs_testbed.method.model.layout import Layout
+from irs_testbed.files.bench import checked_pattern
+from irs_testbed.method.model import Layout
 
 Work = Callable[[], object]
 _HEAD_START_S = 0.0003

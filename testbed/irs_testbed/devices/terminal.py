@@ -10,7 +10,7 @@ from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import UserKeys
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
 from irs_testbed.method.estimation.tone import find_tone, peak_of
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Samples
 from irs_testbed.method.units import decibels
 

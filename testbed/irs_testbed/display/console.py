@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from irs_testbed.display import summary
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.geometry import azimuth_elevation_deg
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 

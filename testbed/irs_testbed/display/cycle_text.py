@@ -13,7 +13,7 @@ from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.display import summary
 from irs_testbed.display.console import bearing, console, estimate_line, show_pattern, show_rows, show_table
 from irs_testbed.method.geometry import angle_between_deg
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Complex
 
 _Rows = list[tuple[str, str]]

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from irs_testbed.display.summary import users_of
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.places import position_of
+from irs_testbed.files.bench import Config, position_of
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import Panel
 

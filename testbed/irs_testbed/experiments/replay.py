@@ -15,14 +15,13 @@ from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.control.measuring import Measurer
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
-from irs_testbed.files.bench.places import checked_user
+from irs_testbed.files.bench import checked_user
 from irs_testbed.files.bench_model import load_model, model_of
 from irs_testbed.files.records.run import Recorded, Run
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.geometry import angle_between_deg
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import BenchModel, Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread

@@ -14,7 +14,8 @@ from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
 from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
 from irs_testbed.experiments.sweep.rows import read_failures, read_rows
-from irs_testbed.files.records.folder import BENCH, Folder, Line, write_whole, writing
+from irs_testbed.files.disk import write_whole
+from irs_testbed.files.records.folder import BENCH, Folder, Line
 from irs_testbed.files.records.run import Run
 
 _MEASURES = ("loss_db", "measured_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
@@ -30,8 +31,7 @@ def write_report(path: Path, out: Path) -> Path:
     bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""
     devices = markup.table(["Device", "Identity"], manifest["devices"].items()) if manifest.get("devices") else ""
     body += f"<details><summary>Devices, software and bench</summary>{devices}{versions}{bench}</details>"
-    with writing(out):
-        write_whole(out, markup.page(f"{manifest['name']}: {manifest['kind']} {path.resolve().name}", body))
+    write_whole(out, markup.page(f"{manifest['name']}: {manifest['kind']} {path.resolve().name}", body))
     return out
 
 

@@ -5,18 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import position_of
-from irs_testbed.files.bench.schema import Config, ListedUserKeys
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, array_of, layout_of, position_of
+from irs_testbed.files.bench.schema import ListedUserKeys
 from irs_testbed.files.survey.stored import Geometry, Survey, stored_survey
 from irs_testbed.method.estimation.parking import parked_patterns
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.goal import Goal
-from irs_testbed.method.model.layout import Array, Layout
-from irs_testbed.method.model.line_of_sight import incident_field
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Array, BenchModel, Goal, Layout, Link, Site, UserModel, incident_field
 from irs_testbed.method.survey.pose import PLACE_STD_M
 
 

@@ -10,10 +10,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
+from irs_testbed.files.disk import FileKind
 from irs_testbed.files.text import read_text
-from irs_testbed.method.model.layout import Array
+from irs_testbed.method.model import Array
 from irs_testbed.method.ndarrays import Complex
 
+CALIBRATION_FILE = FileKind("calibration", b'"serials"')
 NEEDS_NONE = "One antenna has no phase against another, so it needs no calibration."
 
 
@@ -78,16 +80,7 @@ class Calibration(_Stored):
 
     def save(self, path: str | Path) -> None:
         """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
-        path = Path(path)
-        refuse_other_file(path)
-        draft = path.with_name(path.name + ".part")
-        try:
-            draft.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
-            if path.exists():
-                path.with_name(path.name + ".previous").write_bytes(path.read_bytes())
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        CALIBRATION_FILE.save(Path(path), self.model_dump_json(indent=1))
 
     @classmethod
     def load(cls, path: Path) -> "Calibration":
@@ -107,11 +100,6 @@ class Calibration(_Stored):
         if len(calibration.rx) != channels or (calibration.tx is not None and len(calibration.tx) != ports):
             raise InputError(f"{path} does not have one correction for each of its channels. Run calibrate again.")
         return calibration
-
-
-def refuse_other_file(path: Path) -> None:
-    if path.is_file() and path.stat().st_size and b'"conditions"' not in path.read_bytes():
-        raise InputError(f"{path} exists and is not a calibration, so it is not replaced. Choose another name.")
 
 
 def stored_calibration(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import InputError
+from irs_testbed.files.disk import reading
 from irs_testbed.method.ndarrays import Complex, Real
 
 FORMAT_VERSION = 1
@@ -73,11 +74,9 @@ def read_channel(path: Path) -> ChannelFile:
 
 def _arrays(path: Path) -> dict[str, NDArray[Any]]:
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with reading(path), path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             wanted = {"format_version", *_SHAPES, *_NEAR_SHAPES}
             return {name: np.asarray(archive[name]) for name in archive.files if name in wanted}
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError) as error:
         raise InputError(f"{path} is not an .npz file of plain arrays, or is cut short: {error}.") from None
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from irs_drivers.boards.opensourceris import SIZE, codes_of_hex
 from irs_drivers.errors import InputError
-from irs_testbed.files.bench.surface import checked_pattern
+from irs_testbed.files.bench import checked_pattern
 from irs_testbed.files.iq.forms import ARRAY_SUFFIXES, blamed_on, read_arrays
 from irs_testbed.files.iq.segment import Stored
 from irs_testbed.files.text import parse_table, read_text
-from irs_testbed.method.model.layout import Layout
+from irs_testbed.method.model import Layout
 from irs_testbed.method.ndarrays import Integers
 
 Shaped = TypeVar("Shaped", Stored, Integers)

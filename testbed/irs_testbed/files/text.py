@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from irs_drivers.errors import InputError
+from irs_testbed.files.disk import reading
 from irs_testbed.method.ndarrays import Integers, Real
 
 _LARGEST_BYTES = 20_000_000
@@ -34,11 +35,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: "
 
 def read_text(path: Path) -> str:
     """The text, with LF line ends. Bytes of a legacy code page come back as U+FFFD, never as a guess."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    with reading(path), path.open("rb") as file:
+        data = file.read(_LARGEST_BYTES + 1)
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is over {_LARGEST_BYTES // 10**6} MB, too large for a file of this kind.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

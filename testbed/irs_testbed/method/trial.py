@@ -10,8 +10,7 @@ import numpy as np
 
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.measurement import HELD, Measurement, Measurements, Reading
+from irs_testbed.method.model import HELD, Link, Measurement, Measurements, Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 
 

@@ -1,6 +1,7 @@
 """Conversions that every layer needs."""
 
 import math
+from collections.abc import Sequence
 
 from irs_testbed.method.ndarrays import Complex
 
@@ -11,3 +12,7 @@ def decibels(power: float) -> float:
 
 def pairs(values: Complex) -> list[list[float]]:
     return [[value.real, value.imag] for value in values.tolist()]
+
+
+def listed(items: Sequence[object], most: int = 12) -> str:
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")

@@ -15,9 +15,9 @@ from irs_testbed.control.cycle.refining import FEWEST_PROBES, GuidedRefinement, 
 from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.measuring import Measurer
-from irs_testbed.files.bench.schema import Config
+from irs_testbed.files.bench import Config
 from irs_testbed.method.estimation.capture import Capture
-from irs_testbed.method.model.bench import BenchModel, UserModel
+from irs_testbed.method.model import BenchModel, UserModel
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.trial import Trial
 
@@ -37,13 +37,8 @@ class Controller:
     def __init__(self, config: Config, model: BenchModel, measurer: Measurer, own: OwnAlgorithms, seed: int) -> None:
         self.finder = DirectionFinder(config, own.estimator)
         self.designer = Designer(model, config.method.optimizer, own.optimizer)
-        self._config, self._model, self._measurer, self._refiner, self._seed = (
-            config,
-            model,
-            measurer,
-            own.refiner,
-            seed,
-        )
+        self._config, self._model, self._measurer = config, model, measurer
+        self._refiner, self._seed = own.refiner, seed
         self._refinement = refinement_for(self.designer, config.method.refine, own.refiner)
         self._told: list[list[float] | None] | None = None
 
@@ -53,7 +48,7 @@ class Controller:
         if live and prober.feedback.is_uplink and isinstance(self._refinement, GuidedRefinement) and method.probes:
             self._refine(draft, random)  # the guided search needs no angle, and its captures give one
             with clock("push"):
-                prober.apply_during(draft.design, lambda: self._account_for_listening(draft))
+                prober.apply(draft.design, [lambda: self._account_for_listening(draft)])
         else:
             self._find_directions(draft, request)
             draft.design_open_loop()
@@ -73,9 +68,8 @@ class Controller:
         if request.places_m and self._told not in (None, told):  # what was learned was of another place
             self._refinement = refinement_for(self.designer, method.refine, self._refiner)
         self._told = told
-        return Draft(
-            self.designer, clock, Prober(self._model, method, self._measurer, clock), stated, [None] * len(users)
-        )
+        prober = Prober(self._model, method, self._measurer, clock)
+        return Draft(self.designer, clock, prober, stated, [None] * len(users))
 
     def _find_directions(self, draft: Draft, request: CycleRequest) -> None:
         if request.captures is not None:
@@ -89,12 +83,11 @@ class Controller:
 
     def _account_for_listening(self, draft: Draft) -> None:
         """The paper's estimate and the model's prediction, which the link does not wait for."""
+        listened = [trial for trial in draft.prober.trials if trial.captures]
         with draft.clock("estimate"):
             for user, found in enumerate(draft.found):
                 if found and found.heard_direct is not None and self._config.has_array:
-                    heard = [
-                        each for trial in draft.prober.trials if trial.captures and (each := trial.observations[user])
-                    ]
+                    heard = [each for trial in listened if (each := trial.observations[user])]
                     observation = observe_listened(found.heard_direct, heard)
                     draft.fixes[user] = self.finder.fix(user, observation, draft.prober.captures_of(user)[0])
         draft.design_open_loop()

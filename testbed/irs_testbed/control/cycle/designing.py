@@ -16,9 +16,7 @@ from irs_testbed.method.beamforming.paper import optimize_paper
 from irs_testbed.method.beamforming.plane import plane_wave_power
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.spherical import spherical_wave_power
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import BenchModel, Channel, Location, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import decibels
 

@@ -8,15 +8,14 @@ import numpy as np
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.own_algorithms import Estimator, own_estimate
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import hidden_from
+from irs_testbed.files.bench import Config, array_of, hidden_from
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.estimation.direction import ANGLE_ERROR_DEG, Estimate, estimate_direction
+from irs_testbed.method.estimation.direction import ANGLE_ERROR_DEG, estimate_direction
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.parking import cancel_reflection
 from irs_testbed.method.estimation.position import confine, locate
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location
 from irs_testbed.method.ndarrays import Complex
 
 _BEHIND = "The estimate puts the user behind the surface. Check user.range_m and the panels' poses."

@@ -9,8 +9,7 @@ from irs_testbed.control.cycle.probing import Prober, Readings
 from irs_testbed.control.cycle.results import Cycle, Design, UserResult, cycle_of
 from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.cycle.warnings import NO_READINGS, with_warnings
-from irs_testbed.method.model.bench import UserModel
-from irs_testbed.method.model.goal import Share
+from irs_testbed.method.model import Share, UserModel
 from irs_testbed.method.refinement.probe import Found, Refined
 
 

@@ -11,11 +11,7 @@ from irs_testbed.control.cycle.results import AvoidedPlace, Design
 from irs_testbed.method.beamforming.channels import best_gain
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.serving import serve
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.goal import Share, shares
-from irs_testbed.method.model.line_of_sight import incident_field
+from irs_testbed.method.model import BenchModel, Cells, Channel, Share, incident_field, shares
 from irs_testbed.method.units import decibels
 
 

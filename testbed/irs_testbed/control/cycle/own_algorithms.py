@@ -10,10 +10,10 @@ from irs_drivers.errors import InputError
 from irs_testbed.method.beamforming.fast import Optimum
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.estimation.capture import Capture
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.geometry import unit
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, finite
 from irs_testbed.method.refinement.task import Refiner
 
@@ -52,7 +52,7 @@ def own_optimum(optimizer: Optimizer, power: MeanPower, cells: Cells) -> tuple[C
 
 def own_setting(given: Any, ports: int, cells: Cells) -> tuple[Complex, Integers]:
     weights, setting = _pair(given, "a setting")
-    states = finite(setting, (cells.count,), float, "A setting, with a state for each switch,")
+    states = finite(setting, (cells.count,), float, "A setting, with a state for each element group,")
     if (states % 1).any() or states.min() < 0 or states.max() >= len(cells.values):
         raise InputError(f"A setting's states are whole numbers from 0 to {len(cells.values) - 1}.")
     return _weights(weights, ports), states.astype(np.int64)

@@ -1,6 +1,6 @@
 """One cycle's measurements: taking them, keeping them, and holding refinement to its budget."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,11 +8,10 @@ from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.measuring import Digest, Measurer, relative_phase
+from irs_testbed.devices.surface import Work
 from irs_testbed.files.bench.schema import MethodKeys
 from irs_testbed.method.estimation.capture import Capture
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.measurement import Measurements, Reading, summed
+from irs_testbed.method.model import BenchModel, Link, Measurements, Reading, summed
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.probe import Learn
 from irs_testbed.method.trial import Trial
@@ -100,18 +99,14 @@ class Prober:
                     return trial.readings
         return None
 
-    def apply(self, design: Design) -> None:
+    def apply(self, design: Design, meanwhile: Sequence[Work] = ()) -> None:
+        """The board, the transmitter and the work that is to be done `meanwhile` all go on at once."""
+        works: list[Work] = [*meanwhile, lambda: self._measurer.send(design.weights)]
         if (states := self._if_new(design.states)) is not None:
-            self._measurer.show(states)
-        self._measurer.send(design.weights)
-
-    def apply_during(self, design: Design, work: Callable[[], None]) -> None:
-        """As `apply`, with the board, the transmitter and this work all going on at once."""
-        if (states := self._if_new(design.states)) is None:
-            work()
-            self._measurer.send(design.weights)
+            self._measurer.show(states, works)
         else:
-            self._measurer.show(states, [work, lambda: self._measurer.send(design.weights)])
+            for work in works:
+                work()
 
     def read_parked(self) -> Readings:
         """What each user would read with the surface parked, under the best beam for that.

@@ -1,9 +1,12 @@
-"""The ways to improve on the open loop: the guided search, or any function of a `Task`."""
+"""The ways to improve on the open loop: the guided search, or any function of a `Task`.
+
+Each lasts from cycle to cycle, and may remember. Its `start` is the open-loop design, if there is one yet.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +16,7 @@ from irs_testbed.control.cycle.link_metrics import noise_powers
 from irs_testbed.control.cycle.own_algorithms import own_setting
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Design
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.measurement import Measurements
+from irs_testbed.method.model import BenchModel, Channel, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
 from irs_testbed.method.refinement.budget import share_out
@@ -40,16 +41,9 @@ _UNSETTLED = (
 )
 
 
-class Refinement(Protocol):
-    """It lasts from cycle to cycle, and may remember."""
-
-    def refine(
-        self, prober: Prober, users: Sequence[UserModel], start: Design | None, random: np.random.Generator
-    ) -> Refined:
-        """`start` is the open-loop design, if there is one yet."""
-
-
-def refinement_for(designer: Designer, name: str, refiner: Refiner | None) -> Refinement | None:
+def refinement_for(
+    designer: Designer, name: str, refiner: Refiner | None
+) -> "GuidedRefinement | TaskRefinement | None":
     """A lab's own refiner outranks the one that the bench file names."""
     if refiner:
         return TaskRefinement(designer.model, refiner)
@@ -179,10 +173,8 @@ class TaskRefinement:
 
     def _power(self, measured: Measurements) -> float:
         """That of the weakest user who was heard, against their priority."""
-        priorities = self._model.goal.priorities
-        return min(
-            (each.power / priorities[user] for user in self._model.served if (each := measured[user])), default=0
-        )
+        priorities, served = self._model.goal.priorities, self._model.served
+        return min((each.power / priorities[user] for user in served if (each := measured[user])), default=0)
 
     def _answering(self, measured: Measurements, weights: Complex) -> Complex:
         """On a reciprocal bench, a capture of a lone user gives the best weights. Otherwise they stay as they are."""

@@ -5,11 +5,9 @@ from typing import Any
 
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.method.estimation.capture import Capture, sha256
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model.goal import Share
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Location, Reading, Share
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import pairs
 

@@ -12,10 +12,9 @@ import numpy as np
 from irs_testbed.control.cycle.results import AvoidedPlace, Cycle, UserResult
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.method.estimation.checks import NO_TONE
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.geometry import Panel
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import BenchModel, Location, UserModel
 from irs_testbed.method.refinement.probe import Found
 
 NO_READINGS = (

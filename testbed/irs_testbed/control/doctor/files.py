@@ -7,10 +7,7 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.control.doctor.verdict import Verdict
 from irs_testbed.devices.simulated.simulation import Simulation
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.places import hidden_from
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, array_of, hidden_from, layout_of
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationConditions, stored_calibration
 from irs_testbed.files.survey.stored import stored_survey
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE

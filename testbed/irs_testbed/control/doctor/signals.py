@@ -19,7 +19,7 @@ from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
 from irs_testbed.files.calibration import NEEDS_NONE
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.units import decibels
 

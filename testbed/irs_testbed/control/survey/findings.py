@@ -7,26 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from irs_drivers.errors import InputError
 from irs_testbed.control.survey.questions import mounting_text, place_text
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, array_of, layout_of
+from irs_testbed.files.disk import write_whole
 from irs_testbed.files.survey.conditions import SurfacePose
 from irs_testbed.files.survey.stored import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
 from irs_testbed.method.geometry import Panel
-from irs_testbed.method.model.layout import Layout
+from irs_testbed.method.model import Layout
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.survey.settling import MARGIN
 from irs_testbed.method.survey.states import Match, matched
-from irs_testbed.method.units import decibels
+from irs_testbed.method.units import decibels, listed
 
 ENOUGH_PLACES = 3
 _OTHER_POSE = 20.0  # a chi-square of six numbers, which chance exceeds 3 times in 1,000
 _SUSPECT_CHANCE = 0.4
 _NOISIER_DB = 4.0
 _POOR_SHARE = 0.3
-_LISTED = 12
 _UNCALIBRATED = Finding(
     "doubt",
     "array",
@@ -81,16 +78,14 @@ def _wiring(config: Config, layout: Layout, geometry: Geometry) -> Finding:
         return Finding("ok", "wiring", "The surface hangs and is wired as described.")
     changes: dict[str, Any] = {}
     sentences, tiled = [], bool(config.surface.tiles)
-    for number, (found, told) in enumerate(
-        zip(geometry.boards, (each.mounting for each in layout.boards), strict=True)
-    ):
+    for number, (found, board) in enumerate(zip(geometry.boards, layout.boards, strict=True)):
         for key, value in asdict(found).items():
-            if value != getattr(told, key):
+            if value != getattr(board.mounting, key):
                 section = f"surface.tiles.{number}" if tiled and key != "element_map" else "surface"
                 changes[f"{section}.{key}"] = list(value) if key == "at" else value
-        if found != told:
-            board = f"Tile {number} hangs at {list(found.at)}," if tiled else "The board hangs"
-            sentences.append(f"{board} {mounting_text(found)}.")
+        if found != board.mounting:
+            which = f"Tile {number} hangs at {list(found.at)}," if tiled else "The board hangs"
+            sentences.append(f"{which} {mounting_text(found)}.")
     return Finding("differs", "wiring", " ".join(sentences), changes)
 
 
@@ -103,7 +98,7 @@ def _states(config: Config, layout: Layout, states: States, table: Path | None) 
     std_deg = math.degrees(np.median(match.errors[measured]) / np.abs(match.values).mean() / math.sqrt(2))
     precision = f"They are known to {std_deg:.1f} degrees."
     if not measured.all():
-        precision += f" No pattern had the codes {_listed(codes[~measured].tolist())}."
+        precision += f" No pattern had the codes {listed(codes[~measured].tolist())}."
     if in_order and match.same_values:
         return Finding("ok", "states", f"The states are as described. {precision}")
     sentences: list[str] = []
@@ -119,7 +114,7 @@ def _states(config: Config, layout: Layout, states: States, table: Path | None) 
             f"code {code} {decibels(abs(value) ** 2):.1f} dB {np.angle(value, deg=True):.0f} degrees"
             for code, value in zip(codes, match.values, strict=True)
         ]
-        sentences.append(f"The states' levels or phases are not the described ones: {_listed(shown)}.")
+        sentences.append(f"The states' levels or phases are not the described ones: {listed(shown)}.")
         if table:
             changes |= {"surface.cell": str(table)} | ({"surface.bits": None} if config.surface.bits else {})
     return Finding("differs", "states", " ".join([*sentences, precision]), changes)
@@ -132,10 +127,7 @@ def write_cell_table(path: Path, config: Config, states: States) -> None:
         f"{state},{decibels(abs(value) ** 2):.2f},{np.angle(value, deg=True):.1f}"
         for state, value in enumerate(match.values[np.argsort(match.order)])
     ]
-    try:
-        path.write_text("\n".join(["state,magnitude_db,phase_deg", *rows, ""]), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    write_whole(path, "\n".join(["state,magnitude_db,phase_deg", *rows, ""]))
 
 
 def _elements(config: Config, survey: Survey, geometry: Geometry) -> list[Finding]:
@@ -145,16 +137,16 @@ def _elements(config: Config, survey: Survey, geometry: Geometry) -> list[Findin
     suspects = np.argwhere((chance >= _SUSPECT_CHANCE) & (chance < DEAD_CHANCE)).tolist()
     sentences = []
     if new:
-        sentences.append(f"These are dead, or stuck in a state that no measurement shows: {_listed(new)}.")
+        sentences.append(f"These are dead, or stuck in a state that no measurement shows: {listed(new)}.")
     if working:
-        sentences.append(f"These are listed as dead, but work: {_listed(working)}.")
+        sentences.append(f"These are listed as dead, but work: {listed(working)}.")
     if sentences:
         dead = sorted(at for at in [*told, *new] if at not in working)
         findings = [Finding("differs", "elements", " ".join(sentences), {"surface.dead": dead})]
     else:
         findings = [Finding("ok", "elements", f"No element was found dead{' but those listed' if told else ''}.")]
     if suspects := [at for at in suspects if at not in told]:
-        detail = f"These may be dead, or may only lie in a fade, which another place can tell: {_listed(suspects)}."
+        detail = f"These may be dead, or may only lie in a fade, which another place can tell: {listed(suspects)}."
         findings.append(Finding("doubt", "elements", detail))
     return findings
 
@@ -219,8 +211,3 @@ def _model(visit: Visit) -> Finding:
     if response.explained < _POOR_SHARE:
         return Finding("doubt", "model", f"{detail} That is little: stand nearer, and keep the room still.")
     return Finding("ok", "model", detail)
-
-
-def _listed(items: list[Any]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(map(str, items[:_LISTED])) + more

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from irs_testbed.control.survey.findings import findings_of, pose_surprise
 from irs_testbed.control.survey.questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.places import Place, checked_user, hidden_from, position_of
-from irs_testbed.files.bench.surface import layout_of, possible_wirings
+from irs_testbed.files.bench import Config, Place, checked_user, hidden_from, layout_of, position_of
+from irs_testbed.files.bench.surface import possible_wirings
 from irs_testbed.files.bench_model import model_of
+from irs_testbed.files.disk import now
 from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions
 from irs_testbed.files.survey.log import read_log
 from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, States, Survey, Visit
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.layout import Layout
-from irs_testbed.method.model.line_of_sight import incident_field
-from irs_testbed.method.model.series import Series
+from irs_testbed.method.model import Layout, Series
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields
@@ -39,12 +35,6 @@ _SAME_PLACE_M = 0.02
 _LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
-def aimed_at_surface(described: BenchModel) -> Complex:
-    """A weight for each antenna, of unit norm: the beam under which a user's readings are taken."""
-    toward = incident_field(described.downlink.site)
-    return described.downlink.on_every_antenna(np.linalg.svd(toward, full_matrices=False)[2][0].conj())
-
-
 def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bool = True) -> Visit:
     """The states of `series` are numbered by ascending code."""
     layout = layout_of(config)
@@ -56,7 +46,8 @@ def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bo
 def survey_of_log(config: Config, path: Path, place: Place | None, earlier: Survey | None) -> Survey:
     """The `earlier` survey, with the places of a lab's log added to it. `place` is for a log that names none."""
     position_m = None if place is None else position_of(config, place)
-    parts = read_log(path, layout_of(config), aimed_at_surface(model_of(config)), position_m)
+    model = model_of(config)
+    parts = read_log(path, model.layout, model.downlink.on_every_antenna(model.downlink.weights), position_m)
     checked = [(checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
     visits = [fit_visit(config, place_m, series, is_random=False) for place_m, series in checked]
     return extended(config, earlier, visits, earlier.settle_s if earlier else None)
@@ -87,7 +78,7 @@ def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], set
         states = _states(responses, _by_code(layout))
     place_m = next_place(pose, rivals, lambda point_m: not hidden_from(config, point_m))
     survey = Survey(
-        datetime.now(UTC).isoformat(timespec="seconds"),
+        now(),
         SurveyConditions.of(config),
         visits,
         settle_s,

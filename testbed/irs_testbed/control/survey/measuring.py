@@ -10,15 +10,14 @@ import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.control.measuring import Measurer
-from irs_testbed.control.survey.fit import aimed_at_surface, extended, fit_visit
+from irs_testbed.control.survey.fit import extended, fit_visit
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import observe_capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model.measurement import Measurement
-from irs_testbed.method.model.series import Patterns, Series
+from irs_testbed.method.model import Measurement, Patterns, Series
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.survey.patterns import farthest_apart, lean_toward, opposite_patterns, random_patterns
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
@@ -28,8 +27,8 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Is told how many measurements have been taken, and how many there will be."""
 
-_MEASUREMENTS = 1024  # for up to 256 switches, and twice as many by power alone
-_SWITCHES = 256
+_MEASUREMENTS = 1024  # for up to 256 groups, and twice as many by power alone
+_GROUPS = 256
 _BATCHES = 8  # between two of them, the patterns' lean is chosen again
 _SLOW_PATTERNS, _SLOW_WAIT_S = 16, 0.25
 _TIMINGS = 2
@@ -63,14 +62,14 @@ class _Surveyor:
         self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
         self._outputs = np.argsort(layout.outputs)
         self._switches = np.unique(layout.follows[layout.outputs], return_inverse=True)[1]
-        self._weights, self._wait_s = aimed_at_surface(described), config.surface.settle_s
+        self._wait_s = config.surface.settle_s
         # A user who has a meter and no terminal sends nothing that the array could hear.
         listens = config.has_array and (rig.terminals[0] is not None or not rig.can_read)
         self._link = described.uplink if listens else described.downlink
         self._kept: list[tuple[Patterns, list[Measurement]]] = []
         self._warnings: Counter[str] = Counter()
         self._taken = self._heard = 0
-        self._budget = math.ceil(_MEASUREMENTS * max(1, (self._switches.max() + 1) / _SWITCHES))
+        self._budget = math.ceil(_MEASUREMENTS * max(1, (self._switches.max() + 1) / _GROUPS))
         self._batch = self._budget // _BATCHES
 
     @property
@@ -84,7 +83,7 @@ class _Surveyor:
     def run(self, settle_s: float | None) -> tuple[Series, float | None]:
         """The measurements, and the settling time, which is measured unless it is given."""
         if not self._link.is_uplink:
-            self._measurer.send(self._weights)
+            self._measurer.send(self._link.on_every_antenna(self._link.weights))
         self._wait_s = max(self._wait_s, settle_s or 0)
         first = self._measure(self._drawn(1), [self._wait_s])
         if first.dimensions == 1:

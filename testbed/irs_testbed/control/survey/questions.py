@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irs_testbed.files.survey.stored import Finding, Visit
-from irs_testbed.method.model.layout import Mounting
+from irs_testbed.method.model import Mounting
 from irs_testbed.method.survey.response import Response
 from irs_testbed.method.survey.wiring import Arrangement, sight_share
 

@@ -20,12 +20,11 @@ from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
 from irs_testbed.devices.simulated.meter import emulated_meter
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.sources import sources_of
-from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench import Config, array_of, layout_of, load_config
 from irs_testbed.files.bench.checks import beyond_plutos
-from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.files.records.folder import bench_text, write_whole, writing
-from irs_testbed.method.model.layout import Wiring
+from irs_testbed.files.disk import write_whole
+from irs_testbed.files.records.folder import bench_text
+from irs_testbed.method.model import Wiring
 
 _MARK = "# Written by `irs-testbed emulate`. The addresses hold only while that runs.\n"
 
@@ -134,8 +133,7 @@ def served(config: Config, seed: int, path: Path | None) -> Iterator[dict[str, A
         path = (path or Path(scratch) / "emulated.toml").absolute()
         calibration = {"base_station.calibration": path.with_suffix(".calibration.json"), "sim.faults": None}
         led = load_config(config, simulation.overrides() | emulation.overrides | calibration | {"emulated": True})
-        with writing(path):
-            write_whole(path, _MARK + bench_text(led))
+        write_whole(path, _MARK + bench_text(led))
         yield {
             "bench": str(path),
             "radios": led.base_station.radios,

@@ -17,10 +17,9 @@ from irs_testbed.devices.array import DRIVE
 from irs_testbed.devices.simulated.stored import stored_links
 from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.users import Floor, OpenFloor, StoredFloor, inside, starts_m
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of, spacing_of
+from irs_testbed.files.bench import Config, array_of, spacing_of
 from irs_testbed.files.bench.schema import BaseStationKeys, SurfaceKeys
-from irs_testbed.method.model.layout import Array
+from irs_testbed.method.model import Array
 
 
 def build_world(config: Config, elements: Elements, seed: int) -> tuple[World, Floor]:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irs_drivers.board import Codes
-from irs_drivers.errors import InputError
 from irs_sim import exact
 from irs_sim.chip import REFERENCE_GAIN_DB
 from irs_sim.user import Noise
@@ -17,9 +16,8 @@ from irs_testbed.devices.simulated.room import build_world
 from irs_testbed.devices.simulated.scoring import likely_beams, matched_gain, optimum_gain, true_channel
 from irs_testbed.devices.simulated.surface import TrueSurface
 from irs_testbed.devices.simulated.truth import Truth
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.places import Place, checked_user
-from irs_testbed.method.model.channel import Channel
+from irs_testbed.files.bench import Config, Place, checked_user
+from irs_testbed.method.model import Channel
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.units import decibels
 
@@ -76,13 +74,13 @@ class Simulation:
 
     def move_user(self, place: Place, user: int = 0) -> None:
         place_m = self._floor.reached(checked_user(self._config, place))
-        self._place(self._checked(user), place_m)
+        self._place(user, place_m)
         self._starts[user] = place_m, self._cycle
 
     @contextmanager
     def visiting(self, position_m: ArrayLike, user: int = 0) -> Iterator[None]:
         """The terminal is carried to a known place, as for a calibration or a survey, and then back."""
-        before_m = self.world.users_m[self._checked(user)]
+        before_m = self.world.users_m[user]
         self._place(user, self._floor.visited(np.asarray(position_m, float)))
         try:
             yield
@@ -100,7 +98,7 @@ class Simulation:
     def truth(self, parked: Integers, user: int = 0) -> Truth:
         """The optimum is that of serving this user alone."""
         world, elements, antennas = self.world, self.world.elements, self.world.tx_antennas
-        each = world.users[self._checked(user)]
+        each = world.users[user]
         snr_db = world.user_power_dbm(user) - self._noise_dbm
         present_beam = each.gains(elements.settled)[antennas].conj()
         polished = optimum_gain(true_channel(world, self.cells, user), self.cells, [present_beam])
@@ -116,7 +114,7 @@ class Simulation:
         )
 
     def channels(self) -> list[Channel]:
-        """Each user's whole channel, on the switches of `cells`. With weights of unit norm, |field|^2 is the SNR."""
+        """Each user's whole channel, on the groups of `cells`. With weights of unit norm, |field|^2 is the SNR."""
         scale = 10 ** (self._budget_db / 20)
         gains = (true_channel(self.world, self.cells, user) for user in range(len(self._users)))
         return [Channel(each.direct * scale, each.cascaded * scale) for each in gains]
@@ -124,11 +122,6 @@ class Simulation:
     @property
     def _budget_db(self) -> float:
         return self.world.setup.tx_power_dbm - self._noise_dbm
-
-    def _checked(self, user: int) -> int:
-        if not isinstance(user, int | np.integer) or not 0 <= user < len(self._users):
-            raise InputError(f"This bench's users are numbered from 0 to {len(self._users) - 1}; got {user!r}.")
-        return user
 
     def _place(self, user: int, place_m: Real) -> None:
         self.world.place_user(place_m, self._cycle, user)

@@ -8,10 +8,9 @@ from irs_drivers.board import Codes
 from irs_drivers.errors import InputError
 from irs_sim import exact
 from irs_sim.surface import Elements
-from irs_testbed.files.bench import Config
+from irs_testbed.files.bench import Config, layout_of
 from irs_testbed.files.bench.schema import TileKeys
-from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Integers
 
 

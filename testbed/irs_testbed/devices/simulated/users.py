@@ -8,8 +8,7 @@ from irs_drivers.errors import InputError
 from irs_sim import exact
 from irs_sim.scene import Placement
 from irs_sim.stored import StoredLinks
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.places import hidden_from, position_of
+from irs_testbed.files.bench import Config, hidden_from, position_of
 from irs_testbed.files.bench.schema import ListedUserKeys
 from irs_testbed.method.ndarrays import Real
 

@@ -9,9 +9,7 @@ from irs_testbed.control.cycle.results import Cycle, UserResult
 from irs_testbed.display import summary
 from irs_testbed.display.angle_spectrum import angle_spectrum
 from irs_testbed.display.floor_plan import FloorPlan, sees_all_round
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, array_of, layout_of
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.observation import Observation

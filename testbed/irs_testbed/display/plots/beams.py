@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 from irs_testbed.display.summary import users_of
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg, direction_of
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
+from irs_testbed.method.model import BenchModel, incident_field, wavefronts
 from irs_testbed.method.ndarrays import Complex, Real
 
 _WIDEST_DEG = 80
@@ -41,10 +40,8 @@ def draw_reflected_beam(axes: Axes, model: BenchModel, line: Line) -> None:
     lit = incident_field(model.downlink.site) @ _beams(line)[:, model.array.tx_antennas].T
     leaving = lit * values[np.ravel(line["states"]), None] / np.linalg.norm(np.abs(lit).sum(axis=0))
     angles = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, 161)
-    rows = (
-        surface.position_m + surface.distance_to(served_m) * direction_of(angles, each) @ surface.axes
-        for each in angles[::-1]
-    )
+    toward = direction_of(angles, angles[::-1, None]) @ surface.axes
+    rows = surface.position_m + surface.distance_to(served_m) * toward
     fields = np.array([wavefronts(surface, row, model.downlink.site.wavenumber) @ leaving for row in rows])
     level_db = 10 * np.log10((np.abs(fields) ** 2).sum(axis=-1) + _FLOOR)
     extent = (-_WIDEST_DEG, _WIDEST_DEG, -_WIDEST_DEG, _WIDEST_DEG)

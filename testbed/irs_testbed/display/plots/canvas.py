@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from irs_drivers.errors import InputError
+from irs_testbed.files.disk import writing
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollar signs stays a name
@@ -29,10 +29,8 @@ def figure(width: float, height: float) -> Iterator[Figure]:
 
 
 def save(drawing: Figure, path: Path) -> None:
-    try:
+    with writing(path):
         drawing.savefig(path, metadata={"Software": None} if path.suffix == ".png" else None)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def plain_log_scale(axes: Any, which: str) -> None:

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from irs_testbed.display.floor_plan import FloorPlan
-from irs_testbed.files.bench.schema import Config
+from irs_testbed.files.bench import Config
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg
-from irs_testbed.method.model.bench import BenchModel
+from irs_testbed.method.model import BenchModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 

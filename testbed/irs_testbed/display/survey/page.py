@@ -13,8 +13,8 @@ from irs_drivers.errors import InputError
 from irs_testbed.control.survey.findings import match_of
 from irs_testbed.display.plots.canvas import figure
 from irs_testbed.display.survey.words import lines_to_change, next_step, simulated_line, verdict
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, layout_of
+from irs_testbed.files.disk import writing
 from irs_testbed.files.survey.stored import Geometry, States, Survey
 
 _MARK = '<meta name="generator" content="irs-testbed survey">'
@@ -57,12 +57,10 @@ def write_page(path: Path, config: Config, survey: Survey) -> None:
             "measurement shows, are taken from the bench file.</p>",
             _states(config, survey.states),
         ]
-    try:
+    with writing(path):
         if path.is_file() and path.stat().st_size and _MARK.encode() not in path.read_bytes():
             raise InputError(f"{path} exists and is not a survey's page, so it is not replaced. Give --page.")
         path.write_text("\n".join(parts) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def _elements(survey: Survey, geometry: Geometry) -> str:

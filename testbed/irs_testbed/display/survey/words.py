@@ -10,6 +10,7 @@ import numpy as np
 
 from irs_testbed.control.survey.findings import ENOUGH_PLACES
 from irs_testbed.control.survey.questions import place_text
+from irs_testbed.display.summary import simulated_note
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.units import decibels
 
@@ -29,7 +30,7 @@ def show_survey(survey: Survey) -> None:
 
 
 def simulated_line(survey: Survey) -> str:
-    return f"Simulated devices: {', '.join(survey.simulated_devices)}." if survey.simulated_devices else ""
+    return simulated_note(survey.simulated_devices) if survey.simulated_devices else ""
 
 
 def verdict(survey: Survey) -> str:

@@ -12,7 +12,7 @@ from irs_testbed.method.beamforming.paper import optimize_paper
 from irs_testbed.method.beamforming.power import known_channel
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.beamforming.rate import approximate_rate, rate, rate_upper_bound
-from irs_testbed.method.model.cells import Cells, ideal_states
+from irs_testbed.method.model import Cells, ideal_states
 from irs_testbed.method.ndarrays import Complex
 from irs_testbed.method.units import decibels
 

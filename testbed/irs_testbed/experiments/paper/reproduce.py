@@ -12,7 +12,7 @@ from irs_testbed.display.plots.canvas import figure, plain_log_scale, save
 from irs_testbed.experiments.paper import angles, designs
 from irs_testbed.experiments.paper.scenario import Datum, Study
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.files.records.folder import writing
+from irs_testbed.files.disk import writing
 
 _MOST_MARKERS = 30
 

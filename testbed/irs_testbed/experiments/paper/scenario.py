@@ -13,10 +13,11 @@ from irs_testbed.devices.simulated.room import scene_of
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.method.beamforming.power import MeanPower
-from irs_testbed.method.estimation.direction import Estimate, estimate_direction
+from irs_testbed.method.estimation.direction import estimate_direction
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.position import locate
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location
 from irs_testbed.method.ndarrays import Complex, Real
 
 PILOT_SNR_DB = 20

@@ -10,7 +10,8 @@ import numpy as np
 from irs_testbed.display.plots.scan import draw_scan
 from irs_testbed.display.summary import reading_word
 from irs_testbed.experiments.scan.running import Scan, ScanRow
-from irs_testbed.files.records.folder import Folder, writing
+from irs_testbed.files.disk import writing
+from irs_testbed.files.records.folder import Folder
 from irs_testbed.method.ndarrays import Real
 
 TABLE, PICTURE, SUMMARY = "scan.csv", "scan.png", "scan.json"

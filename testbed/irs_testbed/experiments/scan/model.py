@@ -6,14 +6,12 @@ import numpy as np
 
 from irs_testbed.control.cycle.designing import design_of, mean_power
 from irs_testbed.control.cycle.results import Design
-from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.base_station import spacing_of
+from irs_testbed.files.bench import Config, load_config, spacing_of
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.geometry import azimuth_elevation_deg, direction_of
-from irs_testbed.method.model.line_of_sight import brightest_beam
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.units import decibels
 
@@ -30,8 +28,7 @@ class Beams:
         user = self._model.users[self.user]
         self.stated_m = user.location.position_m if user.location else None
         self.assumed_m = self._model.assumed(user).position_m
-        power = self._power_at(self.assumed_m)
-        self._weights = brightest_beam(power.incident @ power.modes)
+        self._weights = self._model.downlink.weights
 
     def config_at(self, carrier_hz: float) -> Config:
         """The same hardware at another carrier, where half a wavelength is another spacing and no survey holds."""

@@ -13,11 +13,10 @@ from irs_testbed.control.cycle.results import Design
 from irs_testbed.devices.sources import Mode
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.experiments.scan.model import Beams
-from irs_testbed.files.bench import Config
+from irs_testbed.files.bench import Config, Place, checked_user
 from irs_testbed.files.bench.meter import family_of
-from irs_testbed.files.bench.places import Place, checked_user
 from irs_testbed.files.survey.stored import stored_survey
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Integers, Real
 
 AXES = ("carrier_hz", "value", "elevation_deg", "azimuth_deg")

@@ -11,7 +11,7 @@ from irs_testbed.files.bench.schema import Config, PanelKeys
 from irs_testbed.files.bench.values import MOST_ANTENNAS
 from irs_testbed.files.text import Table, read_table
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model.layout import Array
+from irs_testbed.method.model import Array
 from irs_testbed.method.ndarrays import Real
 
 _METRES = {"": 1.0, "_m": 1.0, "_cm": 0.01, "_mm": 0.001}

@@ -15,7 +15,7 @@ from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from, position_of
 from irs_testbed.files.bench.schema import Config
 from irs_testbed.files.bench.surface import layout_of
-from irs_testbed.method.model.layout import Array, Layout
+from irs_testbed.method.model import Array, Layout
 
 _MOST_SAMPLES = 1 << 24
 

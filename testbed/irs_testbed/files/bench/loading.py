@@ -13,6 +13,7 @@ from irs_testbed.files.bench.checks import problems
 from irs_testbed.files.bench.schema import FORMAT_VERSION, Config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
 from irs_testbed.files.bench.values import BEARING, POINT, Bearing
+from irs_testbed.files.disk import writing
 from irs_testbed.files.text import read_text
 
 FILE_KEYS = (
@@ -135,11 +136,9 @@ def copy_bench(bench: str, destination: Path) -> list[Path]:
     for target, original in copies.items():
         if target.exists() and (target == destination or target.read_bytes() != original.read_bytes()):
             raise InputError(f"{target} exists already. Choose another name, or move it away.")
-    try:
+    with writing(destination):
         for target, original in copies.items():
             target.write_bytes(original.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot write {destination}: {error.strerror}.") from None
     return list(copies)
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from irs_drivers.meters.families import Condition
 from irs_testbed.files.bench.values import Choice, Decibels, Section, Timeout, Whole
 
-Command = Annotated[str, Field(pattern=r"^[ -~]*$")]
+_Text = Annotated[str, Field(pattern=r"^[ -~]*$")]
 Query = Annotated[str, Field(pattern=r"^[ -~]*\?[ -~]*$")]
 Hertz = Annotated[float, Field(ge=1, le=1e10)]
 
@@ -22,15 +22,15 @@ class Commands(Section):
     """A family of a lab's own, or what it changes in a known one."""
 
     reads: Choice[Literal["s21", "dbm"]] | None = None
-    setup: list[Command] | None = None
-    sweep: list[Command] | None = None
+    setup: list[_Text] | None = None
+    sweep: list[_Text] | None = None
     trace: Query | None = None
     has_axis: bool | None = None
-    frequency: Command | None = None
-    power: Command | None = None
-    on: Command | None = None
-    off: Command | None = None
-    is_on: Command | None = None
+    frequency: _Text | None = None
+    power: _Text | None = None
+    on: _Text | None = None
+    off: _Text | None = None
+    is_on: _Text | None = None
     errors: Query | None = None
     flags: list[FlagKeys] | None = None
 

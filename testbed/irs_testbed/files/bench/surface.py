@@ -17,8 +17,7 @@ from irs_testbed.files.bench.schema import Config, TileKeys
 from irs_testbed.files.bench.values import MOST_ELEMENTS
 from irs_testbed.files.text import read_table
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model.cells import Cells, ideal_states
-from irs_testbed.method.model.layout import Layout, Mounting, Wiring
+from irs_testbed.method.model import Cells, Layout, Mounting, Wiring, ideal_states
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _MOST_SWAPPED_TILES = 16

@@ -10,8 +10,7 @@ from typing import Self
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
+from irs_testbed.files.bench import Config, array_of
 from irs_testbed.files.bench.values import MOST_ANTENNAS
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.iq.forms import blamed_on, read_files
@@ -43,7 +42,7 @@ class Recording:
         hints: Hints | None = None,
         block: int | None = None,
     ) -> None:
-        self._options, self._bench, self._block = options or Facts(), bench, block
+        self._options, self._block = options or Facts(), block
         self._fallback, self._bench_warnings = _facts_of(bench) if bench else (Facts(), ())
         channels = self._options.channels or self._fallback.channels
         hints = replace(hints or Hints(), block=block, expected_channels=channels)

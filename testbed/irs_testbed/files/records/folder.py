@@ -1,12 +1,10 @@
 """The folder of results that a run, a sweep or a scan leaves: a manifest, the bench with its files, and journals."""
 
-import errno
 import json
 import os
 import platform
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from contextlib import suppress
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -15,8 +13,9 @@ from typing import Any
 import tomli_w
 
 from irs_drivers.errors import InputError
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.loading import FILE_KEYS, load_config
+from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.loading import FILE_KEYS
+from irs_testbed.files.disk import now, write_whole, writing
 from irs_testbed.files.records.shapes import Manifest, RunManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
@@ -50,15 +49,10 @@ class Folder:
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
         self.write(MANIFEST, json.dumps(about | {"versions": versions} | facts, indent=1))
-        self.keep_bench(config)
-
-    def keep_bench(self, config: Config) -> None:
-        with writing(self.path):
-            write_whole(self.path / BENCH, bench_text(config, self.path))
+        self.write(BENCH, bench_text(config, self.path))
 
     def write(self, name: str, text: str) -> None:
-        with writing(self.path):
-            write_whole(self.path / name, text)
+        write_whole(self.path / name, text)
 
     def append(self, journal: str, entry: Line, *, durable: bool = False) -> None:
         """Once this returns the line survives a kill; if `durable`, also a power cut."""
@@ -73,7 +67,7 @@ class Folder:
         if changed := [key for key, value in plan.items() if json.dumps(self.manifest.get(key)) != json.dumps(value)]:
             what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
             raise InputError(f"Cannot resume {self.path}, since this has changed: {what}. Start a new folder.")
-        self.keep_bench(config)  # a kill may have come between the manifest and this
+        self.write(BENCH, bench_text(config, self.path))  # a kill may have come between the manifest and this
         with writing(self.path), (self.path / journal).open("ab+") as file:
             file.seek(0)
             file.truncate(file.read().rfind(b"\n") + 1)  # a line that was cut off in writing
@@ -111,33 +105,6 @@ class Folder:
                 if wrong:
                     raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
                 yield entry
-
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "the disk is full. What was written before can still be read" if full else error.strerror
-        raise InputError(f"Cannot write in {folder}: {cause}.") from None
-
-
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")
-
-
-def write_whole(path: Path, data: str | bytes) -> None:
-    """After a kill or a power cut, the file is either complete or as it was."""
-    draft = path.with_name(path.name + ".part")
-    try:
-        with draft.open("wb") as file:
-            file.write(data.encode() if isinstance(data, str) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def bench_text(config: Config, folder: Path | None = None) -> str:

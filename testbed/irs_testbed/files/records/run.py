@@ -15,7 +15,7 @@ from irs_testbed.files.records.captures import read_captures
 from irs_testbed.files.records.folder import Folder, Line
 from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine
 from irs_testbed.method.estimation.capture import Capture, sha256
-from irs_testbed.method.model.measurement import Reading
+from irs_testbed.method.model import Reading
 from irs_testbed.method.trial import Trial
 
 CYCLES, READINGS, LISTENED, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures.jsonl", "captures", "end.json"

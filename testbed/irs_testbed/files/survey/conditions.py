@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.files.bench import Config
-from irs_testbed.files.bench.base_station import array_of
-from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.files.bench import Config, array_of, layout_of
 from irs_testbed.method.geometry import Panel, angle_between_deg
 from irs_testbed.method.ndarrays import Real
 

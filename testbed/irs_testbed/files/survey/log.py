@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from irs_drivers.errors import InputError
+from irs_testbed.files.disk import reading
 from irs_testbed.files.patterns import pattern_of_hex
 from irs_testbed.files.text import parse_table, read_text
-from irs_testbed.method.model.layout import Layout
-from irs_testbed.method.model.measurement import HELD
-from irs_testbed.method.model.series import Series
+from irs_testbed.method.model import HELD, Layout, Series
 from irs_testbed.method.ndarrays import Complex, Real
 
 LEAST_READINGS = 256  # fewer leave too few to test the fit with
@@ -130,13 +129,11 @@ def _guessed_header(path: Path, numbers: Real, states: int) -> list[str]:
 def _of_arrays(path: Path) -> _Log:
     expected = "It needs `patterns` and `power_dbm`, with one entry for each reading, and may have `user_m`."
     try:
-        with path.open("rb") as file, np.load(file) as arrays:
+        with reading(path), path.open("rb") as file, np.load(file) as arrays:
             patterns, level = arrays["patterns"], arrays["power_dbm"].astype(float, casting="same_kind").ravel()
             states = patterns.astype(np.float32, casting="same_kind").reshape(len(patterns), -1)
             phase = arrays["phase_deg"].astype(float).reshape(level.shape) if "phase_deg" in arrays else None
             places_m = np.broadcast_to(arrays["user_m"].astype(float), (len(level), 3)) if "user_m" in arrays else None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is not a log of patterns. {expected}") from None
     if len(states) != len(level) or (places_m is not None and not np.isfinite(places_m).all()):

@@ -15,10 +15,10 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
-from irs_testbed.files.records.folder import write_whole
+from irs_testbed.files.disk import FileKind, reading
 from irs_testbed.files.survey.arrays import packed, unpacked
 from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions, Vector
-from irs_testbed.method.model.layout import Mounting
+from irs_testbed.method.model import Mounting
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.incident import Incident
 from irs_testbed.method.survey.response import Response
@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 DEAD_CHANCE = 0.8
 """From this chance up, an element is named as dead."""
 _FORMAT = "irs_testbed_survey"
+SURVEY_FILE = FileKind("survey", _FORMAT.encode())
 _AGAIN = "Run `irs-testbed survey` with --new."
 
 
@@ -140,31 +141,21 @@ class Survey:
 
     def save(self, path: str | Path) -> None:
         """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
-        path = Path(path)
-        refuse_other_file(path)
         entries = {"format": _FORMAT, "format_version": FORMAT_VERSION, **_plain(self)}
-        try:
-            if path.exists():
-                path.with_name(path.name + ".previous").write_bytes(path.read_bytes())
-            write_whole(path, json.dumps(entries, indent=1, default=_plain, allow_nan=False) + "\n")
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        SURVEY_FILE.save(Path(path), json.dumps(entries, indent=1, default=_plain, allow_nan=False))
 
     @classmethod
     def load(cls, path: str | Path) -> "Survey":
         """Read what `save` wrote. Raises InputError for any other file."""
         try:
-            entries = json.loads(Path(path).read_bytes(), object_hook=unpacked)
+            with reading(path):
+                entries = json.loads(Path(path).read_bytes(), object_hook=unpacked)
             if not isinstance(entries, dict) or entries.pop("format", None) != _FORMAT:
                 raise InputError(f"{path} is not a survey. Check surface.survey.")
             if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
                 raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
             survey = TypeAdapter(cls).validate_python(entries)
             _check(survey)
-        except InputError:
-            raise
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, first["loc"]))
@@ -205,15 +196,6 @@ def _check(survey: Survey) -> None:
         raise ValueError("the error of its field is negative")
     if not 0 <= (survey.settle_s or 0) <= 10:
         raise ValueError("its settle_s is not from 0 to 10")
-
-
-def refuse_other_file(path: Path) -> None:
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: it must name a file, in a folder that exists.")
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            if _FORMAT.encode() not in file.read(4096).replace(b"\0", b""):
-                raise InputError(f"{path} exists and is not a survey, so it is not replaced. Choose another name.")
 
 
 def _changed_since(survey: Survey, config: Config) -> list[str]:

@@ -9,10 +9,7 @@ from irs_testbed.method.beamforming.fast import Optimum, optimize_fast
 from irs_testbed.method.beamforming.power import MeanPower, known_channel
 from irs_testbed.method.beamforming.quantize import best_setting
 from irs_testbed.method.beamforming.serving import serve
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.goal import Goal
-from irs_testbed.method.model.line_of_sight import brightest_beam
+from irs_testbed.method.model import Cells, Channel, Goal, brightest_beam
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 _MOST_TURNS = 8
@@ -20,23 +17,31 @@ _SETTLED = 1e-3  # of the power: 0.004 dB
 
 
 def strongest(channel: Channel, cells: Cells) -> tuple[Complex, Integers]:
-    """The weights (1 x antennas) and the setting that give one user the most power.
-
-    The best setting for given weights is exact, and so are the best weights for a setting: the two take turns.
-    """
+    """The weights (1 x antennas) and the setting that give one user the most power."""
     if channel.values is not None and not np.array_equal(channel.values, cells.values):
         cells = replace(cells, values=channel.values)
     paths = np.vstack([channel.cascaded * np.sqrt(len(channel.cascaded)) * cells.reach, channel.direct])
-    weights, power = brightest_beam(paths), 0.0
-    for _ in range(_MOST_TURNS):
+    weights, setting, _ = alternate(channel, cells, brightest_beam(paths), _MOST_TURNS, _SETTLED)
+    return weights[None], setting
+
+
+def alternate(
+    channel: Channel, cells: Cells, weights: Complex, most_turns: int, settled: float
+) -> tuple[Complex, Integers, float]:
+    """The best setting for given weights is exact, and so are the best weights for a setting: the two take turns.
+
+    It stops when a turn gains less than the share `settled` of the power, which it gives too.
+    """
+    power = 0.0
+    for _ in range(most_turns):
         setting = best_setting(complex(channel.direct @ weights), channel.cascaded @ weights, cells)
         field = channel.direct + cells.values[setting] @ channel.cascaded
         before, power = power, float(np.vdot(field, field).real)
         if power:
             weights = field.conj() / np.sqrt(power)
-        if len(weights) == 1 or power <= before * (1 + _SETTLED):
+        if len(weights) == 1 or power <= before * (1 + settled):
             break
-    return weights[None], setting
+    return weights, setting, power
 
 
 def design_for(
@@ -70,7 +75,7 @@ def powers_of(channels: Sequence[Channel | None], cells: Cells) -> list[MeanPowe
 
 
 def _power_of_channel(channel: Channel, cells: Cells) -> MeanPower:
-    """The first element of each switch stands for them all."""
+    """The first element of each element group stands for them all."""
     incident = np.zeros((len(cells.switches), len(channel.direct)), complex)
     incident[cells.leaders] = channel.cascaded
     return known_channel(channel.direct, incident, np.ones(len(incident), complex))

@@ -1,6 +1,6 @@
 """Raising the merit of many designs at once: over continuous phases, over the weights, and over the cells' states.
 
-Settings are designs x switches, and weights are designs x streams x antennas, of unit norm in each design.
+Settings are designs x groups, and weights are designs x streams x antennas, of unit norm in each design.
 """
 
 import math
@@ -9,19 +9,19 @@ import numpy as np
 
 from irs_testbed.method.beamforming.ascent import ascend
 from irs_testbed.method.beamforming.merit import Merit
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 _WEIGHT_STEPS = 25
 _MOST_ROUNDS, _MOST_MOVES = 3, 200
-_NEIGHBOURS = 3  # the nearest states, to which a switch may move in one step
+_NEIGHBOURS = 3  # the nearest states, to which an element group may move in one step
 _WORTHWHILE = 2e-4  # of the merit: 0.001 dB
 
 
 def climb_phases(
     merit: Merit, cells: Cells, reflections: Complex, weights: Complex, steps: int
 ) -> tuple[Complex, Complex]:
-    """The best phases and weights near these. `reflections` are designs x switches, and keep their sizes."""
+    """The best phases and weights near these. `reflections` are designs x groups, and keep their sizes."""
     count, sizes = cells.count, np.abs(reflections)
     stretch = math.sqrt(count)  # one phase bends the merit 1/count as much as a weight does
 
@@ -40,18 +40,18 @@ def climb_phases(
 
 
 def climb_states(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> tuple[Integers, Complex, Real]:
-    """Solve for the weights and move single switches, in turn. Also gives each design's merit."""
+    """Solve for the weights and move single groups, in turn. Also gives each design's merit."""
     weights = _climb_weights(merit, cells.expand(cells.values[settings]), weights)
     for _ in range(_MOST_ROUNDS):
-        before, settings = settings, move_switches(merit, cells, settings, weights)
+        before, settings = settings, move_groups(merit, cells, settings, weights)
         if weights[0].size == 1 or np.array_equal(before, settings):
             break
         weights = _climb_weights(merit, cells.expand(cells.values[settings]), weights)
     return settings, weights, merit.value(merit.stack.at(cells.expand(cells.values[settings]), weights)[0])
 
 
-def move_switches(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> Integers:
-    """Make the best move of one switch until none pays. A power is quadratic in it, so all are tried at once."""
+def move_groups(merit: Merit, cells: Cells, settings: Integers, weights: Complex) -> Integers:
+    """Make the best move of one element group until none pays. A power is quadratic in it, so all are tried at once."""
     nearest = np.argsort(np.abs(cells.values - cells.values[:, None]), axis=1, kind="stable")[:, : _NEIGHBOURS + 1]
     own_powers = merit.stack.own_powers(weights, cells)[..., None]
     settings, active = settings.copy(), np.arange(len(settings))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower, PowerAt, unit_phasors
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex
 
 _MOST_STEPS = 500

@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.stack import Stack
-from irs_testbed.method.model.goal import Goal
+from irs_testbed.method.model import Goal
 from irs_testbed.method.ndarrays import Real
 
 _QUIET = 3e-3  # an avoided place may get this share of a focus on it for the price of 3 dB; the optimum lies far deeper

@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_testbed.method.beamforming.fast import Optimum
 from irs_testbed.method.beamforming.power import MeanPower
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Real
 
 _NORM = 20  # the paper's p

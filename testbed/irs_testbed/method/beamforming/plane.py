@@ -9,7 +9,7 @@ from scipy import fft
 
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.geometry import Grid
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Site
 from irs_testbed.method.ndarrays import Complex, Real
 
 _MOST_BY_MATRIX = 32  # up to here, products with matrices are quicker than calling the FFT

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.model.cells import Cells, free_cells
+from irs_testbed.method.model import Cells, free_cells
 from irs_testbed.method.ndarrays import Complex, Real, finite
 
 _WEAKEST_MODE = 1e-6  # of the strongest one's power

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower, PowerAt
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _LARGEST_SWEEP, _FEW_PHASES = 1_000_000, 64
@@ -30,8 +30,8 @@ class Quantized:
 def best_setting(offset: complex, gains: Complex, cells: Cells) -> Integers:
     """The states that maximise |offset + sum(gains * reflections)|, exactly.
 
-    The best sum has some phase, and each switch must reach furthest along it. As that phase sweeps one
-    turn, a switch changes state once for each corner of the states' hull: all those sums are compared.
+    The best sum has some phase, and each element group must reach furthest along it. As that phase sweeps one
+    turn, an element group changes state once for each corner of the states' hull: all those sums are compared.
     """
     corners, starts = cells.hull
     if len(gains) * len(corners) > _LARGEST_SWEEP:  # with so many terms, a few phases come within 0.01 dB

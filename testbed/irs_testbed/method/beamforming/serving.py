@@ -12,8 +12,7 @@ from irs_testbed.method.beamforming.merit import Merit
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.quantize import quantize
 from irs_testbed.method.beamforming.starts import search_phases, search_states
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.goal import Goal
+from irs_testbed.method.model import Cells, Goal
 from irs_testbed.method.ndarrays import Complex, Integers, Real, finite
 
 _Optimizer = Callable[[MeanPower, Cells | None], Optimum]

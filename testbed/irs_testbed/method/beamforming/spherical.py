@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower, factored, split_modes
-from irs_testbed.method.model.line_of_sight import incident_field, phase_slopes, wavefronts
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Site, incident_field, phase_slopes, wavefronts
 from irs_testbed.method.ndarrays import Real
 
 _MOST_NODES_TIMES_ELEMENTS = 6_000_000

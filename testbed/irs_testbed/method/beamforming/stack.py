@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_testbed.method.beamforming.power import MeanPower
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Real
 
 
@@ -60,7 +60,7 @@ class Stack:
         return self.at(reflections, np.tile(np.eye(antennas, dtype=complex), (len(reflections), 1, 1)))[2].mT
 
     def own_powers(self, weights: Complex, cells: Cells) -> Real:
-        """Models x designs x streams x switches: the power that each switch would bring by itself."""
+        """Models x designs x streams x groups: the power that each element group would bring by itself."""
         rows = weights.reshape(-1, weights.shape[2])
         lit = rows @ self.incident
         scattered = self.rescatter * np.abs(lit) ** 2 + self.diffuse * np.vecdot(rows, rows).real[:, None]

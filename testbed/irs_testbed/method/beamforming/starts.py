@@ -8,16 +8,16 @@ import numpy as np
 from irs_testbed.method.beamforming.climbing import climb_phases, climb_states
 from irs_testbed.method.beamforming.merit import Merit
 from irs_testbed.method.beamforming.power import MeanPower, unit_phasors
-from irs_testbed.method.model.cells import Cells
+from irs_testbed.method.model import Cells
 from irs_testbed.method.ndarrays import Complex, Integers
 
-_EFFORT = 20_000  # starts times switches squared: a small surface has the rougher landscape, and is cheap to search
+_EFFORT = 20_000  # starts times groups squared: a small surface has the rougher landscape, and is cheap to search
 _FEWEST_STARTS, _MOST_STARTS = 4, 160
-_MOST_TRIES, _TRIED_SWITCHES = 64, 4096  # the starts are the best of so many mixtures
+_MOST_TRIES, _TRIED_GROUPS = 64, 4096  # the starts are the best of so many mixtures
 _JITTER = 0.1  # of a mixture
 _FIRST_SHARPNESS, _FIRST_STEPS, _LAST_STEPS = 3.0, 14, 60
-_SWITCHES_TO_SHAKE, _MOST_SHAKES = 64, 4
-_COPIES, _SHAKEN = 8, 2  # of each good design; and the switches that change in a copy
+_GROUPS_TO_SHAKE, _MOST_SHAKES = 64, 4
+_COPIES, _SHAKEN = 8, 2  # of each good design; and the groups that change in a copy
 _LEAST_NOISE = 1e-9  # of the harm, to keep its inverse well conditioned
 _TINY = 1e-100
 
@@ -37,7 +37,7 @@ def search_states(merit: Merit, served: Sequence[MeanPower], cells: Cells) -> tu
     random = np.random.default_rng(0)
     reflections, weights = _climbed_starts(merit, served, cells, cells.reach, random)
     settings, weights, values = climb_states(merit, cells, cells.furthest_along(reflections), weights)
-    for _ in range(min(_SWITCHES_TO_SHAKE // cells.count, _MOST_SHAKES)):
+    for _ in range(min(_GROUPS_TO_SHAKE // cells.count, _MOST_SHAKES)):
         best = np.argsort(-values)[np.arange(len(values)) // _COPIES]
         shaken = random.random(settings.shape) < _SHAKEN / cells.count
         shaken[0] = False
@@ -54,7 +54,7 @@ def _climbed_starts(
     Every reflection has this `size`. Rounding to states shrinks a pattern's field, and a null must allow for that.
     """
     starts = min(max(_EFFORT // cells.count**2, _FEWEST_STARTS), _MOST_STARTS)
-    tries = max(starts, min(_MOST_TRIES, _TRIED_SWITCHES // cells.count))
+    tries = max(starts, min(_MOST_TRIES, _TRIED_GROUPS // cells.count))
     own = np.array([cells.gather(model.outgoing * model.incident[:, 0]).conj() for model in served])
     own /= np.abs(own).mean(axis=1, keepdims=True) + _TINY
     mixtures = _gaussian(random, tries, len(own)) @ own + _JITTER * _gaussian(random, tries, cells.count)

@@ -8,6 +8,7 @@ import numpy as np
 from irs_testbed.method.estimation.signals import energy
 from irs_testbed.method.estimation.tone import FEWEST_FOR_SPECTRUM, Tone
 from irs_testbed.method.ndarrays import Complex, Samples
+from irs_testbed.method.units import listed
 
 _DEAD_BELOW_MEDIAN = 10 ** (-25 / 20)
 _CLIPPED_SHARE = 1e-3
@@ -17,11 +18,6 @@ ONE_AXIS = (
     "The spectrum is its own mirror image, as when only I or only Q was recorded. "
     "The direction and its mirror image then fit equally well."
 )
-
-
-def listed(numbers: Sequence[int]) -> str:
-    shown = ", ".join(map(str, numbers[:8]))
-    return f"{shown} and {len(numbers) - 8} more" if len(numbers) > 8 else shown
 
 
 def unusable_channels(tones: Sequence[Tone], values: Complex, noise_power: float) -> tuple[list[int], list[str]]:

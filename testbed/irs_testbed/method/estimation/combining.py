@@ -38,9 +38,7 @@ def combine(singles: Sequence[SingleEstimate], **assumed: Any) -> Estimate:
     heard = [single for single in singles if single.estimate.found]
     if not heard:
         return singles[0].estimate
-    sources = [
-        [single._replace(estimate=each) for each in (single.estimate, *single.estimate.others)] for single in heard
-    ]
+    sources = [[one._replace(estimate=each) for each in (one.estimate, *one.estimate.others)] for one in heard]
     clusters = [_take_cluster(sources)]
     while any(sources) and len(cluster := _take_cluster(sources)) >= _LEAST_SHARE * len(heard):
         clusters.append(cluster)

@@ -18,8 +18,6 @@ from irs_testbed.method.geometry import angle_between_deg, azimuth_elevation_deg
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.units import decibels
 
-__all__ = ["ANGLE_ERROR_DEG", "Estimate", "estimate_direction", "with_others"]
-
 ANGLE_ERROR_DEG = 5.0
 """What calibration and reflections add on a real array indoors. docs/direction.md has the measurement."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from irs_testbed.method.estimation.manifold import Manifold
 from irs_testbed.method.ndarrays import Complex, Real
 
-_Method = Callable[[Manifold, Complex, Real], Real]
+_Refine = Callable[[Manifold, Complex, Real], Real]
 """Takes the manifold, a value for each entry, and the sines of a peak of the beam scan."""
 
 
@@ -48,7 +48,7 @@ def signal_subspace(manifold: Manifold, snapshots: Complex) -> Complex:
     return principal
 
 
-ESTIMATORS: dict[str, _Method] = {
+ESTIMATORS: dict[str, _Refine] = {
     "phase-difference": phase_difference,
     "ml": maximum_likelihood,
     "music": maximum_likelihood,

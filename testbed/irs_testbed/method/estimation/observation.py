@@ -9,9 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.estimation.checks import ONE_AXIS, clipped_channels, listed, on_one_axis, unusable_channels
+from irs_testbed.method.estimation.checks import ONE_AXIS, clipped_channels, on_one_axis, unusable_channels
 from irs_testbed.method.estimation.tone import Tone, find_tone, peak_of
 from irs_testbed.method.ndarrays import Complex, Integers, Samples
+from irs_testbed.method.units import listed
 
 _UNMATCHED = "The radios hear several signals, and not all the same ones. Set tone_offset_hz, or silence the others."
 

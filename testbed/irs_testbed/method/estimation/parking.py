@@ -12,9 +12,9 @@ _TURNS = np.exp(2j * np.pi * np.arange(24) / 24)
 
 
 def parked_patterns(values: Complex, switches: Integers) -> list[Integers]:
-    """Four patterns for a surface whose switches (rows x columns) are given: two, each with its opposite.
+    """Four patterns for a surface whose element groups (rows x columns) are given: two, each with its opposite.
 
-    They alternate between the two states that cancel best, as finely as the switches allow, which
+    They alternate between the two states that cancel best, as finely as the groups allow, which
     throws the reflection along the surface and away from the room.
     """
     cancelling = np.abs(values[:, None] + values) / np.maximum(np.abs(values[:, None] - values), 1e-9)

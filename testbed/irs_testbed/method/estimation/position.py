@@ -1,13 +1,14 @@
 """From a direction and a range to the user's position in the room (Lemma 1), with its uncertainty."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.method.estimation.direction import Estimate
+from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.geometry import Panel, unit
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location, anywhere_in
 from irs_testbed.method.ndarrays import Real
 
 _UNSEEN_STD = 0.25  # of the direction along a line array's blind axis, when no height is given
@@ -67,8 +68,7 @@ def confine(location: Location, region_m: Real) -> Location:
     if len(inside) >= 10:
         return Location(inside.mean(axis=0), np.cov(inside.T), location.warnings)
     warning = "The estimate lies outside user.region_m, so the whole region is assumed."
-    spread = np.diag((region_m[1] - region_m[0]) ** 2 / 12)
-    return Location(region_m.mean(axis=0), spread, (*location.warnings, warning))
+    return replace(anywhere_in(region_m), warnings=(*location.warnings, warning))
 
 
 def _on_cone(array: Panel, line: Real, direction: Real, range_m: float, height_m: float) -> Real | None:

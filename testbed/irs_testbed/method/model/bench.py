@@ -9,7 +9,7 @@ import numpy as np
 from irs_testbed.method.model.goal import Goal
 from irs_testbed.method.model.layout import Array, Layout
 from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model.location import Location, anywhere_in
 from irs_testbed.method.model.measurement import Measurement
 from irs_testbed.method.ndarrays import Integers, Real
 
@@ -75,8 +75,7 @@ class BenchModel:
         if user.location:
             return user.location
         if user.region_m is not None:
-            low, high = user.region_m
-            return Location((low + high) / 2, np.diag((high - low) ** 2 / 12))
+            return anywhere_in(user.region_m)
         surface = self.layout.panel
         distance_m = surface.distance_to(self.array.panel.position_m)
         spread_m = _UNKNOWN_SPREAD * distance_m

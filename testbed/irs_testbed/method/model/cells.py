@@ -22,13 +22,13 @@ def ideal_states(bits: int) -> Complex:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """What the elements can do. A switch sets one element, or a group of them. A setting has a state for each switch.
+    """What the elements can do. An element group is one element, or several that are switched together.
 
-    Elements are numbered row by row from the top left, as seen from the front.
+    A setting has a state for each group. Elements are numbered row by row from the top left, as seen from the front.
 
     Attributes:
         values: The complex reflection in each state, as a factor on the field.
-        switches: For each element its switch, numbered from 0 without gaps, or -1 if it is dead.
+        switches: For each element its element group, numbered from 0 without gaps, or -1 if it is dead.
         dead_states: For each element, the state in which it stays if it is dead.
     """
 
@@ -38,13 +38,13 @@ class Cells:
 
     @classmethod
     def independent(cls, values: Complex, elements: int) -> "Cells":
-        """So many `elements`, each with a switch of its own. `values` has the complex reflection of each state."""
+        """So many `elements`, each with a group of its own. `values` has the complex reflection of each state."""
         values = finite(values, (-1,), complex, "The states' reflections")
         return cls(values, np.arange(elements), np.zeros(elements, np.int64))
 
     @cached_property
     def count(self) -> int:
-        """The number of switches."""
+        """The number of groups."""
         return int(self.switches.max()) + 1
 
     @cached_property
@@ -58,24 +58,24 @@ class Cells:
 
     @cached_property
     def leaders(self) -> Integers:
-        """The first element of each switch."""
+        """The first element of each element group."""
         switches, first = np.unique(self.switches, return_index=True)
         return first[switches >= 0]
 
     def gather(self, per_element: NDArray[Any]) -> NDArray[Any]:
-        """From elements x anything to switches x anything: the sum over the elements of each switch."""
+        """From elements x anything to groups x anything: the sum over the elements of each element group."""
         if self._plain:
             return per_element
         sums = np.zeros((self.count + 1, *per_element.shape[1:]), per_element.dtype)
         np.add.at(sums, self.switches, per_element)
         return sums[:-1]
 
-    def expand(self, per_switch: Complex) -> Complex:
-        """Every element's reflection, given each switch's along the last axis."""
-        return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[..., self.switches])
+    def expand(self, per_group: Complex) -> Complex:
+        """Every element's reflection, given each element group's along the last axis."""
+        return per_group if self._plain else np.where(self.switches < 0, self.fixed, per_group[..., self.switches])
 
     def states(self, setting: Integers) -> Integers:
-        """Every element's state, given a `setting` with each switch's."""
+        """Every element's state, given a `setting` with each element group's."""
         return np.where(self.switches < 0, self.dead_states, setting[self.switches])
 
     @cached_property
@@ -110,5 +110,5 @@ class Cells:
 
 @lru_cache(maxsize=4)
 def free_cells(elements: int) -> Cells:
-    """For continuous phases, where only the switches matter: one for each element."""
+    """For continuous phases, where only the groups matter: one for each element."""
     return Cells.independent(np.ones(1, complex), elements)

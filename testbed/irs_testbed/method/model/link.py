@@ -1,9 +1,11 @@
 """The two ways in which a bench can measure its channel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from irs_testbed.method.model.line_of_sight import brightest_beam, incident_field
 from irs_testbed.method.model.site import Site
 from irs_testbed.method.ndarrays import Complex
 
@@ -18,6 +20,16 @@ class Link:
     """Their numbers."""
     array_size: int
     is_uplink: bool
+
+    @cached_property
+    def incident(self) -> Complex:
+        """Elements x antennas, under the site's own kind of waves."""
+        return incident_field(self.site, plane_waves=self.site.plane_waves)
+
+    @cached_property
+    def weights(self) -> Complex:
+        """Those that light the surface most."""
+        return brightest_beam(self.incident)
 
     def beams(self, weights: Complex) -> Complex:
         """Values x antennas, for one measurement: each antenna hears by itself, or all send together."""

@@ -25,3 +25,8 @@ class Location:
         """`count` x 3 places in the room, in metres, drawn with `random` from where the user might be."""
         variances, axes = np.linalg.eigh(self.covariance_m2)
         return self.position_m + random.standard_normal((count, 3)) @ (axes * np.sqrt(np.abs(variances))).T
+
+
+def anywhere_in(region_m: Real) -> Location:
+    """The mean and the covariance of a box, given by its lowest and its highest corner."""
+    return Location(region_m.mean(axis=0), np.diag(np.ptp(region_m, axis=0) ** 2 / 12))

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
+from irs_testbed.method.model import incident_field, wavefronts
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.task import Task
 
@@ -65,7 +65,7 @@ def greedy(task: Task) -> tuple[Complex, Integers]:
 
 
 def elementwise(task: Task) -> tuple[Complex, Integers]:
-    """Try each switch in its other states, row by row, and keep what reads higher than anything before.
+    """Try each element group in its other states, row by row, and keep what reads higher than anything before.
 
     It goes round until the budget is spent, or a whole round changes nothing.
     """
@@ -74,10 +74,10 @@ def elementwise(task: Task) -> tuple[Complex, Integers]:
     states = by_phase[:: math.ceil(len(by_phase) / _MOST_STATES)]
     while left > 0:
         before = setting.copy()
-        others = ((switch, state) for switch in range(len(setting)) for state in states if state != before[switch])
-        for switch, state in itertools.islice(others, left):
+        others = ((group, state) for group in range(len(setting)) for state in states if state != before[group])
+        for group, state in itertools.islice(others, left):
             trial = setting.copy()
-            trial[switch], left = state, left - 1
+            trial[group], left = state, left - 1
             if (power := task.read(task.weights, trial)) > highest:
                 setting, highest = trial, power
         if np.array_equal(setting, before):
@@ -90,7 +90,7 @@ def _amplitude(task: Task, front: Complex) -> float:
 
 
 def _front(task: Task) -> Complex:
-    """The wanted reflection of each switch: the focus on the estimate, or the start where that disagrees."""
+    """The wanted reflection of each element group: the focus on the estimate, or the start where that disagrees."""
     site, position_m, started = task.site, task.location.position_m, task.cells.values[task.setting]
     sizes = np.sqrt(site.leg_power(site.surface.to_local(position_m) - site.surface.local_m, outgoing=True))
     (wave,) = wavefronts(site.surface, position_m[None], site.wavenumber, plane_waves=site.plane_waves)
@@ -108,7 +108,7 @@ def _audible(task: Task) -> int:
 
 
 def _passes(task: Task, squares: int) -> Iterator[tuple[Integers, int]]:
-    """Without end: the block of each switch, and how many rounds of the finest cuts have gone before."""
+    """Without end: the block of each element group, and how many rounds of the finest cuts have gone before."""
     grid, finest = task.site.grid, _audible(task)
     for count in (2 << doubling for doubling in range(math.ceil(math.log2(finest)))):
         if count < 2 * grid.columns:

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.link import Link
+from irs_testbed.method.model import BenchModel, Link
 
 _READ_SHARE, _FEWEST_READINGS, _MOST_READINGS = 0.5, 3, 10  # after listening, where the bench is not reciprocal
 _NULL_CAPTURES, _NULL_READINGS_PER_STREAM = 6, 12

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from irs_testbed.method.model.bench import UserModel
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location, UserModel
 from irs_testbed.method.ndarrays import Real
 from irs_testbed.method.refinement.forward import ForwardModel
 

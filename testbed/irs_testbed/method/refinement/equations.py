@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 
@@ -24,10 +24,8 @@ class Equations:
     @classmethod
     def of(cls, measurement: Measurement) -> "Equations":
         """A measurement of E entries gives 2E equations if its phase holds, and otherwise 2E - 1."""
-        values, beams = (
-            measurement.values,
-            np.broadcast_to(measurement.beams, (*measurement.values.shape, measurement.beams.shape[-1])),
-        )
+        values = measurement.values
+        beams = np.broadcast_to(measurement.beams, (*values.shape, measurement.beams.shape[-1]))
         if measurement.is_held:
             rows, targets = _parts(beams), np.concatenate([values.real, values.imag], axis=-1)
         else:

@@ -1,12 +1,12 @@
 """After the user is found: a Bayesian fit of the whole channel. docs/refinement.md has it under "The fit"."""
 
 from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Location, Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.equations import Equations
 from irs_testbed.method.refinement.forward import OUTLIER_SHARE, mean_cosine, squared
@@ -33,11 +33,7 @@ class ChannelFit:
     """
 
     def __init__(
-        self,
-        posterior: PosteriorSamples,
-        place: Location,
-        measurements: list[Measurement],
-        earlier: "ChannelFit | None",
+        self, posterior: PosteriorSamples, place: Location, measurements: list[Measurement], earlier: Self | None
     ) -> None:
         """`place` is a prior. `earlier` is a fit for the same user, before they moved or through other antennas."""
         self.forward = forward = posterior.forward
@@ -52,9 +48,7 @@ class ChannelFit:
         state = self._mean.copy()
         state[unknowns.directs] = posterior.directs[0]
         self._take(state)
-        self._measurements = [
-            (self.forward.reflection(measurement), Equations.of(measurement)) for measurement in measurements
-        ]
+        self._measurements = self._prepared(measurements)
         self._trust = posterior.inliers.astype(float)
         self.surprise = 0.0
         """The mean square of the last measurements' residuals, in their predicted standard deviations."""
@@ -136,10 +130,7 @@ class ChannelFit:
 
     def after(self, measurements: list[Measurement]) -> "ChannelFit":
         """One step of an extended Kalman filter."""
-        fit, new = (
-            copy(self),
-            [(self.forward.reflection(measurement), Equations.of(measurement)) for measurement in measurements],
-        )
+        fit, new = copy(self), self._prepared(measurements)
         design, equations = self._stacked(new)
         slopes, residuals, noise = self.linearised(design, equations)
         moved, measurement_of = self.times_covariance(slopes), equations.measurement_of
@@ -161,6 +152,10 @@ class ChannelFit:
         fit._refit()
         return fit
 
+    def _prepared(self, measurements: list[Measurement]) -> list[tuple[Complex, Equations]]:
+        """Each one's reflections and equations."""
+        return [(self.forward.cells.values[each.states], Equations.of(each)) for each in measurements]
+
     def _take(self, state: Complex) -> None:
         self.state, self.shape = state, self.unknowns.shape(state)
         self.best = float(1 + np.linalg.norm(self.direct) / np.sqrt(len(self.direct))) ** 2
@@ -171,7 +166,7 @@ class ChannelFit:
         self._forget()
         self._recentre()
         design, equations = self._stacked(self._measurements)
-        measurement_of = equations.measurement_of
+        measurement_of, echoes = equations.measurement_of, self.unknowns.multipath
         for _ in range(_ROUNDS):
             self._variances = self._prior_variances()
             slopes, residuals, noise = self.linearised(design, equations)
@@ -185,9 +180,7 @@ class ChannelFit:
             self._trust = self._trusted(pulls / precisions, left_out, measurement_of)
             change, self._learned = (pulls @ moved).view(complex), whiten @ moved
             explained = np.einsum("ij,ij->j", self._learned, self._learned).reshape(-1, 2).sum(axis=1)
-            self._multipath = self._multipath.learned(
-                change[self.unknowns.multipath], explained[self.unknowns.multipath]
-            )
+            self._multipath = self._multipath.learned(change[echoes], explained[echoes])
             self._take(self._mean + change)
         self._fitted = len(self._learned)
 

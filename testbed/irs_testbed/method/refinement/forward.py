@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.line_of_sight import brightest_beam, incident_field, wavefronts
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.measurement import Measurement
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import BenchModel, Cells, Channel, Link, Site, wavefronts
 from irs_testbed.method.ndarrays import Complex, Integers, Real, Samples
 
 OUTLIER_SHARE = 0.03
@@ -26,9 +20,7 @@ class ForwardModel:
         self.model, self.link = model, link
         self.site: Site = link.site
         self.cells: Cells = model.layout.cells
-        incident = incident_field(self.site, plane_waves=self.site.plane_waves)
-        self.weights: Complex = brightest_beam(incident)
-        """Those that light the surface most."""
+        incident, self.weights = link.incident, link.weights
         focus = np.abs(incident @ self.weights).sum() * self.cells.reach
         self._focus = focus * np.sqrt(len(model.downlink.antennas) / len(self.weights))
         self.lit: Complex = incident / self._focus
@@ -56,10 +48,6 @@ class ForwardModel:
     def waves(self, places_m: Real) -> Samples:
         """Places x elements: the phase of the line of sight from each element, less that from the centre."""
         return wavefronts(self.site.surface, places_m, self.site.wavenumber, plane_waves=self.site.plane_waves)
-
-    def reflection(self, measurement: Measurement) -> Complex:
-        """For each element."""
-        return self.cells.values[measurement.states]
 
     def direct_size(self, place_m: Real) -> float:
         """The model's direct path at one antenna."""

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Measurements
+from irs_testbed.method.model import BenchModel, Link, Location, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.budget import Budget, Stage
 from irs_testbed.method.refinement.forward import ForwardModel, squared

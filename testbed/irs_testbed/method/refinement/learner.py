@@ -4,9 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from irs_testbed.method.model.bench import UserModel
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Location, Measurement, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement import polish
 from irs_testbed.method.refinement.candidates import candidates
@@ -77,11 +75,8 @@ class Learner:
 
     def after(self, measurement: Measurement, random: np.random.Generator) -> "Learner":
         learner, measurements = copy(self), measurement.coherent_parts()
-        learner._measurements, learner._like, learner.measured = (
-            self._measurements + measurements,
-            measurements,
-            self.measured + 1,
-        )
+        learner._measurements, learner._like = self._measurements + measurements, measurements
+        learner.measured = self.measured + 1
         learner.heard |= measurement.power > _OVER_NOISE * measurement.noise_power * len(measurement.values)
         equations = sum(2 * len(measurement.values) - (not measurement.is_held) for measurement in measurements)
         if not learner._resumes(measurements, equations):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Measurement
 from irs_testbed.method.ndarrays import Integers, Samples
 from irs_testbed.method.refinement.forward import OUTLIER_SHARE, ForwardModel, mean_cosine, squared
 
@@ -73,10 +73,8 @@ class Likelihood:
         """`values`, `port_of` and `fields` have a row for each entry."""
         self._forward, self._port_of, self._fields, self._expected = forward, port_of, fields, expected
         sizes = [len(measurement.values) for measurement in measurements]
-        self._measurement_of, self._held = (
-            np.repeat(np.arange(len(measurements)), sizes),
-            np.array([measurement.is_held for measurement in measurements]),
-        )
+        self._measurement_of = np.repeat(np.arange(len(measurements)), sizes)
+        self._held = np.array([each.is_held for each in measurements])
         self._sizes = np.array(sizes, np.float32)[:, None]
         self._freedoms = np.where(self._held[:, None], self._sizes, self._sizes - 0.5)
         self._in_measurement = (self._measurement_of == np.arange(len(measurements))[:, None]).astype(np.float32)
@@ -125,10 +123,8 @@ class Likelihood:
         turns = residuals.turns * weights
         ridge = (1 + len(guesses.directs)) / (self._expected.direct_power + squared(guesses.directs).sum(axis=0))
         precision = self._in_port @ self._in_measurement.T @ weights + ridge
-        port_value, port_field = (
-            self._port_values @ turns,
-            self._in_port @ (weights[self._measurement_of] * self._fields),
-        )
+        port_value = self._port_values @ turns
+        port_field = self._in_port @ (weights[self._measurement_of] * self._fields)
         mean_value = port_value * (1 / precision)
         value_power = (self._value_power * (weights + np.maximum(1 - trust, 0) / residuals.best)).sum(axis=0)
         value_power = np.maximum(value_power - (mean_value * port_value.conj()).real.sum(axis=0), _TINY)

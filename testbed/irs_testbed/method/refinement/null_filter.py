@@ -4,18 +4,17 @@ import numpy as np
 from scipy.special import i0e
 
 from irs_testbed.method.beamforming.channels import best_gain
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.channel import Channel
+from irs_testbed.method.model import Cells, Channel
 from irs_testbed.method.ndarrays import Complex, Integers
 
-_SWITCH_ERROR = 0.4  # of a switch's own field
+_GROUP_ERROR = 0.4  # of an element group's own field
 _DIRECT_ERROR = 0.1  # of the field of a focus on the terminal
 _PARTICLES = 512
 _OUTLIER = 16  # a squared miss of so many variances is a faulty measurement
 
 
 class NullFilter:
-    """A channel, with a Gaussian error for each switch and for each antenna's direct path.
+    """A channel, with a Gaussian error for each element group and for each antenna's direct path.
 
     Given the phase of every measurement, the errors follow by a Kalman filter. A power reading has no phase, so there
     are many particles, each with its own guess at those phases. They share the errors' covariance.
@@ -54,13 +53,13 @@ class NullFilter:
         """By one particle, or by the mean of them all."""
         errors = (self._surprises[0] if guess else self._surprises.mean(axis=0)) @ self._learned
         count, channel = self._cells.count, self._channel
-        cascaded = channel.cascaded * (1 + _SWITCH_ERROR * errors[:count, None])
+        cascaded = channel.cascaded * (1 + _GROUP_ERROR * errors[:count, None])
         return Channel(channel.direct + self._direct_error * errors[count:], cascaded)
 
     def _expect(self, beam: Complex, setting: Integers) -> tuple[Complex, Complex, float]:
         """Each particle's field; its covariance with each error; and the variance of a measurement of it."""
         fields = self._cells.values[setting] * (self._channel.cascaded @ beam)
-        slopes = np.concatenate([_SWITCH_ERROR * fields, self._direct_error * beam])
+        slopes = np.concatenate([_GROUP_ERROR * fields, self._direct_error * beam])
         overlaps = self._learned @ slopes
         gain = slopes.conj() - overlaps.conj() @ self._learned
         expected = self._channel.direct @ beam + fields.sum() + self._surprises @ overlaps

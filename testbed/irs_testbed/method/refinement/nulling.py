@@ -14,9 +14,7 @@ from irs_testbed.method.beamforming.climbing import climb_states
 from irs_testbed.method.beamforming.merit import Merit
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.serving import sent_streams, with_silent_streams
-from irs_testbed.method.model.bench import BenchModel
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.measurement import Measurements
+from irs_testbed.method.model import BenchModel, Channel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.budget import Stage
 from irs_testbed.method.refinement.null_filter import NullFilter
@@ -35,9 +33,7 @@ def deepen(
     channels, cells, goal, listens = refined.channels, model.layout.cells, model.goal, stage.link.is_uplink
     sent, random = sent_streams(channels, goal), np.random.default_rng(0)
     nulled = range(len(channels)) if len(sent) > 1 else goal.avoid
-    filters = {
-        user: NullFilter(each, cells, model.reading_snr_db, random) for user in nulled if (each := channels[user])
-    }
+    filters = {n: NullFilter(each, cells, model.reading_snr_db, random) for n in nulled if (each := channels[n])}
     rounds = (probe.left - stage.spare) // (1 if listens else max(len(sent), 1))
     if not (sent and filters and rounds):
         return refined
@@ -45,7 +41,10 @@ def deepen(
     settings, weights = refined.setting[None], refined.weights[None, sent]
     for done in range(1, rounds + 1):
         if listens:
-            _add_heard(model, filters, settings[-1], probe.measure(stage.link, settings[-1], weights[-1, 0]))
+            heard = probe.measure(stage.link, settings[-1], weights[-1, 0])
+            for user, null in filters.items():
+                for part in model.on_downlink(own).coherent_parts() if (own := heard[user]) else ():
+                    null.add_fields(part.beams, settings[-1], part.values)
         else:
             reader.read(filters, weights[-1], settings[-1])
         for user, null in filters.items():
@@ -61,14 +60,6 @@ def deepen(
         for found, each in zip(refined.users, channels, strict=True)
     ]
     return Refined(with_silent_streams(weights[best], channels, goal), settings[best], users, refined.warnings)
-
-
-def _add_heard(
-    model: BenchModel, filters: Mapping[int, NullFilter], setting: Integers, measurements: Measurements
-) -> None:
-    for user, null in filters.items():
-        for part in model.on_downlink(heard).coherent_parts() if (heard := measurements[user]) else ():
-            null.add_fields(part.beams, setting, part.values)
 
 
 class _Reader:

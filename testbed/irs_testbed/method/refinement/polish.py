@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.equations import Equations
 from irs_testbed.method.refinement.fitting import ChannelFit

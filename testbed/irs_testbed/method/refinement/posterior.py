@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Location, Measurement
 from irs_testbed.method.ndarrays import Complex, Integers, Real, Samples
 from irs_testbed.method.refinement.forward import ForwardModel, squared
 from irs_testbed.method.refinement.likelihood import MISMATCH

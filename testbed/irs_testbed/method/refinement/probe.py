@@ -4,10 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import Measurements
+from irs_testbed.method.model import Channel, Link, Location, Measurements
 from irs_testbed.method.ndarrays import Complex, Integers
 
 Learn = Callable[[Measurements], object]

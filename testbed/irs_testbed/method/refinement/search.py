@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Measurement
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.refinement.fitting import ChannelFit
 from irs_testbed.method.refinement.forward import ForwardModel, squared
@@ -60,7 +60,8 @@ class Search:
     def _append(self, measurement: Measurement, random: np.random.Generator) -> None:
         self._unit = self._unit or float(np.linalg.norm(measurement.values))
         self._measurements = [*self._measurements, measurement]
-        passed = (measurement.beams @ self._forward.lit.T * self._forward.reflection(measurement)).astype(np.complex64)
+        reflection = self._forward.cells.values[measurement.states]
+        passed = (measurement.beams @ self._forward.lit.T * reflection).astype(np.complex64)
         self._passed = np.vstack([self._passed, passed])
         self._fields = np.vstack([self._fields, (self._waves @ passed.T).T])
         unused = ~(measurement.beams[:, None] == self._ports).all(axis=2).any(axis=1)
@@ -72,9 +73,7 @@ class Search:
         self._port_of = np.append(self._port_of, (measurement.beams[:, None] == self._ports).all(axis=2).argmax(axis=1))
 
     def _weigh(self, new: int) -> None:
-        values = (np.concatenate([measurement.values for measurement in self._measurements]) / self._unit).astype(
-            np.complex64
-        )
+        values = (np.concatenate([each.values for each in self._measurements]) / self._unit).astype(np.complex64)
         likelihood = Likelihood(self._forward, self._measurements, values, self._port_of, self._fields, self._expected)
         self._guesses, log_evidence, self._inliers = likelihood.weigh(self._guesses, new)
         self._log_posterior = self._log_prior + log_evidence

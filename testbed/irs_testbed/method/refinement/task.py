@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Cells, Location, Site
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 
@@ -15,12 +13,12 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 class Task:
     """What a lab's own refiner is given. It returns the weights and the setting to end on.
 
-    Weights are complex, one for each transmitting antenna. A setting has a state for each switch, and a switch sets
+    Weights are complex, one for each transmitting antenna. A setting has a state for each element group, which is
     one element or one `surface.group`.
 
     Attributes:
         site: What the controller believes about the room.
-        cells: The states' reflections (`values`), and the number of switches (`count`).
+        cells: The states' reflections (`values`), and the number of groups (`count`).
         weights: Those of the start: the open-loop design, or the last cycle's result.
         setting: That of the start.
         power: What the start measured, in linear units.

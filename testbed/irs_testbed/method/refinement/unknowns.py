@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irs_testbed.method.model.line_of_sight import phase_slopes
+from irs_testbed.method.model import phase_slopes
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.refinement.forward import ForwardModel
 from irs_testbed.method.refinement.multipath import transformed
@@ -13,7 +13,7 @@ class Unknowns:
 
     def __init__(self, forward: ForwardModel, place_m: Real, root_m: Real) -> None:
         """`root_m` (3 x 3) is a square root of the place's prior covariance."""
-        antennas = len(forward.weights)
+        antennas, site = len(forward.weights), forward.site
         self.forward, self.place_m, self.root_m = forward, place_m, root_m
         self.gains = slice(1, 1 + antennas)
         """How far each antenna's line of sight differs from the model's."""
@@ -28,9 +28,7 @@ class Unknowns:
         self.count = self.multipath.stop
         self.wave: Complex = forward.waves(place_m[None])[0].astype(complex)
         self._phases = slice(self.moves.start, self.bends.stop)
-        slopes = phase_slopes(
-            forward.site.surface, place_m, forward.site.wavenumber, plane_waves=forward.site.plane_waves
-        )
+        slopes = phase_slopes(site.surface, place_m, site.wavenumber, plane_waves=site.plane_waves)
         self._slopes = np.hstack([slopes @ root_m, forward.bends])
 
     def shape(self, states: Complex) -> Complex:
@@ -44,9 +42,8 @@ class Unknowns:
         lit, passed = rows @ self.forward.lit.T, reflections * self.wave
         design = self.through_shape(lit * passed)
         if len(self.forward.harmonics):
-            design[..., self.uneven] = ((lit * self.wave)[..., None, :] @ self.forward.unevenness(reflections))[
-                ..., 0, :
-            ]
+            unevenness = self.forward.unevenness(reflections)
+            design[..., self.uneven] = ((lit * self.wave)[..., None, :] @ unevenness)[..., 0, :]
         design[..., self.gains], design[..., self.directs] = passed @ self.forward.lit * rows, rows
         return design
 

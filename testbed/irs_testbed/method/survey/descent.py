@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_testbed.method.model.series import Series
+from irs_testbed.method.model import Series
 from irs_testbed.method.ndarrays import Complex, Real
 
 _STEPS = 25  # of descent, between two estimates of the noise

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from irs_testbed.method.model.series import Patterns, Series
+from irs_testbed.method.model import Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _REFERENCE = 2.5  # the steady field that is wanted, over the field that changes
@@ -20,7 +20,7 @@ _MOST_LEAN = 0.45  # it costs the square of this share of the information
 def random_patterns(
     random: np.random.Generator, count: int, switches: Integers, states: int, toward: Patterns | None, lean: float
 ) -> Patterns:
-    """`switches` has each output's switch. Each switch takes its state from `toward` with the chance `lean`."""
+    """`switches` has each output's element group. Each group takes its state from `toward` with the chance `lean`."""
     shape = (count, int(switches.max()) + 1)
     patterns = random.integers(states, size=shape, dtype=np.uint8)[:, switches]
     if toward is None:

@@ -12,9 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from irs_testbed.method.geometry import Panel
-from irs_testbed.method.model.cells import Cells
-from irs_testbed.method.model.line_of_sight import path_gains
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import Cells, Site, path_gains
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 PLACE_STD_M = 0.025

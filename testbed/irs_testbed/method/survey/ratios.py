@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irs_testbed.method.model.line_of_sight import incident_field
+from irs_testbed.method.model import incident_field
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.pose import PoseFit
 from irs_testbed.method.survey.response import Response
@@ -40,7 +40,7 @@ def sight_of(pose: PoseFit) -> Complex:
 
 
 def ratios_of(pose: PoseFit, place: int, response: Response, elements: Integers) -> Ratios:
-    """`elements` has the element of each output. Those of one switch share their ratio."""
+    """`elements` has the element of each output. Those of one element group share their ratio."""
     switches = np.empty_like(elements)
     switches[elements] = response.switches
     sight = sight_of(pose) @ response.beams.T * pose.leg(pose.ends_m[place + 1])[:, None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irs_testbed.method.model.series import Patterns, Series
+from irs_testbed.method.model import Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.descent import GainModel, converged, described_starts, is_inlier, linear_starts
 
@@ -14,7 +14,7 @@ _SURE_SCORE = 4.0  # standard deviations by which a prediction must beat chance
 _SURE_SIGN = 40.0  # the log of the odds for one sign, with room for two descents that end unevenly
 _SAME_FIT = 0.8  # the correlation of two fits' gains
 _GOOD_SHARE = 0.5  # of the variation explained, above which no other start is tried
-_SAMPLED_SWITCHES = 256
+_SAMPLED_GROUPS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,9 @@ class Response:
     switches: Integers
     """For each output its row of `gains`, or -1 if it never changed. Outputs that always changed together share one."""
     gains: Complex
-    """Switches x entries."""
+    """Element groups x entries."""
     gain_variance: Real
-    """For each switch, of the error in each of its gains."""
+    """For each element group, of the error in each of its gains."""
     states: Complex
     state_weights: Real
     """For each state, one over the variance of its error. It is 0 for one that no pattern had."""
@@ -36,7 +36,7 @@ class Response:
     listened: bool
     measurements: int
     wild: int
-    """How many measurements were too far off to be noise, and were left out."""
+    """How many measurements were outliers, and were left out. The stored file has this name."""
     explained: float
     """The share of the variation that it predicts, in measurements that it was not fitted to."""
     responds: bool
@@ -70,7 +70,7 @@ def fit_response(series: Series, states: Complex, expected: Complex, *, is_rando
 
     Patterns that are not random, such as a sweep of beams, need more of those.
     """
-    switches, leaders = _switches_of(series.patterns)
+    switches, leaders = _groups_of(series.patterns)
     unit = math.sqrt(2 * (np.abs(series.swings) ** 2).sum(axis=1).mean() / series.dimensions)
     unit = max(unit, 1e-4 * float(np.abs(series.values).mean()), 1e-30)
     series = replace(series, patterns=np.ascontiguousarray(series.patterns[:, leaders]), values=series.values / unit)
@@ -99,8 +99,8 @@ def _with_right_sign(series: Series, model: GainModel) -> tuple[GainModel, bool]
     return better, bool((worse.noise / better.noise - 1) * len(series.values) * series.dimensions / 2 < _SURE_SIGN)
 
 
-def _switches_of(patterns: Patterns) -> tuple[Integers, list[int]]:
-    """Each output's switch, and each switch's first output."""
+def _groups_of(patterns: Patterns) -> tuple[Integers, list[int]]:
+    """Each output's element group, and each group's first output."""
     switches, numbers, leaders = np.full(patterns.shape[1], -1), dict[int, int](), list[int]()
     for output in np.flatnonzero(patterns.min(axis=0) < patterns.max(axis=0)).tolist():
         switches[output] = numbers.setdefault(hash(patterns[:, output].tobytes()), len(leaders))
@@ -163,9 +163,9 @@ def _reach(states: Complex) -> float:
 
 
 def _gain_variance(patterns: Patterns, states: Complex, noise: float, spare: float) -> Real:
-    """As for least squares. It is worked out among a few switches at a time, and `spare` allows for the others."""
+    """As for least squares. It is worked out among a few groups at a time, and `spare` allows for the others."""
     parts = []
-    for some in np.array_split(patterns, math.ceil(patterns.shape[1] / _SAMPLED_SWITCHES), axis=1):
+    for some in np.array_split(patterns, math.ceil(patterns.shape[1] / _SAMPLED_GROUPS), axis=1):
         reflections = states.astype(np.complex64)[some]
         reflections -= reflections.mean(axis=0)
         gram = reflections.conj().T @ reflections + noise * patterns.shape[1] * np.eye(some.shape[1])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from irs_testbed.method.model.series import Patterns, Series
+from irs_testbed.method.model import Patterns, Series
 
 Measure = Callable[[Patterns, Sequence[float]], Series]
 """Shows each pattern in turn, and measures after its wait in seconds."""

@@ -10,10 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.method.model.bench import BenchModel, UserModel
-from irs_testbed.method.model.line_of_sight import incident_field, wavefronts
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import HELD, Measurement, Measurements
+from irs_testbed.method.model import (
+    HELD,
+    BenchModel,
+    Location,
+    Measurement,
+    Measurements,
+    UserModel,
+    incident_field,
+    wavefronts,
+)
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _SURE_ODDS = 3.0  # as a logarithm

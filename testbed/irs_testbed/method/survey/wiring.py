@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from irs_testbed.method.model.layout import Mounting, Wiring
+from irs_testbed.method.model import Mounting, Wiring
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.pose import Peak, PoseFit, View, aimed, fitted, peaks_of
 from irs_testbed.method.survey.response import Response, signature_of
@@ -44,7 +44,7 @@ class Arrangement:
 
 
 def main_gains(response: Response) -> Complex:
-    """For each switch, its gain in the one beam of the base station that carries the most."""
+    """For each element group, its gain in the one beam of the base station that carries the most."""
     return response.gains @ signature_of(response.gains).conj()
 
 
@@ -123,9 +123,8 @@ class WiringSearch:
             arrangement = Arrangement(wirings, (False,) * len(self._responses), self._described)
             window = self._window(arrangement, outputs, _FIRST_WINDOW)
             for flipped, peaks in self._signed_peaks(self.views(arrangement, window), signs):
-                tried.append(
-                    (sum(peak.evidence for peak in peaks), replace(arrangement, flipped=flipped), window, peaks)
-                )
+                evidence = sum(peak.evidence for peak in peaks)
+                tried.append((evidence, replace(arrangement, flipped=flipped), window, peaks))
         clearest, starts = max(each[0] for each in tried), []
         for evidence, arrangement, window, peaks in tried:
             if evidence >= clearest - 0.6 * abs(clearest) - RIVAL_COST:
@@ -164,9 +163,7 @@ class WiringSearch:
             if arrangement.wirings == before.wirings and outputs.all():
                 break
             arrangement, outputs = self._refitted(arrangement, everywhere), everywhere
-        cost = arrangement.pose.cost + _CHANGE_COST * sum(
-            wiring not in self._as_described for wiring in arrangement.wirings
-        )
+        cost = arrangement.pose.cost + _CHANGE_COST * len(set(arrangement.wirings) - self._as_described)
         return replace(arrangement, cost=cost + _SIGN_COST * (signs == "common" and arrangement.flipped[0]))
 
     def _refitted(self, arrangement: Arrangement, outputs: np.ndarray) -> Arrangement:
@@ -184,10 +181,8 @@ class WiringSearch:
             for board, wirings in enumerate(self._wirings):
                 own = measured[:, self._boards == board]
                 for wiring in (each for each in wirings if each.mounting.element_map == element_map):
-                    slot, misfit = (
-                        self._slots[wiring.mounting.at],
-                        np.sum(np.abs(own - expected[:, wiring.elements]) ** 2),
-                    )
+                    slot = self._slots[wiring.mounting.at]
+                    misfit = np.sum(np.abs(own - expected[:, wiring.elements]) ** 2)
                     if (cost := misfit + _CHANGE_COST * (wiring not in self._as_described)) < costs[board, slot]:
                         costs[board, slot], chosen[board, slot] = cost, wiring
             boards, slots = linear_sum_assignment(costs)
@@ -210,7 +205,7 @@ class WiringSearch:
         return measured, expected
 
     def _laid_out(self, arrangement: Arrangement) -> bytes:
-        """Each element's switch. Wirings that differ only within a group of elements are the same."""
+        """Each element's group. Wirings that differ only within a group of elements are the same."""
         switches: Real = np.empty((len(self._responses), len(self._boards)))
         switches[:, arrangement.elements] = [each.switches for each in self._responses]
         return switches.tobytes()

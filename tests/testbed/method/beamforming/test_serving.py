@@ -8,7 +8,7 @@ from irs_testbed import maths
 from irs_testbed.method.beamforming import channels as learned
 from irs_testbed.method.beamforming.channels import best_gain, design_for
 from irs_testbed.method.beamforming.stack import Stack
-from irs_testbed.method.model.channel import Channel
+from irs_testbed.method.model import Channel
 from irs_testbed.method.units import decibels
 from support import sharing
 from support.sharing import against_focus_db, ahead, gaussian, powers_of, random_links, serve_places

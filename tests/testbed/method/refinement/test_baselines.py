@@ -10,8 +10,7 @@ from irs_testbed import Task
 from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench_model import model_of
-from irs_testbed.method.model.bench import UserModel
-from irs_testbed.method.model.location import Location
+from irs_testbed.method.model import Location, UserModel
 from irs_testbed.method.refinement.baselines import conditional_sample_mean, elementwise, greedy
 from support.common import direction, noise, shared
 

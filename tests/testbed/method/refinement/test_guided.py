@@ -8,11 +8,7 @@ from scipy import special, stats
 
 from irs_testbed.method.beamforming.channels import strongest
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model.bench import UserModel
-from irs_testbed.method.model.cells import Cells, ideal_states
-from irs_testbed.method.model.location import Location
-from irs_testbed.method.model.measurement import HELD, Measurement
-from irs_testbed.method.model.site import Site
+from irs_testbed.method.model import HELD, Cells, Location, Measurement, Site, UserModel, ideal_states
 from irs_testbed.method.refinement.budget import share_out
 from irs_testbed.method.refinement.equations import Equations
 from irs_testbed.method.refinement.forward import ForwardModel, mean_cosine

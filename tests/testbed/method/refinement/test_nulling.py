@@ -3,8 +3,7 @@ import pytest
 
 from irs_testbed import Bench, maths
 from irs_testbed.method.beamforming.channels import design_for, powers_of
-from irs_testbed.method.model.channel import Channel
-from irs_testbed.method.model.measurement import Measurement
+from irs_testbed.method.model import Channel, Measurement
 from irs_testbed.method.refinement.budget import share_out
 from irs_testbed.method.refinement.nulling import deepen
 from irs_testbed.method.refinement.probe import Found, Refined

@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irs_testbed.method.model.link import Link
-from irs_testbed.method.model.measurement import Measurement
-from irs_testbed.method.model.series import Series
+from irs_testbed.method.model import Link, Measurement, Series
 from irs_testbed.method.survey.patterns import lean_toward, random_patterns
 from irs_testbed.method.survey.response import fit_response
 from irs_testbed.method.survey.settling import settling_time_s
