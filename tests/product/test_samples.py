@@ -47,15 +47,19 @@ def test_a_run_gives_back_every_capture_and_reading(name):
     folder = SAMPLES / name
     cycles = list(Run(folder).recorded(RUNS[name]))
     assert cycles and holds([each.line for each in cycles], lines(folder / "cycles.jsonl"))
-    found = [(taken, result) for each in cycles for taken in each.taken for result in taken.results if result]
+    trials = [trial for each in cycles for trial in each.trials]
     captures, readings = (
         [line for line in lines(folder / file) if line["cycle"] is not None]
         for file in ("captures.jsonl", "readings.jsonl")
     )
-    assert [taken.states for taken, _ in found if taken.weights is None] == [line["states"] for line in captures]
+    shown = [trial.states.tolist() for trial in trials for each in trial.captures if each]
+    assert shown == [line["states"] for line in captures]
     keys = ("power_db", "unit", "phase_deg", "snr_db", "clipped", "found")
     assert [
-        [taken.states, *(getattr(result, key) for key in keys)] for taken, result in found if taken.weights is not None
+        [trial.states.tolist(), *(getattr(each, key) for key in keys)]
+        for trial in trials
+        for each in trial.readings
+        if each
     ] == [[line[key] for key in ("states", *keys)] for line in readings]
 
 
