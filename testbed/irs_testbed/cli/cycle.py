@@ -110,7 +110,9 @@ def steer(
     user_was_put = any(setting.lower().startswith("sim.user_position") for setting in settings)
     config = steering_bench(options.config_of(bench, settings), user, avoid, refine=refine, move=not user_was_put)
     with ExitStack() as stack:
-        cycle = planned(config) if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode)).refine(user)
+        cycle = (
+            planned(config, mode) if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode)).refine(user)
+        )
         if as_json:
             options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:

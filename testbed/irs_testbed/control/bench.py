@@ -110,7 +110,7 @@ class Bench:
             own = OwnDevices(radios, terminal, boards, meter)
             self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
             self.config, self._measurer = parts.stated_config, Measurer(parts.rig, self._recorder)
-            self._survey, survey_warnings = stored_survey(self.config, parts.simulated)
+            self._survey, survey_warnings = stored_survey(self.config, parts.sources.simulated)
             open_devices(parts)
             with one_thread():
                 load_calibration(parts)

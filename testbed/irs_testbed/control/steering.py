@@ -6,6 +6,7 @@ from typing import Any
 from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.control.cycle.link_metrics import at_avoided_places, predicted_shares
 from irs_testbed.control.cycle.results import Cycle, UserResult, cycle_of
+from irs_testbed.devices.sources import Mode, sources_of
 from irs_testbed.files.bench import Config, Place, load_config, position_of
 from irs_testbed.files.bench.changing import with_users_at
 from irs_testbed.files.bench_model import load_model
@@ -35,9 +36,9 @@ def steering_bench(
     return load_config(config, changes)
 
 
-def planned(config: Config) -> Cycle:
+def planned(config: Config, mode: Mode) -> Cycle:
     """The design for the places that the bench states, with no device."""
-    model = load_model(config, None)
+    model = load_model(config, sources_of(config, mode).simulated)
     designer = Designer(model, config.method.optimizer)
     open_loop = designer.open_loop(model.users)
     design, predicted = open_loop.design, predicted_shares(model, open_loop.design, open_loop.powers)

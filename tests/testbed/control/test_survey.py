@@ -1,19 +1,22 @@
 """Surveys of simulated benches: what they say, how they are stored, and what they do for the next cycle."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from irs_drivers.board import BoardSize
 from irs_testbed import Bench, InputError, Survey
 from irs_testbed.control.survey.findings import findings_of
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.survey.stored import stored_survey
-from support.common import ROOT
+from support.boards import emulated
+from support.common import ROOT, cli_json
 from support.surveys import BENCH, PLACES_M
 
 SAMPLE = ROOT / "tests/samples/survey-v1"
@@ -168,3 +171,22 @@ def test_saving_keeps_the_earlier_survey_and_replaces_no_other_file():
     with pytest.raises(InputError, match="not a survey"):
         survey.save("bench.toml")
     assert Path("bench.toml").read_text() == BENCH
+
+
+@pytest.mark.parametrize("simulated_then", [["board"], ["meter"], ["radios", "terminal"]])
+def test_no_command_uses_a_survey_of_simulated_devices_on_real_ones(simulated_then):
+    survey = Survey.load(SAMPLE / "survey.json")
+    visits = [replace(each, simulated_devices=tuple(simulated_then)) for each in survey.visits]
+    replace(survey, visits=visits).save("survey.json")
+    Path("lab.py").write_text("def read():\n    return -60.0\n")
+    surveyed, steer = ["--set", "surface.survey=survey.json"], ["steer", "bench.toml", "--user", "1,0,2", "--dry-run"]
+    scan = ["scan", "bench.toml", "--user", "1,0,2", "--azimuth", "10,30"]
+    with ExitStack() as stack:
+        board = emulated(stack, "framed", BoardSize(8, 8, 2))
+        real = ["--set", "meter.function=lab.py:read", "--set", f"surface.link={board.path}"]
+        (plain,), (refused,) = cli_json(*steer, *real), cli_json(*steer, *real, *surveyed)
+        assert refused["states"] == plain["states"] and "of a simulated" in refused["warnings"][0]
+        assert cli_json(*steer, *real, *surveyed, "--simulate")[0]["states"] != plain["states"]
+        plain, refused = cli_json(*scan, *real, "--out", "a"), cli_json(*scan, *real, *surveyed, "--out", "b")
+        assert [row["model_db"] for row in refused] == [row["model_db"] for row in plain]
+        assert "of a simulated" in cli_json("run", "bench.toml", *real, *surveyed)[0]["warnings"][0]

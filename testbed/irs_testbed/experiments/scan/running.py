@@ -10,7 +10,7 @@ from typing import Any
 from irs_drivers.errors import DeviceError, InputError, NeedsSimulatorError
 from irs_testbed.control.bench import Bench
 from irs_testbed.control.cycle.results import Design
-from irs_testbed.devices.sources import Mode
+from irs_testbed.devices.sources import Mode, sources_of
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.experiments.scan.model import Beams
 from irs_testbed.files.bench import Config, Place, checked_user
@@ -85,7 +85,7 @@ class Scan:
 
     def __init__(self, config: Config, plan: ScanPlan, seed: int = 0, mode: Mode = "configured") -> None:
         self.config, self.plan, self.seed, self.mode = config, plan, seed, mode
-        self._nominal = Beams(config, stored_survey(config, None)[0])
+        self._nominal = Beams(config, stored_survey(config, sources_of(config, mode).simulated)[0])
         self._user = self._nominal.user
         self._check()
         carriers_hz = plan.axes.get("carrier_hz", [config.carrier_hz])

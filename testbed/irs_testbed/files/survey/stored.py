@@ -205,10 +205,10 @@ def _changed_since(survey: Survey, config: Config) -> list[str]:
     return then.differences(SurveyConditions.of(config), pose, covariance)
 
 
-def stored_survey(config: Config, simulated: Sequence[str] | None = None) -> tuple[Survey | None, list[str]]:
+def stored_survey(config: Config, simulated: Sequence[str] | None) -> tuple[Survey | None, list[str]]:
     """The survey that `surface.survey` names, if it holds for this bench; and what a user must be told about it.
 
-    `simulated` names the devices that are simulated now, if that is known.
+    `simulated` names the devices that are simulated now. It is None for a record, which keeps only a survey that held.
     """
     if not (name := config.surface.survey):
         return None, []
@@ -216,8 +216,9 @@ def stored_survey(config: Config, simulated: Sequence[str] | None = None) -> tup
         return None, [f"Not surveyed ({name} does not exist), so the bench file is trusted. Run `irs-testbed survey`."]
     survey = Survey.load(name)
     changes = _changed_since(survey, config)
-    if simulated is not None and "board" in survey.simulated_devices and "board" not in simulated:
-        changes.append("it is of a simulated surface")
+    for what, kinds in {"a simulated surface": {"board"}, "a simulated room": {"radios", "terminal", "meter"}}.items():
+        if simulated is not None and kinds.intersection(survey.simulated_devices) and kinds.isdisjoint(simulated):
+            changes.append(f"it is of {what}")
     if changes:
         return None, [f"The survey is stale and was not used ({'; '.join(changes)}). Run `irs-testbed survey` again."]
     return survey, []
