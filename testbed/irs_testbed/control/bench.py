@@ -236,14 +236,17 @@ class Bench:
         with ExitStack() as stack:
             if simulation:
                 stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
-            calibration = calibrate(Measurer(rig), rig, field, source, () if position_m is None else parked)
+            calibration = calibrate(self._measurer, rig, field, source, () if position_m is None else parked)
         install(rig, calibration, self._parts.warnings)
+        if self._recorder:
+            self._recorder.keep_calibration(calibration)
         return calibration
 
     def survey(self, position_m: Place, progress: Progress | None = None) -> Survey:
         """Measure the bench itself with the first user at a known place, and add that to the survey so far.
 
         The result is used at once. It has `findings`, `changes`, `open_questions`, `next_place_m` and `save(path)`.
+        The surface is left parked.
 
         Args:
             position_m: Where the user stands. A simulated one is carried there, and back afterwards.
@@ -253,10 +256,9 @@ class Bench:
         place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
         self._parts.rig.lost.clear()
         with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
-            self._survey = survey = survey_at(
-                Measurer(self._parts.rig), self._parts, place_m, self._survey, self.seed, progress
-            )
+            self._survey = survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress)
         self._follow(model_of(self.config, survey))
+        self._measurer.show(self._model.parked[0])  # the last pattern's states were those of the old wiring
         if self._recorder:
             self._recorder.keep_survey(survey)
         return survey
@@ -308,7 +310,7 @@ class Bench:
         used = self.config if self._survey else load_config(self.config, {"surface.survey": None})
         recorder.begin(used, seed=self.seed, mode=mode, simulated_devices=parts.simulated, devices=devices, custom=own)
         if parts.calibration:
-            recorder.keep_calibration(parts.calibration)
+            recorder.keep_calibration(parts.calibration, "calibration.json")
 
     def _follow(self, model: BenchModel) -> None:
         """Work by this model of the bench from now on, and forget what was learned under another."""

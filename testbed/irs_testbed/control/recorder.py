@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,8 @@ class Recorder:
         self._cycle: int | None = None
         self._loose: list[Capture] = []
         self._survey: str | None = None
-        self._cycles = self._steps = self._trials = self._surveys = 0
+        self._cycles = self._steps = self._trials = 0
+        self._surveys, self._calibrations = count(1), count(1)
 
     def begin(self, config: Config, **facts: Any) -> None:
         with writing(self._folder.path):
@@ -54,13 +56,15 @@ class Recorder:
         if self._cycle is None:
             self._save_loose()
 
-    def keep_calibration(self, calibration: Calibration) -> None:
-        self._folder.write("calibration.json", calibration.model_dump_json(indent=1))
+    def keep_calibration(self, calibration: Calibration, name: str = "") -> None:
+        """One that was made during the run gets a number."""
+        self._folder.write(
+            name or f"calibration-{next(self._calibrations)}.json", calibration.model_dump_json(indent=1)
+        )
 
     def keep_survey(self, survey: Survey) -> None:
         """One that was made during the run. The cycles after it name its file."""
-        self._surveys += 1
-        self._survey = f"survey-{self._surveys}.json"
+        self._survey = f"survey-{next(self._surveys)}.json"
         survey.save(self._folder.path / self._survey)
 
     def begin_cycle(self, number: int) -> None:

@@ -253,3 +253,26 @@ def test_the_samples_of_format_version_1_still_open():
     for folder in ("run", "sweep"):
         cli("report", samples / folder, "--out", "report.html")
         assert "sample" in page("report.html")["text"]
+
+
+@pytest.mark.parametrize(
+    ("bench_name", "step", "kept"),
+    [
+        ("pluto-single", lambda bench: bench.calibrate([3.8, -1, 1.2]), "calibration-1.json"),
+        ("horn", lambda bench: bench.survey([0.2, -0.1, 0.4]), "survey-1.json"),
+    ],
+)
+def test_a_calibration_and_a_survey_are_recorded_and_so_is_what_they_leave_applied(bench_name, step, kept):
+    keys = {"surface.rows": 6, "surface.columns": 6, "method.probes": 12, "sim.rician_k": 1000}
+    with Bench(bench_name, keys, out="run") as bench:
+        design = bench.cycle().design
+        before = bench.measure()
+        step(bench)
+        after, shown = bench.measure(), bench._parts.simulation.world.states
+        bench.cycle()
+    lines = [json.loads(line) for line in Path("run/readings.jsonl").read_text().splitlines()]
+    first, *between, last = (line for line in lines if line["cycle"] is None)
+    assert (first["power_db"], last["power_db"]) == (before.power_db, after.power_db) and len(between) >= 16
+    assert first["states"] == design.states.tolist() and np.ravel(last["states"]).tolist() == shown.tolist()
+    assert last["states"] != first["states"] and np.any(last["weights"]) == (bench_name == "horn")
+    assert Path("run", kept).exists() and [each.same for each in replay("run")] == [True, True]
