@@ -156,11 +156,12 @@ class Bench:
         """Find the users, design, refine, and leave the result on the surface and the transmitter.
 
         Args:
-            captures: Of the first user, to use in place of the radios' own. The cycle is then open loop.
+            captures: Of the first user who is served, in place of the radios' own. The cycle is then open loop.
             read_parked: Also read with the surface parked, and under the final design, on top of `method.probes`.
         """
-        others: list[Sequence[Capture]] = [()] * (len(self._model.users) - 1)
-        return self._run(CycleRequest(None if captures is None else [_listed(captures), *others], None, read_parked))
+        users, first = range(len(self._model.users)), self._model.served[0]
+        given = None if captures is None else [_listed(captures) if user == first else () for user in users]
+        return self._run(CycleRequest(given, None, read_parked))
 
     def refine(self, place: Location | Place | Sequence[Place]) -> Cycle:
         """A cycle that starts from a stated place, and not from the array's angle.
@@ -172,18 +173,18 @@ class Bench:
         return self._run(CycleRequest(places_m=self._by_user([checked_user(self.config, each) for each in places])))
 
     def capture(self) -> list[Capture]:
-        """Listen to the first user, once under each parked pattern. The surface is left parked."""
+        """Listen to the first user who is served, once under each parked pattern. The surface is left parked."""
         self._expect_open()
-        return [of_user(self._measurer.listen(states).captures, 0) for states in self._model.parked]
+        return [of_user(self._measurer.listen(states).captures, self._model.served[0]) for states in self._model.parked]
 
     def estimate(self, captures: Sequence[Capture]) -> Estimate:
-        """The user's direction from the array.
+        """The direction from the array of the first user who is served.
 
         Args:
             captures: What `capture` gave, or a single one.
         """
         captures = _listed(captures)
-        return self._controller.finder.estimate(0, observe_parked(captures), captures[0])
+        return self._controller.finder.estimate(self._model.served[0], observe_parked(captures), captures[0])
 
     def design(self, user: Estimate | Location | Place | Sequence[Place]) -> Design:
         """The open-loop beam and pattern. It touches no device.
@@ -334,8 +335,9 @@ class Bench:
         warnings = tuple(dict.fromkeys([*self.warnings, *cycle.warnings]))
         cycle = replace(cycle, warnings=warnings, simulated_devices=parts.simulated)
         if self._recorder:
+            given = {"given": not live, "given_user": self._model.served[0]}
             places = request.places_m and [None if each is None else each.tolist() for each in request.places_m]
-            self._recorder.end_cycle(cycle, can_read=self.can_measure, given=not live, places=places)
+            self._recorder.end_cycle(cycle, can_read=self.can_measure, places=places, **given)
         return cycle
 
     def _by_user(self, given: Sequence[Any]) -> list[Any]:

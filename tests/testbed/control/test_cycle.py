@@ -204,3 +204,18 @@ def test_a_script_that_refines_and_surveys_replays_exactly():
     again = list(replay("run"))
     assert [each.same for each in again] == [True, True]
     assert all(np.array_equal(a.design.states, b.cycle.design.states) for a, b in zip(made, again, strict=True))
+
+
+def test_the_steps_of_a_cycle_all_take_the_first_user_who_is_served():
+    keys = {"users.0.avoid": True, "sim.rician_k": 1e4, "sim.pose_error_deg": 0}
+    with Bench("two-users", keys, out="run") as bench:
+        captures, truth = bench.capture(), bench.truth(1)
+        assert np.degrees(np.arccos((estimate := bench.estimate(captures)).direction @ truth.direction)) < 2
+        bench.apply(bench.design(estimate))
+        assert (
+            bench.measure(1).snr_db > bench.measure().snr_db + 10
+            and bench.measure(1).snr_db > truth.optimum_snr_db - 15
+        )
+        cycle = bench.cycle(captures)
+    assert cycle.users[0].estimate is None and cycle.estimate.direction.tolist() == estimate.direction.tolist()
+    assert next(replay("run")).same

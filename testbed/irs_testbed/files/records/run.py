@@ -94,7 +94,7 @@ class _Journal:
 
 def _gathered(line: Line, captures: list[Capture], listened: list[Line], readings: list[Line], users: int) -> Recorded:
     """Captures that were given to a cycle, or that the first release took, have no lines of their own."""
-    listened = listened or [{"states": None} for _ in captures]
+    listened = listened or [{"states": None, "user": line["context"].get("given_user", 0)} for _ in captures]
     by_user: list[list[Capture]] = [[] for _ in range(users)]
     for entry, capture in zip(sorted(listened, key=_user_of), captures, strict=True):
         by_user[_user_of(entry)].append(capture)

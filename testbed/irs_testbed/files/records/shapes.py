@@ -111,6 +111,7 @@ class _Context(Shape):
     can_read: bool
     unaligned: list[list[_Count]]
     given: bool
+    given_user: _Count = 0
     survey: str | None = None
     places: list[_Three[float] | None] | None = None
 
