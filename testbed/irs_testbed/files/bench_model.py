@@ -10,7 +10,9 @@ from irs_testbed.files.bench.schema import ListedUserKeys
 from irs_testbed.files.survey.stored import Geometry, Survey, stored_survey
 from irs_testbed.method.estimation.parking import parked_patterns
 from irs_testbed.method.model import Array, BenchModel, Goal, Layout, Link, Site, UserModel, incident_field
+from irs_testbed.method.ndarrays import Complex
 from irs_testbed.method.survey.pose import PLACE_STD_M
+from irs_testbed.method.survey.states import matched
 
 
 def load_model(config: Config, simulated: Sequence[str] | None) -> BenchModel:
@@ -90,7 +92,17 @@ def _surveyed_layout(config: Config, survey: Survey) -> Layout:
     if not survey.states:
         return layout
     values = survey.states.used[np.searchsorted(survey.conditions.codes, layout.codes)]
+    if config.carrier_hz != survey.conditions.carrier_hz:
+        values = values + _dispersion(config, survey.conditions.carrier_hz, values, layout.cells.values)
     return replace(layout, cells=replace(layout.cells, values=values))
+
+
+def _dispersion(config: Config, surveyed_hz: float, measured: Complex, described: Complex) -> Complex:
+    """How far the cells' table moves each `measured` state, from the survey's carrier to the bench's."""
+    then = layout_of(config.model_copy(update={"carrier_hz": surveyed_hz})).cells.values
+    match = matched(measured, np.full(len(then), 1e4), then)
+    moves = (described - then)[match.order]
+    return moves.conj() if match.opposite and not match.same_values else moves
 
 
 def _found_layout(config: Config, survey: Survey, geometry: Geometry) -> Layout:

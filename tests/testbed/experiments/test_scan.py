@@ -9,7 +9,7 @@ import pytest
 from irs_testbed import Bench
 from irs_testbed.cli.scan import steps
 from irs_testbed.experiments.scan.folder import half_power_width
-from support.common import background, cli, cli_json, need, refusal
+from support.common import ROOT, background, cli, cli_json, need, refusal
 
 EXACT = ["sim.rician_k=1e9", "model.rician_k=1e9", "sim.direct_loss_db=200", "model.direct_loss_db=200"]
 EXACT += ["sim.reading_snr_db=120", "sim.pose_error_m=0", "sim.pose_error_deg=0"]
@@ -161,3 +161,16 @@ def test_a_width_lies_between_the_half_power_points_or_is_unknown():
     assert half_power_width(along, levels_db) == pytest.approx(4, abs=0.01)
     assert half_power_width(along[40:], levels_db[40:]) is None
     assert half_power_width(along[::25], levels_db[::25]) is None
+
+
+def test_a_survey_leaves_the_cells_their_dispersion():
+    keys = {"surface.rows": 8, "surface.columns": 8, "surface.bits": None, "carrier_hz": 5.53e9}
+    keys |= {"surface.cell": str(ROOT / "configs/opensourceris-cell.csv"), "sim.rician_k": 1e6}
+    with Bench("horn", keys) as bench:
+        bench.survey([0.2, -0.1, 0.4]).save("survey.json")
+    settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value or ''}")]
+    first, last = cli_json(
+        "scan", "horn", *settings, "--set", "surface.survey=survey.json", "--carrier-hz", "5.53e9,5.87e9"
+    )
+    fall_db = first["power_db"] - last["power_db"]
+    assert fall_db > 2 and first["model_db"] - last["model_db"] == pytest.approx(fall_db, abs=0.7)
