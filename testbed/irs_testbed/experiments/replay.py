@@ -16,6 +16,7 @@ from irs_testbed.control.measuring import Measurer
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
 from irs_testbed.files.bench import checked_user
+from irs_testbed.files.bench.loading import flattened
 from irs_testbed.files.bench_model import load_model, model_of
 from irs_testbed.files.records.run import Recorded, Run
 from irs_testbed.files.survey.stored import Survey
@@ -138,7 +139,7 @@ def replay(
         optimizer: As for `Bench`.
         refiner: As for `Bench`.
     """
-    if fixed := [key for key in overrides or {} if _RECORDED.fullmatch(key.lower())]:
+    if fixed := [key for key, _ in flattened(overrides or {}) if _RECORDED.fullmatch(key.lower())]:
         raise InputError(f"{fixed[0]} is fixed by what was recorded, so a replay cannot change it.")
     run, tape = Run(Path(folder)), _Tape()
     config, own = run.config(overrides), OwnAlgorithms(estimator, optimizer, refiner)

@@ -276,3 +276,11 @@ def test_a_calibration_and_a_survey_are_recorded_and_so_is_what_they_leave_appli
     assert first["states"] == design.states.tolist() and np.ravel(last["states"]).tolist() == shown.tolist()
     assert last["states"] != first["states"] and np.any(last["weights"]) == (bench_name == "horn")
     assert Path("run", kept).exists() and [each.same for each in replay("run")] == [True, True]
+
+
+@pytest.mark.parametrize("overrides", [{"surface.rows": 8}, {"surface": {"rows": 8}}, {"Radio": {"samples": 64}}])
+def test_a_replay_refuses_a_recorded_key_however_it_is_written(overrides):
+    cli("run", "paper", "--out", "run")
+    with pytest.raises(InputError, match="fixed by what was recorded"):
+        next(replay("run", overrides))
+    assert next(replay("run", {"method": {"estimator": "ml"}})).cycle.estimate

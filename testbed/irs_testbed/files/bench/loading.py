@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -65,9 +65,7 @@ def _load(bench: str | Path | Config, overrides: Mapping[str, Any] | None) -> Co
         data, source = _read(path), str(bench)
         data.setdefault("name", path.stem)
         _anchor_files(data, path.parent)
-    if not isinstance(overrides or {}, Mapping):
-        raise InputError('Overrides are a dictionary, such as {"surface.bits": 1}.')
-    for key, value in (overrides or {}).items():
+    for key, value in flattened(overrides or {}):
         _override(data, key, value)
     _anchor_files(data, Path.cwd())
     version = data.get("format_version", FORMAT_VERSION)
@@ -87,7 +85,7 @@ def _load(bench: str | Path | Config, overrides: Mapping[str, Any] | None) -> Co
 def unchecked(bench: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The file's keys as they stand, for silencing: no other mistake may keep a transmitter on the air."""
     data = _read(find_bench(bench))
-    for key, value in overrides.items():
+    for key, value in flattened(overrides):
         _override(data, key, value)
     return data
 
@@ -198,12 +196,19 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
             table[key] = str(folder.absolute() / code.strip())
 
 
+def flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Each key in full, as "section.key", also where it was given as a dictionary within its section."""
+    if not isinstance(overrides, Mapping):
+        raise InputError('Overrides are a dictionary, such as {"surface.bits": 1}.')
+    for key, value in overrides.items():
+        if isinstance(value, Mapping) and key.lower().split(".")[-1] != "position_m":
+            yield from flattened({f"{key}.{inner}": each for inner, each in value.items()})
+        else:
+            yield key, value
+
+
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     *sections, name = key.lower().split(".")
-    if isinstance(value, Mapping) and name != "position_m":
-        for inner, each in value.items():
-            _override(data, f"{key}.{inner}", each)
-        return
     if key.lower() == "user.range_m":
         _table(data, "sim").pop("range_error", None)  # which would put a range of its own in its place
     table = _section(data, sections, key)
