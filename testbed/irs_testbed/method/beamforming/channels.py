@@ -18,8 +18,7 @@ _SETTLED = 1e-3  # of the power: 0.004 dB
 
 def strongest(channel: Channel, cells: Cells) -> tuple[Complex, Integers]:
     """The weights (1 x antennas) and the setting that give one user the most power."""
-    if channel.values is not None and not np.array_equal(channel.values, cells.values):
-        cells = replace(cells, values=channel.values)
+    cells = channel.as_learned(cells)
     paths = np.vstack([channel.cascaded * np.sqrt(len(channel.cascaded)) * cells.reach, channel.direct])
     weights, setting, _ = alternate(channel, cells, brightest_beam(paths), _MOST_TURNS, _SETTLED)
     return weights[None], setting

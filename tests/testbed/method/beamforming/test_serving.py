@@ -6,7 +6,7 @@ import pytest
 from irs_drivers.errors import InputError
 from irs_testbed import maths
 from irs_testbed.method.beamforming import channels as learned
-from irs_testbed.method.beamforming.channels import best_gain, design_for
+from irs_testbed.method.beamforming.channels import best_gain, design_for, strongest
 from irs_testbed.method.beamforming.stack import Stack
 from irs_testbed.method.model import Channel
 from irs_testbed.method.units import decibels
@@ -144,3 +144,13 @@ def test_a_user_whom_nothing_reaches_does_not_break_the_design():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call(powers_of(*random_links(0, 3, 2, 4)))
+
+
+def test_a_prediction_uses_the_states_that_were_learned_with_the_channel():
+    direct, incident, outgoing = random_links(2, 1, 2, 64)
+    learned = np.array([1, 0.4j, -0.5, 0.3 - 0.3j])
+    channel = Channel(direct[0], outgoing[0][:, None] * incident, learned)
+    (weights,), setting = strongest(channel, TWO_BITS)
+    arriving = abs((direct[0] + (outgoing[0] * learned[setting]) @ incident) @ weights) ** 2
+    assert channel.gains(weights[None], setting, TWO_BITS) == pytest.approx([arriving])
+    assert best_gain(channel, TWO_BITS) == pytest.approx(arriving)
