@@ -61,8 +61,9 @@ class Bench:
         out: A new folder, in which a record of the run is kept.
         surface_only: Open the boards and nothing else.
         estimator: A function of an `Observation` and its `Capture`, which returns an `Estimate`.
-        optimizer: A function of a `maths.MeanPower` and the `maths.Cells`, which returns the open-loop design:
-            complex weights (one for each transmitting antenna) and reflections (one for each element).
+        optimizer: A function of a `maths.MeanPower` and the `maths.Cells`, which returns a design for one user:
+            complex weights (one for each transmitting antenna) and reflections (one for each element). It makes the
+            open-loop design and, under "guided", the final one for the channel that was learned.
         refiner: A function of a `Task`, which returns weights and a setting (a state for each element group).
         radios: Your own `Radio` objects for the array, in the order of `base_station.channels`.
         terminal: Your own `Radio`, with one channel, for the first user.
@@ -146,7 +147,7 @@ class Bench:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences about the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return (*self._parts.all_warnings(), *self._model.warnings)
+        return (*self._parts.all_warnings(), *self._model.warnings, *self._controller.designer.warnings)
 
     def health(self) -> dict[str, str]:
         """For each device by name, "ok" or the trouble that it has recovered from."""

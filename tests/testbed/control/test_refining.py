@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from irs_testbed import Bench, Estimate, InputError
+from irs_testbed import Bench, Estimate, InputError, maths
 from support.common import shared
+
+OPEN_LOOP = {"method.refine": "none"}
 
 
 def loss(cycle):
@@ -139,3 +141,39 @@ def test_a_dozen_captures_serve_a_user_in_the_traced_office():
 )
 def test_listening_works_among_walls(overrides):
     assert median_loss(overrides, 3, "office") < 1.2
+
+
+@pytest.mark.parametrize(
+    ("bench", "overrides"),
+    [("room", {}), ("office", {}), ("room", {"surface.group": [2, 1], "surface.dead": [[0, 0]]})],
+)
+def test_a_labs_optimizer_makes_the_final_design_for_the_channel_that_was_learned(bench, overrides):
+    def steered(power, cells):
+        return power.at(power.steered()).best_weights()[0], power.steered()
+
+    def flat(power, cells):
+        return np.ones(len(power.direct)), np.ones(len(power.outgoing))
+
+    assert (
+        median_loss(overrides, 2, bench, optimizer=steered)
+        < 3
+        < median_loss(overrides | OPEN_LOOP, 2, bench, optimizer=steered)
+    )
+    assert not rooms(overrides, 1, bench, optimizer=flat)[0].design.states.any()
+
+
+def test_the_papers_optimizer_serves_the_learned_channel_too(monkeypatch):
+    def counted(power, cells):
+        exact.append(not power.rescatter.any())
+        return maths.optimize_paper(power, cells)
+
+    exact = []
+    monkeypatch.setattr("irs_testbed.control.cycle.designing.optimize_paper", counted)
+    assert median_loss({"method.optimizer": "paper"}, 1) < 1 and exact[-1] and not exact[0]
+
+
+def test_an_optimizer_that_cannot_serve_several_users_is_named_in_a_warning():
+    few = {"method.probes": 12, "surface.rows": 8, "surface.columns": 8}
+    (cycle,), (usual,) = rooms(few, 1, "two-users", optimizer=lambda *_: 1 / 0), rooms(few, 1, "two-users")
+    assert any("optimizer was not used" in each for each in cycle.warnings)
+    assert np.array_equal(cycle.design.states, usual.design.states)

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.own_algorithms import Optimizer, own_optimum
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.method.beamforming.channels import design_for, powers_of, strongest
@@ -16,12 +15,13 @@ from irs_testbed.method.beamforming.paper import optimize_paper
 from irs_testbed.method.beamforming.plane import plane_wave_power
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.beamforming.spherical import spherical_wave_power
-from irs_testbed.method.model import BenchModel, Channel, Location, UserModel
+from irs_testbed.method.model import BenchModel, Cells, Channel, Location, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import decibels
 
 _STRONG_WEIGHT = 0.3  # of the largest
 _WORTH_SPREADING_DB = 0.5
+_NOT_USED = "Your optimizer was not used: it designs for one user with no place to avoid. The built-in one was."
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,10 @@ def gains_under(model: BenchModel, design: Design, user: MeanPower | Channel) ->
 
 class Designer:
     def __init__(self, model: BenchModel, method: str, optimizer: Optimizer | None = None) -> None:
-        """`method` is the bench file's `method.optimizer`. A lab's own `optimizer` outranks it."""
-        self.model, self._optimizer = model, optimizer
+        """`method` is the bench file's `method.optimizer`. A lab's own `optimizer` outranks it, where it can serve."""
+        self.model, self._optimizer = model, optimizer if model.has_lone_user else None
         self._optimize = optimize_fast if method == "fast" else optimize_paper
+        self.warnings = (_NOT_USED,) if optimizer and not self._optimizer else ()
 
     @cached_property
     def avoided_powers(self) -> list[MeanPower]:
@@ -101,19 +102,21 @@ class Designer:
         """The weights and the setting. `noises` has each user's noise, in the square of its channel's unit."""
         cells = self.model.layout.cells
         if self.model.has_lone_user and (channel := channels[0]):
-            return strongest(channel, cells)
-        return design_for(powers_of(channels, cells), self.model.goal, cells, noises, self.avoided_powers)
+            if not self._optimizer and self._optimize is optimize_fast:
+                return strongest(channel, cells)  # which is exact where the channel is known
+            cells = channel.as_learned(cells)
+        return self._optimum(powers_of(channels, cells), cells, noises)
 
     def _for_powers(self, powers: list[MeanPower | None]) -> Design:
-        model, cells = self.model, self.model.layout.cells
-        if self._optimizer:
-            if not (model.has_lone_user and (power := powers[0])):
-                raise InputError("An optimizer of your own designs for one user, with no place to avoid.")
-            weights, setting = own_optimum(self._optimizer, power, cells)
-        else:
-            noises = [1 / model.snr] * len(powers)
-            weights, setting = design_for(powers, model.goal, cells, noises, self.avoided_powers, self._optimize)
-        return design_of(model, weights, model.layout.states_of(setting))
+        weights, setting = self._optimum(powers, self.model.layout.cells, [1 / self.model.snr] * len(powers))
+        return design_of(self.model, weights, self.model.layout.states_of(setting))
+
+    def _optimum(
+        self, powers: list[MeanPower | None], cells: Cells, noises: Sequence[float]
+    ) -> tuple[Complex, Integers]:
+        if self._optimizer and (power := powers[0]):
+            return own_optimum(self._optimizer, power, cells)
+        return design_for(powers, self.model.goal, cells, noises, self.avoided_powers, self._optimize)
 
     def _focused_unless_worse(self, spread: Design, power: MeanPower, location: Location) -> Design:
         """The best mean over a wide uncertainty can give up 9 dB at its centre to win a fraction of one overall."""

@@ -82,7 +82,7 @@ class Draft:
         cycle = cycle_of(number, design, users, avoided_places=avoided, timing_ms=self.clock.read_ms())
         others = [NO_READINGS] if live and not prober.has_feedback else []
         others += self.refined.warnings if self.refined else ()
-        return with_warnings(cycle, model, self.stated, self.found, others)
+        return with_warnings(cycle, model, self.stated, self.found, [*others, *self.designer.warnings])
 
     def _result_for(self, user: int, predicted: Share | None, measured: Share | None) -> UserResult:
         fix, found = self.fixes[user], self.found[user]

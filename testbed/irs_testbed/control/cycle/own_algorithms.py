@@ -47,7 +47,8 @@ def own_optimum(optimizer: Optimizer, power: MeanPower, cells: Cells) -> tuple[C
         (given.weights, given.reflection) if isinstance(given, Optimum) else _pair(given, "reflections")
     )
     reflection = finite(reflection, power.outgoing.shape, complex, "The reflections")
-    return _weights(weights, len(power.direct))[None], cells.furthest_along(cells.gather(reflection))
+    weights = _weights(weights, len(power.direct))
+    return weights[None] / np.linalg.norm(weights), cells.furthest_along(cells.gather(reflection))
 
 
 def own_setting(given: Any, ports: int, cells: Cells) -> tuple[Complex, Integers]:

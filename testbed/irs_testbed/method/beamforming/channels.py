@@ -74,9 +74,9 @@ def powers_of(channels: Sequence[Channel | None], cells: Cells) -> list[MeanPowe
 
 
 def _power_of_channel(channel: Channel, cells: Cells) -> MeanPower:
-    """The first element of each element group stands for them all."""
-    incident = np.zeros((len(cells.switches), len(channel.direct)), complex)
-    incident[cells.leaders] = channel.cascaded
+    """The elements of a group share its path equally, and a dead one has none."""
+    alive, incident = cells.switches >= 0, np.zeros((len(cells.switches), len(channel.direct)), complex)
+    incident[alive] = (channel.cascaded / np.bincount(cells.switches[alive])[:, None])[cells.switches[alive]]
     return known_channel(channel.direct, incident, np.ones(len(incident), complex))
 
 
