@@ -85,8 +85,9 @@ def sources_of(config: Config, mode: str, own: OwnDevices = NO_OWN) -> Sources:
         its = own if number == 0 else NO_OWN
         has_meter = user.meter and not its.terminal
         meters.append(source(its.meter, has_meter and user.has_real_meter, has_meter))
-        # Beside a meter, a terminal only sends the pilot for an array.
-        terminals.append(source(its.terminal, user.radio, has_world and (config.has_array or not meters[-1])))
+        # Beside a meter, a terminal only sends the pilot for an array. With an outside source, the file names each one.
+        has_terminal = config.has_array or not (meters[-1] or (config.has_outside_source and not user.radio))
+        terminals.append(source(its.terminal, user.radio, has_world and has_terminal))
     radios = source(own.radios, config.base_station.radios, sends_simulated and not config.has_outside_source)
     boards = [source(own.boards, tile.link != "sim", True) or "simulated" for tile in tiles_of(config)]
     return Sources(has_world, radios, terminals, meters, boards, config.emulated)

@@ -88,3 +88,13 @@ def test_one_sdr_reads_a_generator_without_leave_to_transmit():
         truth = simulation.truth(cycle.design.states)
     assert not bench.config.radio.allow_transmit and cycle.truth is None and cycle.reading.unit == "dBFS"
     assert truth.optimum_snr_db - truth.snr_db < 1
+
+
+def test_beside_an_analyser_a_second_user_has_no_receiver_in_process_or_emulated():
+    steer = ("steer", "horn", "--user", "az=20,el=0,d=3", "--user", "az=-10,el=0,d=3")
+    (simulated,), (on_wires,) = cli_json(*steer), cli_json(*steer, "--emulate")
+    for line in (simulated, on_wires):
+        first, second = line["users"]
+        assert line["simulated_devices"] == ["meter", "board"] and first["power"] and second["power"] is None
+        assert abs(first["true"]["sinr_db"] - second["true"]["sinr_db"]) < 3 and not line["warnings"]
+    assert simulated["states"] == on_wires["states"]
