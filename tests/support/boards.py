@@ -21,9 +21,9 @@ PATIENT_S = 5
 """A time-out for a reply that will come, however slow the machine is."""
 
 
-def emulated(stack, protocol, version="1.1", **options):
+def emulated(stack, protocol, version="1.1", side=16, **options):
     if protocol == "framed":
-        firmware = FramedFirmware(lambda codes: None, BoardSize(16, 16, 2))
+        firmware = FramedFirmware(lambda codes: None, BoardSize(side, side, 2))
     else:
         firmware = OpenSourceRisFirmware(lambda codes: None, version)
     device = EmulatedBoard(firmware, **options)

@@ -210,7 +210,8 @@ def test_the_steps_of_a_cycle_all_take_the_first_user_who_is_served():
     keys = {"users.0.avoid": True, "sim.rician_k": 1e4, "sim.pose_error_deg": 0}
     with Bench("two-users", keys, out="run") as bench:
         captures, truth = bench.capture(), bench.truth(1)
-        assert np.degrees(np.arccos((estimate := bench.estimate(captures)).direction @ truth.direction)) < 2
+        estimate = bench.estimate(captures)
+        assert np.degrees(np.arccos(estimate.direction @ truth.direction)) < 2
         bench.apply(bench.design(estimate))
         assert (
             bench.measure(1).snr_db > bench.measure().snr_db + 10

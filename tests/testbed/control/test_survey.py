@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irs_drivers.board import BoardSize
 from irs_testbed import Bench, InputError, Survey
 from irs_testbed.control.survey.findings import findings_of
 from irs_testbed.files.bench import load_config
@@ -182,7 +181,7 @@ def test_no_command_uses_a_survey_of_simulated_devices_on_real_ones(simulated_th
     surveyed, steer = ["--set", "surface.survey=survey.json"], ["steer", "bench.toml", "--user", "1,0,2", "--dry-run"]
     scan = ["scan", "bench.toml", "--user", "1,0,2", "--azimuth", "10,30"]
     with ExitStack() as stack:
-        board = emulated(stack, "framed", BoardSize(8, 8, 2))
+        board = emulated(stack, "framed", side=8)
         real = ["--set", "meter.function=lab.py:read", "--set", f"surface.link={board.path}"]
         (plain,), (refused,) = cli_json(*steer, *real), cli_json(*steer, *real, *surveyed)
         assert refused["states"] == plain["states"] and "of a simulated" in refused["warnings"][0]
