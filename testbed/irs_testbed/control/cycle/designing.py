@@ -1,6 +1,5 @@
 """From what is believed of the users, or what was learned of their channels, to a design. It touches no device."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,14 +32,9 @@ class OpenLoop:
 
 
 def mean_power(model: BenchModel, location: Location, *, pose_known: bool = False) -> MeanPower:
-    site, pose_m2 = model.downlink.site, 0 if pose_known else old_pose(model, location) ** 2
+    site, pose_m2 = model.downlink.site, 0 if pose_known else model.pose_error_m(location.position_m) ** 2
     build = plane_wave_power if site.plane_waves else spherical_wave_power
     return build(site, location.position_m, location.covariance_m2 + pose_m2 * np.eye(3))
-
-
-def old_pose(model: BenchModel, location: Location) -> float:
-    distance_m = model.layout.panel.distance_to(location.position_m)
-    return math.hypot(model.pose_std_m, 2 * math.radians(model.pose_std_deg) * distance_m)
 
 
 def design_of(model: BenchModel, weights: Complex, states: Integers) -> Design:

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.cycle.designing import Designer, controls_of, old_pose
+from irs_testbed.control.cycle.designing import Designer, controls_of
 from irs_testbed.control.cycle.link_metrics import noise_powers
 from irs_testbed.control.cycle.own_algorithms import own_setting
 from irs_testbed.control.cycle.probing import Prober
@@ -161,7 +161,7 @@ class TaskRefinement:
             region_m=user.region_m,
             reading_snr_db=model.reading_snr_db,
             step_m=user.step_m,
-            pose_std_m=old_pose(model, location),
+            pose_std_m=float(model.pose_error_m(location.position_m)),
         )
         found = checked(self._refiner(task))
         last = measure(*found)

@@ -59,7 +59,7 @@ def _stds_astray(model: BenchModel, user: UserModel, location: Location) -> floa
         return 0.0
     gaps = (surface.direction_to(possible_m) - surface.direction_to(location.position_m))[:, :2]
     jacobian = surface.direction_jacobian(location.position_m)[:2]
-    pose = 2 * math.radians(model.pose_std_deg) + model.pose_std_m / surface.distance_to(location.position_m)
+    pose = model.pose_error_m(location.position_m) / surface.distance_to(location.position_m)
     spread = jacobian @ covariance_m2 @ jacobian.T + (pose**2 + 1e-4) * np.eye(2)
     return math.sqrt((gaps * np.linalg.solve(spread, gaps.T).T).sum(axis=1).min())
 
