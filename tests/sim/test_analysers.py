@@ -6,10 +6,11 @@ from irs_sim.analyser import Faults, Input
 from irs_sim.emulation.analysers import ANALYSERS
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
+from support.analysers import TIDY
 
 PNA = (
     "CALCulate:PARameter:DEFine:EXTended 'm',S21;:calc1:par:sel 'm';:SENS:SWE:TYPE CW;POIN 1;"
-    ":SENS:FREQ:CW 5.5e9;:FORM ASC,0;:INIT:CONT OFF"
+    ":SENS:FREQ:CW 5.5e9;:FORM ASC,0;:INIT:CONT OFF;:SENS:SWE:TRIG:MODE CHAN"
 )
 
 
@@ -50,10 +51,11 @@ def test_a_source_that_is_off_and_a_wrong_frequency_give_no_signal(world):
 @pytest.mark.parametrize(
     ("family", "line", "code"),
     [
-        ("pna", "CALC1:DATA? SDATA", -221),
+        ("pna", "CALC1:DATA? SDATA", 103),
         ("pna", "ABOR;:INIT:IMM", -213),
-        ("pna", "CALC:PAR:EXT 'm',S21;EXT 'm',S21", -221),
+        ("pna", "CALC:PAR:EXT 'm',S21;EXT 'm',S21", 104),
         ("pna", "SENS:SWE:POIN 5;SENS:BWID 10", -113),
+        ("pna", "SENS:FREQ:CW 80e9", 124),
         ("pna", "SENS:SWE:TYPE POIN", -224),
         ("znb", "CALC:PAR:SDEF 'm',S21", -151),
         ("fsv", "FREQU:CENT 1e9;*OPC?", -113),
@@ -67,15 +69,26 @@ def test_a_wrong_command_gets_no_answer_and_goes_to_the_queue(world, family, lin
 
 
 def test_fetching_does_not_sweep_and_the_format_starts_out_binary(world):
-    series = analyser(world, "x-series")
+    series = analyser(world, "x-series", "INST:SEL SA", "TRIG:SOUR IMM", "TRAC:UPD 1")
     assert series.execute("READ:SAN1?").startswith("#9")
     assert series.execute("FETC:SAN1?") == series.execute("FETC:SAN1?") != series.execute("READ:SAN1?")
 
 
-def test_a_librevna_has_no_queue_and_ignores_a_second_single_sweep(world):
-    vna = analyser(world, "librevna", "VNA:FREQ:ZERO;CENT 5.5e9", "VNA:ACQ:AVG 1;SINGLE TRUE")
+def test_an_event_is_read_once_and_a_condition_for_as_long_as_it_lasts(world):
+    znb = analyser(world, "znb")
+    znb.set_condition("overload", True)
+    assert znb.execute("STAT:QUES:INT:HARD?;HARD?;HARD:COND?;COND?") == "+8;+0;+8;+8\n"
+
+
+def test_a_librevna_has_no_queue_and_ignores_single_until_the_point_after_a_sweep(world):
+    vna = analyser(world, "librevna", TIDY["librevna"], "VNA:FREQ:ZERO;CENT 5.5e9", "VNA:ACQ:AVG 1;SINGLE TRUE;*WAI")
     first = world.s21()
     world.tick()
     vna.execute("VNA:ACQ:SINGLE TRUE;*WAI")
-    assert vna.state.trace.mean() == pytest.approx(first)
+    assert vna.state.trace.mean() == pytest.approx(first) and vna.execute("VNA:ACQ:RUN?;RUN?") == "TRUE\nFALSE\n"
     assert [vna.execute(query) for query in ("SYST:ERR?", "*ESR?", "*ESR?")] == ["", "32\n", "0\n"]
+
+
+def test_a_librevna_as_a_generator_sends_though_its_sweep_reads_as_stopped(world):
+    vna = analyser(world, "librevna", "VNA:ACQ:STOP")
+    assert vna.execute("VNA:ACQ:RUN?") == "FALSE\n" and vna.is_transmitting

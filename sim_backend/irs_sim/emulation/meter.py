@@ -5,10 +5,11 @@ import socket
 import socketserver
 import threading
 from contextlib import suppress
+from typing import Any
 
 from irs_drivers.errors import DeviceError
 from irs_sim.analyser import Faults, Input
-from irs_sim.emulation.analysers import ANALYSERS, LibreVna
+from irs_sim.emulation.analysers import ANALYSERS
 from irs_sim.world import World
 
 _LONGEST_LINE = 4096
@@ -24,7 +25,7 @@ class EmulatedMeter(socketserver.ThreadingTCPServer):
         self.connections: list[socket.socket] = []
         self.closed, self.busy = threading.Event(), threading.Lock()
         try:
-            super().__init__(("127.0.0.1", 0), _Session)
+            super().__init__(("127.0.0.1", 0), _ScpiSession)
         except OSError as error:
             raise DeviceError(f"Cannot emulate a meter: {error.strerror}.") from None
         self.address = f"TCPIP::127.0.0.1::{self.server_address[1]}::SOCKET"
@@ -46,18 +47,26 @@ class EmulatedMeter(socketserver.ThreadingTCPServer):
             self.closed.set()
             self.shutdown()
             self.server_close()
-            for connection in list(self.connections):
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RDWR)
+            self.drop_connections()
+
+    def drop_connections(self) -> None:
+        for connection in list(self.connections):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        if self.analyser.has_one_client:
+            self.drop_connections()
+        self.connections.append(request)
+        super().process_request(request, client_address)
 
 
-class _Session(socketserver.StreamRequestHandler):
+class _ScpiSession(socketserver.StreamRequestHandler):
     server: EmulatedMeter
     disable_nagle_algorithm = True
 
     def handle(self) -> None:
         server = self.server
-        server.connections.append(self.connection)
         try:
             with suppress(OSError):
                 while (line := self.rfile.readline(_LONGEST_LINE)) and self._is_reachable():
@@ -76,12 +85,14 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _answer(self, line: str) -> None:
         server, connection = self.server, self.connection
+        if server.analyser.has_one_client and connection is not server.connections[-1]:
+            return
         answer = server.analyser.execute(line)
         is_trace = re.search(r"(DATA?|TRACE?|SAN\w*)\?", line, re.IGNORECASE)
         if is_trace and server.faults.strikes("garbled"):
             answer = "9.91E37," + answer.partition(",")[2]
         if is_trace and server.faults.strikes("late"):
             server.closed.wait(server.late_s)
-            if isinstance(server.analyser, LibreVna):  # its program writes to whoever connected last
+            if server.analyser.has_one_client:
                 connection = server.connections[-1]
         connection.sendall(answer.encode("latin-1"))

@@ -16,11 +16,18 @@ class Refusal(Exception):
         self.code, self.text = code, text
 
 
+class Stalled(Exception):
+    """The instrument waits for something that does not come, so the line gets no answer."""
+
+
 class Interpreter:
     """Headers are written as manuals do: [SENSe#:]FREQuency:CENTer, where # is an optional channel 1."""
 
     answers_apart = False
     """Whether each query of a line gets a line of its own."""
+    has_one_client = False
+    """Whether a new connection closes the one before, and gets the answers that were owed to it."""
+    terminator = "\n"
 
     def __init__(self, identity: str) -> None:
         self.errors: deque[tuple[int, str]] = deque(maxlen=20)
@@ -36,18 +43,20 @@ class Interpreter:
         answers = []
         for header, argument in _commands(line):
             try:
-                answers.append(self._handler(header)(argument))
+                answers.append(self._perform(header, argument))
+            except Stalled:
+                return ""
             except Refusal as refusal:
                 self.errors.append((refusal.code, refusal.text))
                 if refusal.code in _COMMAND_ERRORS:
                     break
         given = [answer for answer in answers if answer is not None]
-        return ("\n" if self.answers_apart else ";").join(given) + "\n" if given else ""
+        return ("\n" if self.answers_apart else ";").join(given) + self.terminator if given else ""
 
-    def _handler(self, header: str) -> Handler:
+    def _perform(self, header: str, argument: str) -> str | None:
         for pattern, handler in self.handlers.items():
             if _expression(pattern).fullmatch(header):
-                return handler
+                return handler(argument)
         raise Refusal(-113, "Undefined header")
 
     def _next_error(self, argument: str) -> str:
@@ -60,12 +69,10 @@ class Interpreter:
         return str(sum(weights))
 
 
-def number(argument: str, low: float, high: float, *, clamps: bool = False) -> float:
+def number(argument: str) -> float:
     if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", argument, re.IGNORECASE):
         raise Refusal(-104, "Data type error")
-    if not (clamps or low <= float(argument) <= high):
-        raise Refusal(-222, "Data out of range")
-    return min(max(float(argument), low), high)
+    return float(argument)
 
 
 def word(argument: str, *choices: str) -> str:
@@ -74,6 +81,11 @@ def word(argument: str, *choices: str) -> str:
         if _expression(choice).fullmatch(argument):
             return choice
     raise Refusal(-224, "Illegal parameter value")
+
+
+def short_form(choice: str) -> str:
+    """As an instrument answers: IMM for IMMediate."""
+    return re.sub("[a-z]+", "", choice)
 
 
 def _commands(line: str) -> Iterator[tuple[str, str]]:
