@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from irs_drivers.meters.families import PLACEHOLDERS
+
 
 @dataclass(frozen=True)
 class InstrumentSettings:
@@ -19,6 +21,10 @@ class InstrumentSettings:
     """At a network analyser's port 1."""
     allow_transmit: bool = False
     timeout_s: float = 5
+
+    def fill(self, line: str) -> str:
+        """With the value of each setting that it names in braces."""
+        return line.format_map({name: f"{getattr(self, name):.12g}" for name in PLACEHOLDERS})
 
 
 @dataclass(frozen=True, eq=False)

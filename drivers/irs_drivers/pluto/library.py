@@ -4,6 +4,7 @@ import importlib
 import re
 import socket
 import threading
+from contextlib import suppress
 from typing import Any
 
 from irs_drivers.errors import DeviceError, InputError
@@ -39,6 +40,13 @@ def check_address(address: str) -> None:
     network = _NETWORK.fullmatch(address)
     if not (_USB.fullmatch(address) or (network and 0 < int((network["port"] or ":1")[1:]) < 65536)):
         raise InputError(f"{address!r} is not a radio's address. Write ip:HOST, ip:HOST:PORT or usb:1.2.5.")
+
+
+def radio_identity(address: str) -> str:
+    """The same for every way of naming one radio."""
+    with suppress(OSError):  # connecting reports a name that does not resolve
+        return resolve(address).removesuffix(":30431")
+    return address
 
 
 def resolve(address: str) -> str:

@@ -1,7 +1,5 @@
 """The commands that get a bench ready and keep it safe: init, doctor, calibrate and safe."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -151,20 +149,20 @@ def _print_channels(calibration: "Calibration") -> None:
 @options.as_json
 def safe(bench: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Silence every radio and analyser, as after a kill."""
-    from irs_drivers.bank import on_each
-    from irs_testbed.devices.meter import silence_meter
-    from irs_testbed.devices.real import silence
+    from irs_testbed.devices.silencing import silence_all
     from irs_testbed.files.bench.loading import meter_tables, parse_overrides, radio_addresses, unchecked
 
     overrides = parse_overrides(settings)
-    addresses = radio_addresses(bench, overrides)
-    steps: list[Callable[[], str | None]] = [partial(silence, addresses)]
-    steps += [partial(silence_meter, table) for table in meter_tables(unchecked(bench, overrides))]
-    # All at once, so that a device which does not answer keeps no other on the air.
-    addresses += filter(None, on_each(steps, lambda step: step()))
+    silent, unconfirmed = silence_all(radio_addresses(bench, overrides), meter_tables(unchecked(bench, overrides)))
+    for address in unconfirmed:
+        click.echo(
+            f"warning: Meter {address} was told to switch off, but nothing confirms that it did. "
+            "Look at the instrument, and give `is_on` in [meter.commands].",
+            err=True,
+        )
     if as_json:
-        options.print_json({"silenced": addresses})
-    elif addresses:
-        click.echo(f"Silent: {', '.join(addresses)}.")
-    else:
+        options.print_json({"silenced": silent})
+    elif silent:
+        click.echo(f"Silent: {', '.join(silent)}.")
+    elif not unconfirmed:
         click.echo(f"{bench} names no real radio, and no analyser that sends, so none was silenced.")

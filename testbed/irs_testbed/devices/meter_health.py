@@ -20,10 +20,15 @@ def meter_verdict(readings: Sequence[Reading]) -> tuple[Literal["ok", "warning"]
     levels = [each.power_db for each in readings]
     spread_db = max(levels) - min(levels)
     seen = f"{np.median(levels):.1f} {readings[0].unit}, and {len(readings)} readings lie within {spread_db:.2f} dB"
+    if readings[0].phase_deg is not None:
+        seen += " (a network analyser may send from port 2 as well)"
     if reported := dict.fromkeys(warning for each in readings for warning in each.warnings):
         advice = " ".join(reported)
     elif not any(each.found for each in readings):
-        advice = "No tone stands out from the noise. Check the cables, and that the source is on and at carrier_hz."
+        advice = (
+            "No tone stands out from the noise. Check the cables, that the source is on and at carrier_hz, "
+            "and that commands of your own set the unit to dBm."
+        )
     elif len({(each.power_db, each.phase_deg) for each in readings}) == 1:
         advice = "They are all the very same. Does the meter take a new sweep each time?"
     elif spread_db <= _STEADY_LEVEL_DB and (turn_deg := _widest_turn_deg(readings)) > _WIDEST_TURN_DEG:

@@ -1,16 +1,15 @@
 """The real drivers for the addresses in a bench file, each held by this process alone."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
-from irs_drivers.bank import on_each
 from irs_drivers.board import Board, BoardOptions
 from irs_drivers.boards import board_class
 from irs_drivers.guardian import guarded
 from irs_drivers.holding import hold
-from irs_drivers.pluto.library import resolve
+from irs_drivers.pluto.library import radio_identity
 from irs_drivers.pluto.radio import PlutoRadio
-from irs_drivers.radio import Radio, RadioSettings
+from irs_drivers.radio import Radio
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.base_station import radio_settings
 from irs_testbed.files.bench.surface import Wiring
@@ -18,17 +17,9 @@ from irs_testbed.files.bench.surface import Wiring
 
 def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:
     """Held and guarded, but not yet opened."""
-    identity = address
-    with suppress(OSError):  # the driver reports a name that does not resolve
-        identity = resolve(address).removesuffix(":30431")
+    identity = radio_identity(address)
     stack.enter_context(guarded(f"Radio {address}", identity, "irs_drivers.pluto.control:rescue", address))
     return PlutoRadio(address, radio_settings(config, channels, rx_gain_db))
-
-
-def silence(addresses: list[str]) -> None:
-    """It asks nobody's leave: a radio that another process holds is silenced too."""
-    untouched = RadioSettings(carrier_hz=0, tone_offset_hz=0, sample_rate_hz=1, samples=0, rx_gain_db=0, tx_gain_db=0)
-    on_each(addresses, lambda address: PlutoRadio(address, untouched).silence())
 
 
 def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:

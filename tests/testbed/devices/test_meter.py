@@ -106,7 +106,7 @@ def test_a_family_in_the_bench_file_drives_an_instrument(pna):
     server, keys = pna
     setup = ["SOUR:POW {power_dbm}", "CALC:PAR:EXT 'own',S21;SEL 'own'", "SWE:TYPE CW", "FREQ:CW {carrier_hz}"]
     own = OWN | {"sweep": ["INIT", "*OPC?"], "trace": "CALC:DATA? SDATA", "on": "OUTP 1"}
-    own["setup"] = [*setup, "AVER 0", "INIT:CONT 0", "FORM ASC"]
+    own["setup"] = [*setup, "AVER 0", "INIT:CONT 0", "SWE:TRIG:MODE CHAN", "FORM ASC"]
     with Bench("horn", keys | {"radio.allow_transmit": True, "meter.family": None, "meter.commands": own}) as bench:
         reading = bench.measure()
     s21 = server.analyser.state.trace.mean()

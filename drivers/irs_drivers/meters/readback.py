@@ -1,0 +1,35 @@
+"""A read-back is a query with the answer that it must give, written as `UNIT:POW? == DBM` or `OUTP? != 0`."""
+
+import math
+import re
+
+from irs_drivers.meters.instrument import InstrumentSettings
+from irs_drivers.meters.link import Link, numbers_in
+
+_FORM = re.compile(r"(?P<query>.*\?.*?)\s*(?P<sign>[=!]=)\s*(?P<answer>.+)")
+_FREQUENCY_TOLERANCE = 1e-5  # some instruments answer with six digits
+_POWER_TOLERANCE_DB = 0.26
+
+
+def is_read_back(line: str) -> bool:
+    return bool(_FORM.fullmatch(line))
+
+
+def first_mismatch(link: Link, *read_backs: str, settings: InstrumentSettings | None = None) -> str:
+    """In words, or "" if all hold. An answer may name one of the settings in braces."""
+    for parts in filter(None, map(_FORM.fullmatch, read_backs)):
+        query, sign, template = parts.groups()
+        answer, wanted = link.ask(query), settings.fill(template) if settings else template
+        if _agree(answer, wanted, is_power=template == "{power_dbm}") != (sign == "=="):
+            key = f" ({template.strip('{}')})" if wanted != template else ""
+            return f"{query} gives {answer[:40]}" + (f" and should give {wanted}{key}" if sign == "==" else "")
+    return ""
+
+
+def _agree(answer: str, wanted: str, *, is_power: bool) -> bool:
+    """A word may come in its long form, or in quotes."""
+    found, expected = numbers_in(answer), numbers_in(wanted)
+    if len(expected) != 1:
+        return answer.strip("'\"").upper().startswith(wanted.upper())
+    within = _POWER_TOLERANCE_DB if is_power else 0
+    return len(found) == 1 and math.isclose(found[0], expected[0], rel_tol=_FREQUENCY_TOLERANCE, abs_tol=within)
