@@ -14,10 +14,10 @@ from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.guardian import guarded
 from irs_drivers.holding import hold
 from irs_drivers.loading import load_named
-from irs_drivers.meters.families import FAMILIES, Family
+from irs_drivers.meters.families import Family
 from irs_drivers.meters.instrument import Instrument
-from irs_drivers.meters.link import check_address, identity_of
-from irs_drivers.meters.visa import VisaInstrument, silence
+from irs_drivers.meters.link import identity_of
+from irs_drivers.meters.visa import VisaInstrument
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of, instrument_settings
@@ -121,28 +121,12 @@ def meter_of(config: Config, keys: Meter, stack: ExitStack) -> Receiver:
         raise InputError("A real bench cannot be read by a simulated meter. Set meter.address or meter.function.")
     family, name, identity = family_of(keys), f"Meter {keys.address}", identity_of(keys.address)
     if family.off:
-        silencer = ("irs_drivers.meters.visa:silence", keys.address, family.off, family.is_on, keys.visa_library)
-        stack.enter_context(guarded(name, identity, *silencer))
+        silencer = ("irs_drivers.meters.source:silence", keys.address, keys.visa_library, family.off)
+        stack.enter_context(guarded(name, identity, *silencer, *family.proofs_of_silence))
     else:
         stack.enter_context(hold(name, identity))
     instrument = VisaInstrument(keys.address, family, instrument_settings(config, keys, family), keys.visa_library)
     return Analyser(instrument, config, keys, family)
-
-
-def silence_meter(table: dict[str, Any]) -> str | None:
-    """Silence the analyser of a `[meter]` table, whatever mistakes its other keys have. Gives its address, if any."""
-    if not (address := str(table.get("address", "")).strip()):
-        return None
-    check_address(address)
-    commands = table["commands"] if isinstance(table.get("commands"), dict) else {}
-    known = FAMILIES.get(str(table.get("family")).strip().lower())
-    off, is_on = (str(commands.get(key, getattr(known, key, ""))) for key in ("off", "is_on"))
-    if not off:
-        if known or str(commands.get("reads")).lower() == "dbm":
-            return None
-        raise InputError(f"Meter {address} cannot be silenced without meter.family, or `off` in [meter.commands].")
-    silence(address, off, is_on, str(table.get("visa_library", Meter().visa_library)))
-    return address
 
 
 def _dbm_reading(power_dbm: float, config: Config) -> Reading:
