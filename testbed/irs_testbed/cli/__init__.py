@@ -30,10 +30,11 @@ class _Commands(click.Group):
             sys.exit(InputError.exit_status)
 
     def invoke(self, ctx: click.Context) -> Any:
+        from irs_drivers.stopping import one_run
         from irs_testbed.devices.shutdown import terminate_as_interrupt
 
         try:
-            with terminate_as_interrupt():
+            with terminate_as_interrupt(), one_run():
                 return super().invoke(ctx)
         except IrsError as error:
             _report(f"error: {error}", error)
