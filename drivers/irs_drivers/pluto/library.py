@@ -1,15 +1,19 @@
 """Loading libiio, and making sure that an address never makes it scan the network."""
 
+import ctypes.util
 import importlib
 import re
 import socket
+import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from irs_drivers.errors import DeviceError, InputError
 
 _INSTALL = "Install libiio 0.x (Debian and Ubuntu: apt-get install libiio0) and pylibiio 0.25."
+_VERSION_0 = "libiio.so.0"
 _NETWORK = re.compile(r"ip:(?P<host>[\w.-]+)(?P<port>:\d{1,5})?")
 _USB = re.compile(r"usb:\d+\.\d+\.\d+")
 _loading = threading.Lock()
@@ -29,11 +33,30 @@ def load_iio() -> Any:
 
 
 def _load(module: str) -> Any:
-    with _loading:
+    with _loading, _preferring_version_0():
         try:
             return importlib.import_module(module)
         except (ImportError, AttributeError, OSError, TypeError) as error:  # a missing C library is not ImportError
             raise DeviceError(f"Cannot load libiio ({error}). {_INSTALL}") from None
+
+
+@contextmanager
+def _preferring_version_0() -> Iterator[None]:
+    """As it is imported, pylibiio asks `find_library`, which gives the newest libiio that is installed."""
+    usual = ctypes.util.find_library
+
+    def find_library(name: str) -> str | None:
+        if name == "iio":
+            with suppress(OSError):
+                ctypes.CDLL(_VERSION_0)
+                return _VERSION_0
+        return usual(name)
+
+    ctypes.util.find_library = usual if "iio" in sys.modules else find_library
+    try:
+        yield
+    finally:
+        ctypes.util.find_library = usual
 
 
 def check_address(address: str) -> None:
