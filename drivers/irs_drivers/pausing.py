@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from irs_drivers.bank import on_each
-from irs_drivers.errors import IrsError
 
 
 class Pausable:
@@ -26,13 +25,13 @@ class Pausable:
 
 
 @contextmanager
-def all_paused(complain: Callable[[IrsError], object]) -> Iterator[None]:
+def all_paused(complain: Callable[[Exception], object]) -> Iterator[None]:
     """Every call that is under way ends first, so no device listens while another is paused. New calls wait."""
 
     def tell_all(step: Callable[[Pausable], None]) -> None:
         try:
             on_each(devices, step)
-        except IrsError as error:
+        except Exception as error:  # a lab's own radio may raise anything
             complain(error)
 
     with _enrolling, ExitStack() as locks:

@@ -58,11 +58,19 @@ class Connection:
         """Read back what the last measurement relied on. A reboot shows too, as it ends every connection."""
         self._step(self._verify)
 
-    def leave(self) -> None:
+    def pause(self) -> None:
+        self._step(lambda: self._transmitter.pause())
+
+    def resume(self) -> None:
+        self._step(lambda: self._transmitter.resume())
+
+    def leave(self, *, as_holder: bool) -> None:
         """Silence the radio, and leave it fit for the next program."""
         if not self._parts:
             self.connect()
         self._step(self._leave)
+        if as_holder:
+            self._step(lambda: self._control.mend_calibration_mode())
 
     def close(self) -> None:
         """Stop whatever is under way, and disconnect without another word to the radio."""

@@ -1,10 +1,12 @@
 """A Pluto's attributes, and silencing it. The guardian loads this in a hurry, so it imports no NumPy."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from irs_drivers.errors import DeviceError
-from irs_drivers.pluto.library import load_iio, resolve
+from irs_drivers.holding import read_note, remove_note, write_note
+from irs_drivers.pluto.library import load_iio, radio_identity, resolve
 
 PHY, ADC, DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 MUTE_GAIN_DB = -89.75
@@ -29,6 +31,7 @@ class Setting(NamedTuple):
 
 TX_LO_OFF = Setting("powerdown", "altvoltage1", output=True)
 CALIBRATION_MODE = Setting("calib_mode")
+NO_CALIBRATION = "manual_tx_quad"
 
 
 def tx_gain(port: int) -> Setting:
@@ -45,6 +48,7 @@ class Control:
         if not all(self.devices.values()):
             raise DeviceError("it is not a Pluto: it has no AD9361. Check the address.")
         self.serial: str = self.context.attrs.get("hw_serial", "").strip()
+        self._identity = f"{radio_identity(address)} {self.serial}"
         self.ports = 2 if self.devices[ADC].find_channel("voltage2") else 1
         self.given_up = False
         """Any thread may set it, so that work which is under way sends nothing more."""
@@ -62,6 +66,26 @@ class Control:
         """The number of kernel buffers outlasts us, and with one the next script's stream would have gaps."""
         with suppress(OSError):  # it is refused while a run has its buffer open, and that run will see to it
             self.devices[ADC].set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
+
+    @contextmanager
+    def without_calibration(self) -> Iterator[None]:
+        """A new filter, rate or bandwidth would calibrate the transmitter, on the air, wherever its LO was left.
+
+        After an error or a kill, a note keeps the next connection from taking this mode for the lab's own choice.
+        """
+        self.mend_calibration_mode()
+        if (found := self.read(CALIBRATION_MODE)) == NO_CALIBRATION:
+            yield
+            return
+        write_note(self._identity, CALIBRATION_MODE.name, found)
+        self.set(CALIBRATION_MODE, NO_CALIBRATION)
+        yield
+        self._restore_calibration_mode(found)
+
+    def mend_calibration_mode(self) -> None:
+        """Put back what an unfinished `without_calibration` found. Only for whoever holds the radio."""
+        if (found := read_note(self._identity, CALIBRATION_MODE.name)) in ("auto", "manual"):
+            self._restore_calibration_mode(found)
 
     def has(self, setting: Setting) -> bool:
         return setting.name in self._beside(setting)
@@ -105,6 +129,11 @@ class Control:
             self.devices[device].find_channel(f"voltage{index}", output).enabled = True
         return load_iio().Buffer(self.devices[device], samples, output)
 
+    def _restore_calibration_mode(self, mode: str) -> None:
+        self.write(CALIBRATION_MODE, "auto")  # nothing else is sure to undo manual_tx_quad
+        self.write(CALIBRATION_MODE, mode)
+        remove_note(self._identity, CALIBRATION_MODE.name)
+
     def _attribute(self, setting: Setting) -> Any:
         if self.given_up:
             raise LinkError("the connection was given up")
@@ -127,3 +156,4 @@ def rescue(address: str) -> None:
     control = Control(address, _RESCUE_TIMEOUT_S)
     control.silence()
     control.hand_back()
+    control.mend_calibration_mode()

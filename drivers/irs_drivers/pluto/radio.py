@@ -1,25 +1,27 @@
 """A Pluto that never hangs: every call has a deadline, and a lost link is made again a bounded number of times."""
 
-import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.pausing import Pausable
 from irs_drivers.pluto.connection import Connection
 from irs_drivers.pluto.control import LinkError
-from irs_drivers.pluto.library import check_address, load_iio, load_libiio
+from irs_drivers.pluto.library import check_address, load_iio, load_libiio, radio_identity
 from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.stopping import STOPPED, watch_for_stop
 
 Result = TypeVar("Result")
 ATTEMPTS = 3
 _NOTHING = np.zeros(0, np.complex128)
 
 
-class PlutoRadio:
+class PlutoRadio(Pausable):
     """A `Radio`. Its samples count only once `check` has passed after them."""
 
     def __init__(self, address: str, settings: RadioSettings) -> None:
@@ -33,7 +35,8 @@ class PlutoRadio:
         self._was_reached = False
         self._refusal = ""
         """Why it takes no more calls: it is closed, or has a fault that no new connection would mend."""
-        self._lock = threading.Lock()  # two threads on one radio tear its captures
+        self._is_stopped = watch_for_stop(radio_identity(address))
+        super().__init__()  # its lock also keeps two threads from tearing a capture
 
     def keep_phase(self) -> None:
         """Before `open`: let the transmit LO run on while mute, so that its phase against other radios holds."""
@@ -58,11 +61,24 @@ class PlutoRadio:
 
     def close(self) -> None:
         self._refusal = f"Radio {self.name} is closed."
-        with self._lock:  # an attempt that is under way ends by its deadline, and starts no other
+        with self.lock:  # an attempt that is under way ends by its deadline, and starts no other
             if self._was_reached:
                 self._was_reached = False
                 self.silence()
             self._drop()
+
+    def pause(self) -> None:
+        if self._is_ready:
+            with suppress(LinkError, DeviceError):
+                self._attempt(Connection.pause)
+                return
+        if self._was_reached:
+            self.silence()
+
+    def resume(self) -> None:
+        if self._is_ready:
+            with suppress(LinkError, DeviceError):  # the next call connects anew, or says why not
+                self._attempt(Connection.resume)
 
     def silence(self) -> None:
         """Stop the transmitter and disconnect, whatever came before. It needs no `open`."""
@@ -70,7 +86,7 @@ class PlutoRadio:
         for _ in range(2):
             self._connection = self._connection or self._new_connection()
             try:
-                return self._connection.leave()
+                return self._connection.leave(as_holder=self.tunings > 0)
             except LinkError as failure:
                 reason = str(failure)
             finally:
@@ -85,22 +101,38 @@ class PlutoRadio:
         for attempt in range(ATTEMPTS):
             if attempt:
                 time.sleep(attempt * min(0.5, self._settings.timeout_s / 4))
-            with self._lock:
-                if self._refusal:
-                    raise DeviceError(self._refusal)
-                try:
-                    return action(self._ready_connection())
-                except LinkError as failure:
-                    reason = str(failure)
-                    self._drop()
-                except DeviceError as error:
-                    self._refusal = str(error)
-                    self._drop()
-                    raise
+            try:
+                with self.lock:
+                    return self._attempt(action)
+            except LinkError as failure:
+                reason = str(failure)
         raise DeviceError(
             f"Radio {self.name}: {reason}, in {ATTEMPTS} attempts. Check its address, cable and power, "
             "and that no other program is using it."
         )
+
+    def _attempt(self, action: Callable[[Connection], Result]) -> Result:
+        if self._refusal:
+            raise DeviceError(self._refusal)
+        try:
+            self._heed_safe()
+            result = action(self._ready_connection())
+            self._heed_safe()
+            return result
+        except LinkError:
+            self._drop()
+            raise
+        except DeviceError as error:
+            self._refusal = str(error)
+            self._drop()
+            if self._was_reached and self._is_stopped():  # it may have come just before the transmitter went on
+                self.silence()
+            raise
+
+    def _heed_safe(self) -> None:
+        """A radio that only listens may go on doing so, once it is open."""
+        if (self._settings.allow_transmit or not self.tunings) and self._is_stopped():
+            raise DeviceError(f"Radio {self.name}: {STOPPED}")
 
     def _ready_connection(self) -> Connection:
         if self._connection and self._is_ready:
@@ -113,6 +145,7 @@ class PlutoRadio:
             raise DeviceError(f"Radio {self.name} was {self.serial} and is now another, {serial or 'with no number'}.")
         self.serial, self.tunings = serial, self.tunings + 1
         connection.configure()
+        self._heed_safe()  # setting up takes a while
         connection.transmit(self._values)
         self._is_ready = True
         return connection

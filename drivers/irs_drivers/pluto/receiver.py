@@ -1,13 +1,11 @@
 """A Pluto's receive side: undoing what other programs left, applying our settings, and fresh samples."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from irs_drivers.errors import DeviceError
-from irs_drivers.pluto.control import ADC, CALIBRATION_MODE, DAC, LO_TOLERANCE_HZ, Control, LinkError, Setting
+from irs_drivers.pluto.control import ADC, DAC, LO_TOLERANCE_HZ, Control, LinkError, Setting
 from irs_drivers.pluto.library import load_libiio
 from irs_drivers.radio import ADC_FULL_SCALE, Counts, RadioSettings
 
@@ -41,7 +39,7 @@ class Receiver:
         for setting, value in _AS_POWERED_UP.items():
             if control.has(setting) and not control.reads_as(setting, value):
                 control.set(setting, value)
-        with self._without_tones():
+        with control.without_calibration():
             self._set_rate()
             self._set_bandwidth()
         control.write(_LO, settings.rx_lo_hz)
@@ -79,17 +77,6 @@ class Receiver:
         if len(data) != len(self.buffer):
             raise LinkError(f"it sent {whole * len(data) // len(self.buffer)} of {whole} samples")
         return data
-
-    @contextmanager
-    def _without_tones(self) -> Iterator[None]:
-        """A new filter, rate or bandwidth would calibrate the transmitter, on the air, wherever its LO was left."""
-        control = self._control
-        found = control.read(CALIBRATION_MODE)
-        control.set(CALIBRATION_MODE, "manual_tx_quad")
-        yield
-        if found != "manual_tx_quad":
-            control.write(CALIBRATION_MODE, "auto")  # nothing else is sure to undo manual_tx_quad
-            control.write(CALIBRATION_MODE, found)
 
     def _set_rate(self) -> None:
         control, rate_hz = self._control, int(self._settings.sample_rate_hz)

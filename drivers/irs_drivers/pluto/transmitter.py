@@ -11,6 +11,7 @@ from irs_drivers.pluto.control import (
     DAC,
     LO_TOLERANCE_HZ,
     MUTE_GAIN_DB,
+    NO_CALIBRATION,
     TX_LO_OFF,
     Control,
     LinkError,
@@ -35,6 +36,7 @@ class Transmitter:
         self._gains: list[Setting] = []
         """Of the ports in use, once the LO is tuned."""
         self._loaded: list[complex] = []
+        self._before_pause: list[complex] = []
         self.sending = False
         self.buffer: Any = None
 
@@ -55,13 +57,30 @@ class Transmitter:
         self._heed_lo()
         self._heed_gain()
 
+    def pause(self) -> None:
+        """Silence. It reads back first, since afterwards nothing would show that another program had silenced it."""
+        self._before_pause = self._loaded if self.sending else []
+        if self.sending:
+            self.verify()
+        if self._keeps_phase:
+            self._mute()
+        elif self._gains:
+            self._heed_gain()
+            self._control.silence()
+            self.buffer, self._loaded, self.sending = None, [], False
+
+    def resume(self) -> None:
+        if not self._keeps_phase:
+            self._set_gain(self._settings.tx_gain_db)
+        self.transmit(np.array(self._before_pause, np.complex128))
+
     def _start(self, ports: int) -> None:
         """Tuning and calibrating send bursts whatever the gain, so they wait until sending is wanted."""
         control, settings = self._control, self._settings
         control.require(_LO, settings.tx_lo_hz, "the transmit LO", "carrier_hz")
         control.set(TX_LO_OFF, 0)
         control.set(_LO, settings.tx_lo_hz, LO_TOLERANCE_HZ)
-        if control.read(CALIBRATION_MODE) != "manual_tx_quad":  # unless the lab itself has ruled that out
+        if control.read(CALIBRATION_MODE) != NO_CALIBRATION:  # unless the lab itself has ruled that out
             control.write(CALIBRATION_MODE, "tx_quad")  # what the new rate and bandwidth were kept from doing
         self._gains = [tx_gain(port) for port in range(ports)]
         self._set_gain(settings.tx_gain_db)

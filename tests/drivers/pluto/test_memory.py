@@ -1,15 +1,17 @@
 """What a radio remembers of other programs, what it does unasked, and what we leave behind."""
 
 import errno
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from irs_drivers.pluto.library import load_libiio
+from irs_drivers.pluto.receiver import Receiver
 from irs_sim.emulation.ad9361 import PHY
 from irs_testbed import Bench, DeviceError
-from support.common import refusal
+from support.common import background, eventually, refusal
 
 
 def plain(radio):
@@ -52,6 +54,55 @@ def test_opening_sends_no_calibration_tones_and_keeps_the_mode_that_it_found(lab
         bench.cycle()
     assert not any(radio.device.tones_hz for radio in lab.radios.values())
     assert calibration.read().split()[0] == mode
+
+
+def calibration_modes(lab):
+    return {radio.device.attributes[PHY, "", "", "calib_mode"].read() for radio in lab.radios.values()}
+
+
+def test_a_connection_that_drops_during_the_set_up_leaves_the_transmitter_to_be_calibrated(lab, monkeypatch):
+    set_rate, undisturbed = Receiver._set_rate, {radio.chip.serial: radio for radio in lab.radios.values()}
+
+    def dropping(receiver):
+        if radio := undisturbed.pop(receiver._control.serial, None):
+            radio.drop_connections()
+        set_rate(receiver)
+
+    monkeypatch.setattr(Receiver, "_set_rate", dropping)
+    with Bench("lab.toml") as bench:
+        bench.cycle()
+    assert not undisturbed and calibration_modes(lab) == {"auto"} and lab.radios["radio0"].device.tones_hz
+
+
+def test_a_set_up_that_fails_for_good_puts_the_calibration_mode_back(lab):
+    lab.radios["terminal"].inject("one-channel")
+    with pytest.raises(DeviceError, match="stops at 20 MHz"):
+        Bench("lab.toml", {"radio.sample_rate_hz": 30_720_000, "radio.tone_offset_hz": 11e6})
+    assert calibration_modes(lab) == {"auto"}
+
+
+def test_after_a_kill_during_the_set_up_the_guardian_puts_the_calibration_mode_back(lab):
+    script = """if True:
+        import os, irs_testbed
+        from irs_drivers.pluto.receiver import Receiver
+        Receiver._set_rate = lambda receiver: os._exit(9)
+        irs_testbed.Bench("lab.toml")
+    """
+    with background("-c", script, program=[sys.executable]) as process:
+        assert process.wait(60) == 9
+    eventually(lambda: calibration_modes(lab) == {"auto"})
+
+
+def test_libiio_0_is_loaded_though_the_system_offers_another_first():
+    script = """if True:
+        import ctypes.util
+        newest = ctypes.util.find_library("m")  # like libiio 1.x, it lacks the functions of 0.x
+        offer = ctypes.util.find_library = lambda name: newest
+        from irs_drivers.pluto.library import load_iio
+        print(load_iio().version[0], ctypes.util.find_library is offer)
+    """
+    with background("-c", script, program=[sys.executable]) as process:
+        assert process.communicate(timeout=60) == ("0 True\n", "")
 
 
 def test_only_a_radio_that_transmits_calibrates_and_only_on_the_carrier(lab):
