@@ -18,6 +18,7 @@ from irs_drivers.meters.families import Family
 from irs_drivers.meters.instrument import Instrument
 from irs_drivers.meters.link import identity_of
 from irs_drivers.meters.visa import VisaInstrument
+from irs_drivers.pausing import Pausable
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.meter import family_of, instrument_settings
@@ -68,7 +69,7 @@ class Analyser:
         self.instrument.close()
 
 
-class FunctionMeter:
+class FunctionMeter(Pausable):
     """The lab answers for what the function's instrument sends, and for its reading being new."""
 
     serial, tunings, can_read = "", 1, True
@@ -77,13 +78,15 @@ class FunctionMeter:
         self.name = f"{getattr(function, '__name__', type(function).__name__)}()"
         self._function, self._config = function, config
         self._unit: str | None = None
+        super().__init__()
 
     def open(self) -> None:
         """There is nothing to connect to."""
 
     def read(self) -> Reading:
         try:
-            value = self._function()
+            with self.lock:  # Ctrl-Z must not silence the radios in the middle of a reading
+                value = self._function()
         except Exception as error:
             raise DeviceError(f"The meter {self.name} raised {type(error).__name__}: {error}") from error
         reading = self._reading_of(value)

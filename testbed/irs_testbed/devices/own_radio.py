@@ -1,19 +1,19 @@
 """A script's own radio, with a clear error wherever it breaks the rules of `Radio`."""
 
-import threading
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
+from irs_drivers.pausing import Pausable
 from irs_drivers.radio import Counts
 
 _METHODS = ("open", "capture", "check", "transmit", "close")
 _FEWEST_SAMPLES = 64
 
 
-class OwnRadio:
+class OwnRadio(Pausable):
     def __init__(self, radio: Any, channels: int) -> None:
         """`channels` is how many the bench needs of it."""
         self._radio, self._channels = radio, channels
@@ -25,7 +25,8 @@ class OwnRadio:
                 f"{', '.join(missing)}. See help(irs_testbed.Radio)."
             )
         self.name, self.serial, self.tunings = str(self._member("name")), "", 0
-        self._lock, self._is_closed = threading.Lock(), False
+        self._is_closed, self._values = False, np.zeros(0, np.complex128)
+        super().__init__()
 
     def open(self) -> None:
         self._call("open")
@@ -53,16 +54,25 @@ class OwnRadio:
     def transmit(self, values: NDArray[np.complex128]) -> None:
         self._call("transmit", values)
 
+    def pause(self) -> None:
+        if self._values.any() and not self._is_closed:
+            self._radio.transmit(np.zeros_like(self._values))
+
+    def resume(self) -> None:
+        if self._values.any() and not self._is_closed:
+            self._radio.transmit(self._values)
+
     def close(self) -> None:
         self._is_closed = True
-        with self._lock:
+        with self.lock:
             self._radio.close()
 
     def _call(self, method: str, *arguments: Any) -> Any:
         """One at a time, and none after `close`: after a Ctrl-C, another thread may still be about to transmit."""
-        with self._lock:
+        with self.lock:
             if self._is_closed:
                 raise DeviceError(f"Radio {self.name} is closed.")
+            self._values = arguments[0] if method == "transmit" else self._values
             returned = getattr(self._radio, method)(*arguments)
             self._update()
         return returned
