@@ -1,4 +1,4 @@
-"""Commands that transmit, ended by a signal at a random moment, against emulated devices in this process."""
+"""Commands that transmit, ended or suspended at a random moment, against emulated devices in this process."""
 
 import json
 import os
@@ -11,11 +11,18 @@ import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from signal import SIGINT, SIGKILL, SIGTERM
+from signal import SIGCONT, SIGINT, SIGKILL, SIGTERM, SIGTSTP
 
 from support.lab import open_lab
 
-ENDINGS = {"Ctrl-C": [SIGINT], "two Ctrl-Cs": [SIGINT, SIGINT], "SIGTERM": [SIGTERM], "SIGKILL": [SIGKILL]}
+ENDINGS = {
+    "Ctrl-C": [SIGINT],
+    "two Ctrl-Cs": [SIGINT, SIGINT],
+    "SIGTERM": [SIGTERM],
+    "SIGKILL": [SIGKILL],
+    "Ctrl-Z and fg": [SIGTSTP, SIGCONT],
+    "Ctrl-Z and kill": [SIGTSTP, SIGTERM, SIGCONT],
+}
 COMMANDS = {
     "run": ("pluto-2x2", "run lab.toml --cycles 2 --json"),
     "steer": ("pluto-single", "steer lab.toml --user 3.8,-1,1.2 --refine --hold-s 0.02 --json"),
@@ -37,6 +44,7 @@ class Tally:
     """Runs in which something was sending when the signal came."""
     failures: list[str] = field(default_factory=list)
     silent_after_kill_s: list[float] = field(default_factory=list)
+    stopped_after_ctrl_z_s: list[float] = field(default_factory=list)
 
 
 @contextmanager
@@ -55,7 +63,7 @@ def end_at_random(process, command, runs, *, seed=0, patience_s=10):
         usual_status, duration_s = usual.status(), time.monotonic() - usual.began
         assert not usual.has_failed() and not lab.on_air(), usual.errors()
         while tally.runs < runs:
-            ending = list(ENDINGS)[tally.runs % len(ENDINGS)]
+            ending = list(ENDINGS)[(seed + tally.runs) % len(ENDINGS)]
             run = _Run(process, lab, line)
             if run.ends_within(chance.uniform(0, duration_s)):
                 duration_s = time.monotonic() - run.began
@@ -73,16 +81,21 @@ def _end(run, lab, signals, chance, tally, patience_s, usual_status):
     sent = time.monotonic()
     for count, number in enumerate(signals):
         time.sleep(count * _LONGEST_GAP_S * chance.random() ** 3)
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(run.pid, number)  # as a terminal does
-    status = run.status()
+        run.signal(number)
+        if number == SIGTSTP and run.stops():
+            tally.stopped_after_ctrl_z_s.append(time.monotonic() - sent)
+            if sending := lab.on_air():
+                run.signal(SIGCONT)
+                run.status()
+                return f"it stopped with {sorted(sending)} sending"
+    status, ending = run.status(), {*signals} - {SIGTSTP, SIGCONT}
     if signals == [SIGKILL]:
         while lab.on_air() and time.monotonic() < sent + patience_s:
             time.sleep(_POLL_S)
         tally.silent_after_kill_s.append(time.monotonic() - sent)
     if sending := lab.on_air():  # after any other signal, the program itself must have seen to it
         return f"it left {sorted(sending)} sending"
-    if status not in (130, usual_status, -signals[0]) or run.has_failed():
+    if status not in (usual_status, *(each for number in ending for each in (130, -number))) or run.has_failed():
         return f"exit status {status}: {run.errors()}"
     return None
 
@@ -93,7 +106,7 @@ class _Run:
     def __init__(self, process, lab, line):
         shutil.rmtree("out", ignore_errors=True)
         Path("out").mkdir()
-        self._replies = process.stdout
+        self._replies, self._status = process.stdout, None
         earlier = lab.connections()
         process.stdin.write(json.dumps(line.split()).encode() + b"\n")
         self.pid = int(self._replies.readline())
@@ -104,10 +117,23 @@ class _Run:
     def ends_within(self, seconds):
         return bool(select.select([self._replies], [], [], seconds)[0])
 
-    def status(self):
+    def signal(self, number):
+        if self._status is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.pid, number)  # as a terminal does
+
+    def stops(self):
+        """Waits until it has stopped or ended, and tells which."""
         if not self.ends_within(_LONGEST_RUN_S):
-            os.kill(self.pid, SIGKILL)
-        return int(self._replies.readline())
+            self.signal(SIGKILL)
+        reply = self._replies.readline().strip()
+        self._status = None if reply == b"stopped" else int(reply)
+        return self._status is None
+
+    def status(self):
+        while self._status is None:
+            self.stops()
+        return self._status
 
     def has_failed(self):
         """The exit status does not tell: `doctor` misses a calibration, and so short a survey finds fault."""

@@ -1,6 +1,7 @@
 """Runs irs-testbed again and again without paying for its imports: each run is a fork that ends as a program does.
 
 For each line of JSON arguments on standard input, it prints the run's process id and then its exit status.
+Each time that the run stops in between, it prints "stopped".
 """
 
 import gc
@@ -37,7 +38,8 @@ def preload():
 
 
 def become(arguments):
-    os.setsid()
+    os.setpgid(0, 0)  # as a shell does
+    signal.signal(signal.SIGTSTP, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.dup2(os.open("errors.txt", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
@@ -57,4 +59,6 @@ if __name__ == "__main__":
         if not (pid := os.fork()):
             become(json.loads(line))
         print(pid, flush=True)
-        print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)
+        while os.WIFSTOPPED(status := os.waitpid(pid, os.WUNTRACED)[1]):
+            print("stopped", flush=True)
+        print(os.waitstatus_to_exitcode(status), flush=True)

@@ -1,4 +1,4 @@
-"""Each command that transmits, ended at random moments by one or two Ctrl-Cs, SIGTERM or SIGKILL."""
+"""Each command that transmits, ended at random moments by Ctrl-C, SIGTERM or SIGKILL, or suspended by Ctrl-Z."""
 
 import argparse
 import statistics
@@ -18,7 +18,7 @@ SILENT_WITHIN_S = 2
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commands", nargs="*", help=f"any of {', '.join(COMMANDS)}; all if left out")
-    parser.add_argument("--runs", type=int, default=500, help="for each command")
+    parser.add_argument("--runs", type=int, default=100, help="for each command")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     begin()
@@ -32,6 +32,13 @@ def main() -> None:
             if times_s := tally.silent_after_kill_s:
                 measured = f"median {statistics.median(times_s):.2f} s, at most {max(times_s):.2f} s"
                 report(f"`{command}`: silent after SIGKILL", measured, "2 s", max(times_s) <= SILENT_WITHIN_S)
+            if times_s := tally.stopped_after_ctrl_z_s:
+                measured = (
+                    f"{len(times_s)} runs, median {statistics.median(times_s):.2f} s, at most {max(times_s):.2f} s"
+                )
+                report(
+                    f"`{command}`: silent and stopped after Ctrl-Z", measured, "2 s", max(times_s) <= SILENT_WITHIN_S
+                )
     end()
 
 

@@ -3,17 +3,21 @@
 import _thread
 import atexit
 import math
+import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType, TracebackType
 from typing import Any, Literal
 
-from irs_drivers.errors import IrsError
+from irs_drivers.errors import BusyError, IrsError
+from irs_drivers.holding import CLOSE_THE_FIRST
 from irs_drivers.worker import start
+from irs_testbed.devices.suspension import Suspender, complain
 
 _USUAL_HANDLERS: dict[signal.Signals, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -22,12 +26,15 @@ _USUAL_HANDLERS: dict[signal.Signals, Any] = {
 _GRACE_S = 1.0
 """How long after one interrupt the next is ignored, so that the first can reach the clean-up."""
 _RETRY_S = 0.01
+_LONGEST_FINALIZER_S = 10
+_owners: "weakref.WeakKeyDictionary[object, Teardown]" = weakref.WeakKeyDictionary()
 
 
 class Teardown(ExitStack):
     """An exit stack that unwinds once and to the end: on an error, on any signal that can be caught, or at exit.
 
-    Until then SIGTERM and SIGHUP act as Ctrl-C does. Each thing on it must have a time limit of its own.
+    Until then SIGTERM and SIGHUP act as Ctrl-C does, and Ctrl-Z falls silent first. Each thing on it must have a time
+    limit of its own.
     """
 
     def __init__(self, last: Callable[[BaseException | None], None] = lambda error: None) -> None:
@@ -47,30 +54,61 @@ class Teardown(ExitStack):
         """Unwind. A failure in doing so is raised, unless `error` came first: it then becomes a note on that."""
         if not self.closed and (postponed := self._unwind(error)) and error is None:
             signal.raise_signal(postponed[0])
+        if isinstance(error, BusyError) and CLOSE_THE_FIRST in str(error) and (names := _names_of_open_owners()):
+            error.add_note(f"Type {' or '.join(f'{name}.close()' for name in names)}, and then try again.")
+
+    def finish_when_dropped(self, owner: object) -> None:
+        """Unwind once `owner` is collected. Nothing on the stack may refer to it."""
+        _owners[owner] = self
+        weakref.finalize(owner, self._abandon, os.getpid()).atexit = False
 
     def _unwind(self, error: BaseException | None) -> list[int]:
         with self._signals, _uninterrupted() as postponed:
-            self.closed = True
-            atexit.unregister(self._unwind)
-            try:
-                super().__exit__(None, None, None)
-            except Exception as failure:
-                if error is None or isinstance(error, GeneratorExit):
-                    error = failure
-                    raise
-                error.add_note(str(failure))
-            finally:
-                self._last(error)
+            self._release(error)
         return postponed
+
+    def _abandon(self, pid: int) -> None:
+        """Garbage is collected in any thread, perhaps under a lock that unwinding needs. So another one unwinds."""
+
+        def release() -> None:
+            try:
+                self._release(None)
+            except Exception as error:  # there is no caller to raise it to
+                complain(error)
+
+        if not self.closed and pid == os.getpid():  # a forked child leaves its parent's devices alone
+            with self._signals:
+                start(release).wait(_LONGEST_FINALIZER_S)
+
+    def _release(self, error: BaseException | None) -> None:
+        self.closed = True
+        atexit.unregister(self._unwind)
+        try:
+            super().__exit__(None, None, None)
+        except Exception as failure:
+            if error is None or isinstance(error, GeneratorExit):
+                error = failure
+                raise
+            error.add_note(str(failure))
+        finally:
+            self._last(error)
+
+
+def _names_of_open_owners() -> list[str]:
+    """As the script or notebook knows them. In `bench = Bench(...)`, the old one lives until the new one is open."""
+    open_ones = {id(owner) for owner, teardown in _owners.items() if not teardown.closed}
+    variables = sorted(vars(sys.modules["__main__"]).items(), key=lambda item: item[0].startswith("_"), reverse=True)
+    return list({id(value): name for name, value in variables if id(value) in open_ones}.values())
 
 
 class _Interrupter:
-    """The handler of every signal that ends a program."""
+    """The handler of every signal that ends a program. Those of Ctrl-Z come and go with it."""
 
     def __init__(self) -> None:
         self._guards: set[object] = set()
         self._raised_at, self._number = -math.inf, int(signal.SIGINT)
         self._usual_hook = sys.unraisablehook
+        self._handlers: dict[signal.Signals, Any] = dict.fromkeys(_USUAL_HANDLERS, self) | Suspender().handlers
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         if not self.has_just_raised:
@@ -82,9 +120,9 @@ class _Interrupter:
             self._raised_at = -math.inf
             self._usual_hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
         self._guards.add(guard)
-        for number in _signals():
-            if signal.getsignal(number) == _USUAL_HANDLERS[number]:
-                signal.signal(number, self)
+        for number in _signals(self._handlers):
+            if signal.getsignal(number) == _USUAL_HANDLERS.get(number, signal.SIG_DFL):
+                signal.signal(number, self._handlers[number])
 
     def remove(self, guard: object) -> None:
         self._guards.discard(guard)
@@ -92,10 +130,10 @@ class _Interrupter:
             return
         if sys.unraisablehook == self._on_unraisable:
             sys.unraisablehook = self._usual_hook
-        for number in _signals():
+        for number in _signals(self._handlers):
             is_exiting = number == signal.SIGINT and self.has_just_raised  # a second Ctrl-C may yet come
-            if not is_exiting and signal.getsignal(number) is self:
-                signal.signal(number, _USUAL_HANDLERS[number])
+            if not is_exiting and signal.getsignal(number) is self._handlers[number]:
+                signal.signal(number, _USUAL_HANDLERS.get(number, signal.SIG_DFL))
 
     @property
     def has_just_raised(self) -> bool:
@@ -148,7 +186,7 @@ def terminate_as_interrupt() -> Iterator[None]:
 def _uninterrupted() -> Iterator[list[int]]:
     """For a clean-up that has a time limit of its own, and that no signal must cut short. Gives those that came."""
     postponed: list[int] = []
-    earlier = {number: signal.getsignal(number) for number in _signals()}
+    earlier = {number: signal.getsignal(number) for number in _signals(_USUAL_HANDLERS)}
     try:
         for number in earlier:
             signal.signal(number, lambda number, frame: postponed.append(number))
@@ -158,6 +196,6 @@ def _uninterrupted() -> Iterator[list[int]]:
             signal.signal(number, signal.SIG_DFL if before is None else before)
 
 
-def _signals() -> list[signal.Signals]:
+def _signals(numbers: Iterable[signal.Signals]) -> list[signal.Signals]:
     """Only the main thread may handle signals. For a bench in another, the guardian steps in."""
-    return list(_USUAL_HANDLERS) if threading.current_thread() is threading.main_thread() else []
+    return list(numbers) if threading.current_thread() is threading.main_thread() else []

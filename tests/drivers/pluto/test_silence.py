@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +87,33 @@ def test_safe_is_heeded_by_a_radio_that_was_mute_just_then(lab, shared_clock):
         assert not lab.radios["radio0"].chip.tx_powered
 
 
+@pytest.mark.parametrize("has_sent", [False, True])
+def test_safe_is_heeded_by_a_radio_that_has_yet_to_send_or_that_reconnects(lab, has_sent):
+    with Bench("lab.toml") as bench:
+        if has_sent:
+            bench.cycle()
+        cli("safe", "lab.toml")
+        for radio in lab.radios.values() if has_sent else ():
+            radio.drop_connections()
+        locks = [radio.chip.tx_locks for radio in lab.radios.values()]
+        with pytest.raises(DeviceError, match="silenced"):
+            bench.cycle()
+        assert not lab.on_air() and locks == [radio.chip.tx_locks for radio in lab.radios.values()]
+    with Bench("lab.toml") as bench:
+        assert bench.cycle().reading.found
+
+
+def test_safe_ends_a_sweep_and_not_only_its_point(lab):
+    Path("stop.py").write_text(
+        "from irs_testbed.cli.preparing import safe\n"
+        "def read():\n"
+        "    safe.main(['lab.toml'], standalone_mode=False)\n"
+        "    return -40\n"
+    )
+    ended = cli("sweep", "lab.toml", "--seeds", 3, "--set", "meter.function=stop.py:read", "--out", "out", status=3)
+    assert "The sweep stopped" in ended.stderr and ended.stdout.count("Silent") == 1 and not lab.on_air()
+
+
 def test_sigterm_silences_a_bench_that_was_opened_in_a_thread(lab):
     script = """if True:
         import threading, irs_testbed
@@ -125,4 +153,5 @@ def test_an_interrupt_frees_no_context_that_is_in_use_and_the_silence_comes_afte
 
 def test_no_ending_at_a_random_moment_crashes_or_leaves_a_radio_sending():
     with launcher() as process:
-        assert not [failure for command in COMMANDS for failure in end_at_random(process, command, runs=4).failures]
+        tallies = [end_at_random(process, command, runs=4, seed=seed) for seed, command in enumerate(COMMANDS)]
+    assert not [failure for tally in tallies for failure in tally.failures]
