@@ -121,6 +121,7 @@ class Bench:
                 used = self.config if planner.survey else load_config(self.config, {"surface.survey": None})
                 self._devices = self._recorder.begin(parts, used, self.seed, mode, custom)
             self._follow(planner)
+            self._stack.finish_when_dropped(self)
         except BaseException as error:
             self._stack.finish(error)
             raise
