@@ -61,7 +61,7 @@ class Family:
     @property
     def proof_of_source(self) -> str:
         """That nobody has switched it off."""
-        return f"{self.is_on} != 0" if self.on and self.is_on else self.is_whole
+        return self.is_whole or (f"{self.is_on} != 0" if self.on and self.is_on else "")
 
 
 def _confirmed(*commands: str) -> list[str]:

@@ -109,7 +109,7 @@ class VisaInstrument(Pausable):
             raise
 
     def _heed_safe(self) -> None:
-        if self._family.transmits and self._is_stopped():
+        if self._family.off and self._is_stopped():
             raise SwitchedOff
 
     def _connect(self) -> MeterSession:
