@@ -118,6 +118,7 @@ class Bench:
             if self._recorder:
                 self._begin_record(self._recorder, mode)
             self._follow(model_of(self.config, self._survey, survey_warnings))
+            self._stack.finish_when_dropped(self)
         except BaseException as error:
             self._stack.finish(error)
             raise
