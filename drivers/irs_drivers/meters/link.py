@@ -60,7 +60,7 @@ def numbers_in(text: str) -> NDArray[np.float64]:
     return np.zeros(0)
 
 
-class Link:
+class MeterLink:
     """After any failure it must be closed: the answer that did not come in time would be taken for the next one."""
 
     def __init__(self, address: str, library: str, timeout_s: float) -> None:

@@ -4,7 +4,7 @@ import math
 import re
 
 from irs_drivers.meters.instrument import InstrumentSettings
-from irs_drivers.meters.link import Link, numbers_in
+from irs_drivers.meters.link import MeterLink, numbers_in
 
 _FORM = re.compile(r"(?P<query>.*\?.*?)\s*(?P<sign>[=!]=)\s*(?P<answer>.+)")
 _FREQUENCY_TOLERANCE = 1e-5  # some instruments answer with six digits
@@ -15,7 +15,7 @@ def is_read_back(line: str) -> bool:
     return bool(_FORM.fullmatch(line))
 
 
-def first_mismatch(link: Link, *read_backs: str, settings: InstrumentSettings | None = None) -> str:
+def first_mismatch(link: MeterLink, *read_backs: str, settings: InstrumentSettings | None = None) -> str:
     """In words, or "" if all hold. An answer may name one of the settings in braces."""
     for parts in filter(None, map(_FORM.fullmatch, read_backs)):
         query, sign, template = parts.groups()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from irs_drivers.errors import DeviceError
 from irs_drivers.meters.families import Condition, Family
 from irs_drivers.meters.instrument import InstrumentSettings
-from irs_drivers.meters.link import Link, MeterLinkError
+from irs_drivers.meters.link import MeterLink, MeterLinkError
 from irs_drivers.meters.readback import first_mismatch, is_read_back
 from irs_drivers.meters.source import switch_off
 from irs_drivers.meters.status import drain_errors, read_flags
@@ -25,7 +25,7 @@ class SwitchedOff(Exception):
 class MeterSession:
     """After a `MeterLinkError` it is of no more use."""
 
-    def __init__(self, name: str, link: Link, family: Family, settings: InstrumentSettings) -> None:
+    def __init__(self, name: str, link: MeterLink, family: Family, settings: InstrumentSettings) -> None:
         self._name, self.link, self._family, self._settings = name, link, family, settings
         self.identity = ""
         self.is_on = False

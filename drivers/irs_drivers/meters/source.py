@@ -3,11 +3,11 @@
 from contextlib import closing
 
 from irs_drivers.errors import DeviceError
-from irs_drivers.meters.link import Link, MeterLinkError
+from irs_drivers.meters.link import MeterLink, MeterLinkError
 from irs_drivers.meters.readback import first_mismatch
 
 
-def switch_off(link: Link, off: str, *proofs: str) -> None:
+def switch_off(link: MeterLink, off: str, *proofs: str) -> None:
     """`proofs` are the read-backs that show silence. Without any, the instrument is only known to have been told."""
     link.send(off)
     if not proofs:
@@ -20,7 +20,7 @@ def silence(address: str, library: str, off: str, *proofs: str, timeout_s: float
     """As `switch_off`, on a connection of its own. It asks nobody's leave."""
     for _ in range(2):
         try:
-            with closing(Link(address, library, timeout_s)) as link:
+            with closing(MeterLink(address, library, timeout_s)) as link:
                 link.send(off)  # it may obey even if it cannot answer
                 link.identify()
                 return switch_off(link, off, *proofs)

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from irs_drivers.meters.families import Condition, Family
-from irs_drivers.meters.link import Link, MeterLinkError
+from irs_drivers.meters.link import MeterLink, MeterLinkError
 
 _LONGEST_QUEUE = 100
 _ERROR_BITS = 0b111100  # of *ESR?: query, device, execution and command errors
@@ -19,7 +19,7 @@ class ErrorQueue(NamedTuple):
     """From the entries that tell of a condition, and so are no errors."""
 
 
-def drain_errors(link: Link, family: Family) -> ErrorQueue:
+def drain_errors(link: MeterLink, family: Family) -> ErrorQueue:
     queue = ErrorQueue([], set())
     if family.errors.upper() == "*ESR?":
         if (status := int(link.number(family.errors))) & _ERROR_BITS:
@@ -40,7 +40,7 @@ def drain_errors(link: Link, family: Family) -> ErrorQueue:
     raise MeterLinkError(f"its error queue does not end: {entry[:200]}")
 
 
-def read_flags(link: Link, family: Family) -> set[Condition]:
+def read_flags(link: MeterLink, family: Family) -> set[Condition]:
     """Reading an event register clears it, so each is asked for once."""
     registers = {query: int(link.number(query)) for query in dict.fromkeys(flag.query for flag in family.flags)}
     return {flag.means for flag in family.flags if any(registers[flag.query] >> bit & 1 for bit in flag.bits)}

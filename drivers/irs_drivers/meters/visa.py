@@ -8,7 +8,7 @@ from typing import TypeVar
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.meters.families import Condition, Family
 from irs_drivers.meters.instrument import InstrumentSettings, Trace
-from irs_drivers.meters.link import PYTHON_VISA, Link, MeterLinkError, identity_of
+from irs_drivers.meters.link import PYTHON_VISA, MeterLink, MeterLinkError, identity_of
 from irs_drivers.meters.session import MeterSession, SwitchedOff
 from irs_drivers.meters.source import silence
 from irs_drivers.pausing import Pausable
@@ -113,7 +113,7 @@ class VisaInstrument(Pausable):
             raise SwitchedOff
 
     def _connect(self) -> MeterSession:
-        link = Link(self.name, self._library, self._settings.timeout_s)
+        link = MeterLink(self.name, self._library, self._settings.timeout_s)
         self._session = session = MeterSession(self.name, link, self._family, self._settings)
         identity = session.identify()
         if self.serial and identity != self.serial:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError
 from irs_drivers.pluto.control import Control, LinkError
-from irs_drivers.pluto.receiver import Receiver
-from irs_drivers.pluto.transmitter import Transmitter
+from irs_drivers.pluto.receiver import ReceiveChain
+from irs_drivers.pluto.transmitter import TransmitChain
 from irs_drivers.radio import Counts, RadioSettings
 from irs_drivers.worker import Worker
 
@@ -28,13 +28,13 @@ class Connection:
     """
 
     _control: Control
-    _receiver: Receiver
-    _transmitter: Transmitter
+    _receiver: ReceiveChain
+    _transmitter: TransmitChain
 
     def __init__(self, address: str, settings: RadioSettings, keeps_phase: bool) -> None:
         self._address, self._settings, self._keeps_phase = address, settings, keeps_phase
         self._worker = Worker()
-        self._parts: tuple[Control, Receiver, Transmitter] | None = None
+        self._parts: tuple[Control, ReceiveChain, TransmitChain] | None = None
         self._has_captured = False
 
     def connect(self) -> str:
@@ -81,8 +81,8 @@ class Connection:
 
     def _connect(self) -> str:
         self._control = Control(self._address, self._settings.reply_timeout_s)
-        self._receiver = Receiver(self._control, self._settings)
-        self._transmitter = Transmitter(self._control, self._settings, self._keeps_phase)
+        self._receiver = ReceiveChain(self._control, self._settings)
+        self._transmitter = TransmitChain(self._control, self._settings, self._keeps_phase)
         self._parts = self._control, self._receiver, self._transmitter
         return self._control.serial
 

@@ -22,7 +22,7 @@ _AS_POWERED_UP = {
 }
 
 
-class Receiver:
+class ReceiveChain:
     def __init__(self, control: Control, settings: RadioSettings) -> None:
         self._control, self._settings = control, settings
         self._gains = [Setting("hardwaregain", f"voltage{n}") for n in range(settings.channels)]

@@ -24,7 +24,7 @@ _CYCLIC_SAMPLES = 1024
 _LO = Setting("frequency", "altvoltage1", output=True)
 
 
-class Transmitter:
+class TransmitChain:
     """It begins silenced. It mutes by powering the LO down, since a radio hears its own LO where a user would be.
 
     If it `keeps_phase`, the LO must run on, and it mutes by its gain. Whichever of the two it leaves alone shows

@@ -4,7 +4,7 @@ import pytest
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.meters.families import Family
-from irs_drivers.meters.link import Link
+from irs_drivers.meters.link import MeterLink
 from support.analysers import HASTY_S, NETWORK, SPECTRUM, tidy
 
 
@@ -73,7 +73,7 @@ def test_an_interrupt_within_a_query_leaves_no_answer_behind(lab, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Link, "numbers", interrupted)
+        patch.setattr(MeterLink, "numbers", interrupted)
         meter.sweep()
     assert not lab.expect_fresh(meter).remarks
 

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from irs_drivers.meters.link import Link, identity_of
+from irs_drivers.meters.link import MeterLink, identity_of
 from support.analysers import tidy
 from support.common import refusal
 
@@ -47,7 +47,7 @@ class OverlappedHislip(socketserver.StreamRequestHandler):
 def test_opening_over_hislip_prints_nothing(capsys):
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), OverlappedHislip) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        with closing(Link(f"TCPIP::127.0.0.1::hislip0,{server.server_address[1]}::INSTR", "@py", 5)):
+        with closing(MeterLink(f"TCPIP::127.0.0.1::hislip0,{server.server_address[1]}::INSTR", "@py", 5)):
             server.shutdown()
     assert not capsys.readouterr().out
 

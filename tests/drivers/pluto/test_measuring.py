@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from irs_drivers.pluto.receiver import Receiver
+from irs_drivers.pluto.receiver import ReceiveChain
 from irs_testbed import Bench
 from support.common import background, cli_json, refusal
 from support.lab import QUICK, SIGHT
@@ -39,7 +39,7 @@ def test_readings_go_wrong_without_the_flush(monkeypatch):
             return abs(bench.measure().snr_db - bench.truth().snr_db)
 
     assert error_db() < 0.3
-    monkeypatch.setattr(Receiver, "_flush", lambda self: None)
+    monkeypatch.setattr(ReceiveChain, "_flush", lambda self: None)
     assert error_db() > 6
 
 

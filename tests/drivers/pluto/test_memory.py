@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from irs_drivers.pluto.library import load_libiio
-from irs_drivers.pluto.receiver import Receiver
+from irs_drivers.pluto.receiver import ReceiveChain
 from irs_sim.emulation.ad9361 import PHY
 from irs_testbed import Bench, DeviceError
 from support.common import background, eventually, refusal
@@ -61,14 +61,14 @@ def calibration_modes(lab):
 
 
 def test_a_connection_that_drops_during_the_set_up_leaves_the_transmitter_to_be_calibrated(lab, monkeypatch):
-    set_rate, undisturbed = Receiver._set_rate, {radio.chip.serial: radio for radio in lab.radios.values()}
+    set_rate, undisturbed = ReceiveChain._set_rate, {radio.chip.serial: radio for radio in lab.radios.values()}
 
     def dropping(receiver):
         if radio := undisturbed.pop(receiver._control.serial, None):
             radio.drop_connections()
         set_rate(receiver)
 
-    monkeypatch.setattr(Receiver, "_set_rate", dropping)
+    monkeypatch.setattr(ReceiveChain, "_set_rate", dropping)
     with Bench("lab.toml") as bench:
         bench.cycle()
     assert not undisturbed and calibration_modes(lab) == {"auto"} and lab.radios["radio0"].device.tones_hz
@@ -84,8 +84,8 @@ def test_a_set_up_that_fails_for_good_puts_the_calibration_mode_back(lab):
 def test_after_a_kill_during_the_set_up_the_guardian_puts_the_calibration_mode_back(lab):
     script = """if True:
         import os, irs_testbed
-        from irs_drivers.pluto.receiver import Receiver
-        Receiver._set_rate = lambda receiver: os._exit(9)
+        from irs_drivers.pluto.receiver import ReceiveChain
+        ReceiveChain._set_rate = lambda receiver: os._exit(9)
         irs_testbed.Bench("lab.toml")
     """
     with background("-c", script, program=[sys.executable]) as process:
