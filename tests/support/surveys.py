@@ -69,3 +69,17 @@ def series(random, gains, states, direct, groups, count=512, spread=1.0):
 def unlikeness(a, b):
     """The share of one's power that no multiple of the other explains."""
     return 1 - abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a) * np.vdot(b, b)).real
+
+
+TRUE_STATES = np.array([1, 0.7 * np.exp(1.1j), np.exp(3.3j), 0.9 * np.exp(-1.5j)])
+NAMES = ",".join(f"s{element}" for element in range(64))
+
+
+def logged(place_m, count, seed=0):
+    """From a board that hangs upside down: rows of the place, the power in dBm, and the states."""
+    random, surface = np.random.default_rng(seed), panel(8)
+    states = random.integers(4, size=(count, 64))
+    fields = 12 + TRUE_STATES[states] @ (leg(surface, STATION_M) * leg(surface, place_m))[::-1]
+    return np.column_stack(
+        [np.tile(place_m, (count, 1)), 20 * np.log10(abs(fields + 0.3 * noise(random, count))) - 80, states]
+    )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 @click.argument("bench")
 @click.option("--user", metavar="X,Y,Z", callback=options.position, help="The user stands here; or az=..,el=..,d=..")
 @click.option("--from", "log", type=options.PATH, metavar="FILE", help="Fit this log of patterns and powers instead.")
+@click.option("--unit", metavar="UNIT", help="Of the log's level, if its name has none: dbm, db, dbfs or mw.")
 @click.option("--new", is_flag=True, help="Begin again, as after a panel was moved.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="The survey to add to; surface.survey if left out.")
 @click.option(
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 @options.mode
 @options.as_json
 def survey(
-    bench: str, user: "Place | None", log: Path | None, new: bool, out: Path | None, page: Path | None,
-    settings: tuple[str, ...], seed: int, mode: Any, as_json: bool,
+    bench: str, user: "Place | None", log: Path | None, unit: str | None, new: bool, out: Path | None,
+    page: Path | None, settings: tuple[str, ...], seed: int, mode: Any, as_json: bool,
 ) -> None:  # fmt: skip
     """Measure the wiring, states and pose. With no place, show the survey so far."""
     from dataclasses import replace
@@ -47,6 +48,8 @@ def survey(
         raise InputError("A survey of simulated devices must not replace the real ones'. Give --out.")
     if new and not (user or log):
         raise click.UsageError("--new needs a first place: give --user or --from.")
+    if unit and not log:
+        raise click.UsageError("--unit is for a log: give --from.")
     named = config.surface.survey
     path = out or Path(named or "survey.json")
     page = page or path.with_suffix(".html")
@@ -58,7 +61,7 @@ def survey(
         config = load_config(config, {"surface.survey": None})
     if log:
         with one_thread():
-            result = survey_of_log(config, log, user, result)
+            result = survey_of_log(config, log, user, result, unit)
     elif user:
         result = _measured(config, user, seed, mode)
     elif not result:

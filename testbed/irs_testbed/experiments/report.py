@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from irs_drivers.errors import InputError
 from irs_testbed.control.bench import Bench
 from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
@@ -26,6 +27,8 @@ _MOST_IN_LEGEND = 12
 def write_report(path: Path, out: Path) -> Path:
     folder = Folder(path)
     manifest = folder.manifest
+    if manifest["kind"] == "scan":
+        raise InputError(f"{path} is a scan, which has its picture in scan.png. A report is of a run or a sweep.")
     body = _run(Run(path)) if manifest["kind"] == "run" else _sweep(folder)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
     bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""

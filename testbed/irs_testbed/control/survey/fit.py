@@ -43,13 +43,19 @@ def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bo
     return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected, is_random=is_random))
 
 
-def survey_of_log(config: Config, path: Path, place: Place | None, earlier: Survey | None) -> Survey:
-    """The `earlier` survey, with the places of a lab's log added to it. `place` is for a log that names none."""
+def survey_of_log(
+    config: Config, path: Path, place: Place | None, earlier: Survey | None, unit: str | None = None
+) -> Survey:
+    """The `earlier` survey, with the places of a lab's log added to it.
+
+    `place` is for a log that names none, and `unit` for one whose level has none in its name.
+    """
     position_m = None if place is None else position_of(config, place)
-    model = model_of(config)
-    parts = read_log(path, model.layout, model.downlink.on_every_antenna(model.downlink.weights), position_m)
+    parts, warnings = read_log(path, model_of(config), position_m, unit)
     checked = [(checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
-    visits = [fit_visit(config, place_m, series, is_random=False) for place_m, series in checked]
+    visits = [
+        replace(fit_visit(config, place_m, series, is_random=False), warnings=warnings) for place_m, series in checked
+    ]
     return extended(config, earlier, visits, earlier.settle_s if earlier else None)
 
 

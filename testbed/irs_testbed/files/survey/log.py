@@ -12,8 +12,8 @@ from irs_drivers.errors import InputError
 from irs_testbed.files.disk import reading
 from irs_testbed.files.patterns import pattern_of_hex
 from irs_testbed.files.text import parse_table, read_text
-from irs_testbed.method.model import HELD, Layout, Series
-from irs_testbed.method.ndarrays import Complex, Real
+from irs_testbed.method.model import HELD, BenchModel, Layout, Series
+from irs_testbed.method.ndarrays import Real
 
 LEAST_READINGS = 256  # fewer leave too few to test the fit with
 _LEVEL = re.compile(r"(.*_)?(dbm|db|dbfs|mw)|rssi|rsrp")
@@ -34,11 +34,14 @@ class _Log:
     places_m: Real | None
 
 
-def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | None) -> list[tuple[Real, Series]]:
-    """Each place in it, with its readings. A pattern means what it would to `push`.
+def read_log(
+    path: Path, model: BenchModel, position_m: Real | None, unit: str | None = None
+) -> tuple[list[tuple[Real, Series]], tuple[str, ...]]:
+    """Each place in it, with its readings; and warnings. A pattern means what it would to `push`.
 
-    `weights` are those under which it was read, and `position_m` is for a log that names no place.
+    `position_m` is for a log that names no place, and `unit` for one whose level has none in its name.
     """
+    layout, weights = model.layout, model.downlink.on_every_antenna(model.downlink.weights)
     log = _of_arrays(path) if path.suffix.lower() == ".npz" else _of_table(path, layout)
     count, elements = len(layout.codes), layout.grid.rows * layout.grid.columns
     if log.states.shape[1] != elements:
@@ -73,7 +76,7 @@ def read_log(path: Path, layout: Layout, weights: Complex, position_m: Real | No
                 f"{path} has {len(series.values)} readings at {place_m.tolist()}. A fit needs {LEAST_READINGS} or more "
                 "under different patterns, and a good one eight for each element."
             )
-    return parts
+    return parts, ()
 
 
 def _of_table(path: Path, layout: Layout) -> _Log:
