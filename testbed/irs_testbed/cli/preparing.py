@@ -7,7 +7,6 @@ import click
 
 from irs_drivers.errors import InputError
 from irs_testbed.cli import options, recording_options
-from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Place
@@ -49,6 +48,7 @@ def doctor(
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
     from irs_testbed.devices.shutdown import Teardown
+    from irs_testbed.devices.sources import sources_of
     from irs_testbed.files.bench import checked_user
 
     if offline and user:

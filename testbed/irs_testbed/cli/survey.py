@@ -7,7 +7,6 @@ import click
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.cli import options
-from irs_testbed.devices.sources import sources_of
 
 if TYPE_CHECKING:
     from irs_testbed.files.bench import Config, Place
@@ -37,6 +36,7 @@ def survey(
 
     from irs_testbed.control.survey.findings import findings_of, write_cell_table
     from irs_testbed.control.survey.fit import survey_of_log
+    from irs_testbed.devices.sources import sources_of
     from irs_testbed.display.survey.page import write_page
     from irs_testbed.display.survey.words import next_step, show_survey, survey_json
     from irs_testbed.files.bench import load_config

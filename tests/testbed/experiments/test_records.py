@@ -170,7 +170,7 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_a_readable_record(mon
         "--json",
     ]
     result = subprocess.run(command, preexec_fn=limit, capture_output=True, text=True)
-    assert result.returncode == 2 and "Cannot write in run" in result.stderr and "Traceback" not in result.stderr
+    assert result.returncode == 2 and "Cannot write run" in result.stderr and "Traceback" not in result.stderr
     assert len(cli_json("replay", "run")) == len(result.stdout.splitlines()) > 2
 
     def full(*arguments):

@@ -70,9 +70,9 @@ class Cells:
         np.add.at(sums, self.switches, per_element)
         return sums[:-1]
 
-    def expand(self, per_group: Complex) -> Complex:
+    def expand(self, per_switch: Complex) -> Complex:
         """Every element's reflection, given each element group's along the last axis."""
-        return per_group if self._plain else np.where(self.switches < 0, self.fixed, per_group[..., self.switches])
+        return per_switch if self._plain else np.where(self.switches < 0, self.fixed, per_switch[..., self.switches])
 
     def states(self, setting: Integers) -> Integers:
         """Every element's state, given a `setting` with each element group's."""

@@ -59,7 +59,7 @@ def test_swapped_and_turned_tiles_are_found():
     outputs = layout_of(bench(tiles=hung)).outputs
     found = ranked(panel(SIDE, [0.1, 0, 0]), outputs, PLACES_M, bench(tiles=TILES))[0]
     assert np.array_equal(found.elements, outputs)
-    assert [mount.slot for mount in found.mounts] == [3, 1, 2, 0]
+    assert [list(wiring.mounting.at) for wiring in found.wirings] == [tile["at"] for tile in hung]
 
 
 def test_a_mirror_stays_in_doubt_at_the_specular_place_and_the_suggested_one_settles_it():
