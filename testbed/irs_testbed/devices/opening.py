@@ -1,6 +1,5 @@
 """The one place that builds a bench's devices, whether real, emulated or simulated."""
 
-import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -195,4 +194,8 @@ def _surface(parts: Parts, own: OwnDevices, stack: ExitStack) -> Surface:
             if simulation and source != "emulated":
                 board = Mirrored(board, latch)
         boards.append(board)
-    return Surface(layout, boards, config.surface.settle_s, simulation.wait if simulation else time.sleep)
+    if not simulation:
+        return Surface(layout, boards, config.surface.settle_s)
+    has_only_simulated_time = parts.scorer and not parts.parallel and set(parts.sources.boards) == {"simulated"}
+    wait = simulation.world.wait if has_only_simulated_time else simulation.sleep
+    return Surface(layout, boards, config.surface.settle_s, wait)

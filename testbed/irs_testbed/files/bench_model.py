@@ -50,7 +50,7 @@ def model_of(config: Config, survey: Survey | None = None, warnings: Sequence[st
         pose_std_deg=geometry.aim_std_deg if geometry else keys.pose_std_deg,
         settle_s=max(config.surface.settle_s, (survey.settle_s if survey else None) or 0),
         parked=[layout.states_of(layout.setting_of(each)) for each in parked[: config.method.captures]],
-        surveyed=survey is not None,
+        surveyed=geometry is not None,
         warnings=(*warnings, *(f"Survey: {each.detail}" for each in (survey.open_questions if survey else ()))),
     )
 

@@ -11,7 +11,7 @@ from irs_testbed.control.survey.questions import mounting_text, place_text
 from irs_testbed.files.bench import Config, array_of, layout_of
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.survey.conditions import SurfacePose
-from irs_testbed.files.survey.stored import DEAD_CHANCE, Finding, Geometry, States, Survey, Visit
+from irs_testbed.files.survey.stored import DEAD_CHANCE, ENOUGH_PLACES, Finding, Geometry, States, Survey, Visit
 from irs_testbed.method.geometry import Panel
 from irs_testbed.method.model import Layout
 from irs_testbed.method.ndarrays import Real
@@ -19,7 +19,6 @@ from irs_testbed.method.survey.settling import MARGIN
 from irs_testbed.method.survey.states import Match, matched
 from irs_testbed.method.units import decibels, listed
 
-ENOUGH_PLACES = 3
 _OTHER_POSE = 20.0  # a chi-square of six numbers, which chance exceeds 3 times in 1,000
 _SUSPECT_CHANCE = 0.4
 _NOISIER_DB = 4.0
@@ -35,20 +34,21 @@ _UNCALIBRATED = Finding(
 def findings_of(config: Config, survey: Survey, table: Path | None = None) -> list[Finding]:
     """`table` is where the caller will `write_cell_table`, if the findings name it."""
     layout, geometry = layout_of(config), survey.geometry
-    unsure = {each.topic for each in survey.open_questions}
-    findings = []
-    if geometry:
-        findings.append(_wiring(config, layout, geometry))
+    # The states rest on the wiring only for their sign, and all else here rests on it wholly.
+    is_unsure = any(each.topic in ("wiring", "pose") for each in survey.open_questions)
+    findings = [_wiring(config, layout, geometry)] if geometry else []
     if survey.states:
         findings.append(_states(config, layout, survey.states, table))
     if geometry:
         findings += [*_elements(config, survey, geometry), _pose(config, layout, survey, geometry), _field(geometry)]
-    if unsure & {"wiring", "pose"}:  # all of the above rests on those
-        findings = [each if each.status == "ok" and each.topic not in unsure else _doubted(each) for each in findings]
+    knows_sign = len(layout.codes) == 2 or not all(each.response.is_blind_to_sign for each in survey.resolved)
+    if is_unsure:
+        findings = [each if each.topic == "states" and knows_sign else _doubted(each) for each in findings]
     if geometry and not geometry.calibrated:
         findings.append(_UNCALIBRATED)
-    if useful := [each for each in survey.visits if each.response.responds]:
-        findings += [_noise(config, useful), _settling(config, survey.settle_s), *map(_model, useful)]
+    if survey.resolved:
+        findings += [_noise(config, survey.resolved), _settling(config, survey.settle_s)]
+    findings += [_model(each) for each in survey.visits if each.response.responds]
     warnings = dict.fromkeys(warning for visit in survey.visits for warning in visit.warnings)
     return [*findings, *(Finding("doubt", "measuring", each) for each in warnings), *survey.open_questions]
 
@@ -70,6 +70,8 @@ def pose_surprise(config: Config, described: Panel, found: Panel, covariance: Re
 
 
 def _doubted(finding: Finding) -> Finding:
+    if finding.status == "doubt":
+        return finding
     return Finding("doubt", finding.topic, f"Most likely, {finding.detail[0].lower()}{finding.detail[1:]}")
 
 
@@ -145,6 +147,11 @@ def _elements(config: Config, survey: Survey, geometry: Geometry) -> list[Findin
         findings = [Finding("differs", "elements", " ".join(sentences), {"surface.dead": dead})]
     else:
         findings = [Finding("ok", "elements", f"No element was found dead{' but those listed' if told else ''}.")]
+    untried = np.all([each.response.switches < 0 for each in survey.resolved], axis=0)
+    untried &= np.isin(geometry.elements, [row * chance.shape[1] + column for row, column in told], invert=True)
+    if untried.any():
+        detail = f"{untried.sum()} elements kept one state in all the patterns, so nothing is known of them."
+        findings = [*(each for each in findings if each.status != "ok"), Finding("doubt", "elements", detail)]
     if suspects := [at for at in suspects if at not in told]:
         detail = f"These may be dead, or may only lie in a fade, which another place can tell: {listed(suspects)}."
         findings.append(Finding("doubt", "elements", detail))
@@ -158,11 +165,14 @@ def _pose(config: Config, layout: Layout, survey: Survey, geometry: Geometry) ->
         f"{100 * found.apart_m(described):.0f} cm and {found.apart_deg(described):.1f} degrees from the described "
         f"pose, give or take {100 * std_m:.0f} cm and {math.degrees(std_rad):.1f} degrees along each axis"
     )
-    if pose_surprise(config, layout.panel, found.panel(layout.panel.local_m), geometry.covariance) < _OTHER_POSE:
-        return Finding("ok", "pose", f"The surface is where it is said to be: {figures}.")
-    if sum(each.response.responds for each in survey.visits) < ENOUGH_PLACES:
+    surprise = pose_surprise(config, layout.panel, found.panel(layout.panel.local_m), geometry.covariance)
+    if len(survey.resolved) < ENOUGH_PLACES:
+        if surprise < _OTHER_POSE:
+            return Finding("doubt", "pose", "The described pose fits so far. It takes three places to confirm it.")
         detail = f"The surface is not where it is said to be: about {figures}. It takes three places to say where."
         return Finding("differs", "pose", detail)
+    if surprise < _OTHER_POSE:
+        return Finding("ok", "pose", f"The surface is where it is said to be: {figures}.")
     changes = {f"surface.{key}": [round(each, 3) + 0 for each in value] for key, value in asdict(found).items()}
     return Finding("differs", "pose", f"The surface is {figures}.", changes)
 
@@ -206,7 +216,7 @@ def _model(visit: Visit) -> Finding:
         f"At {place_text(visit.position_m)} it predicts {response.explained:.0%} of the variation in measurements "
         f"that it was not fitted to (one in eight of {response.measurements})."
     )
-    if response.error_share > 1:
+    if not response.is_resolved:
         return Finding("doubt", "model", f"{detail} They are too few, too noisy or too alike to tell elements apart.")
     if response.explained < _POOR_SHARE:
         return Finding("doubt", "model", f"{detail} That is little: stand nearer, and keep the room still.")

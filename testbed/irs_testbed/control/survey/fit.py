@@ -7,8 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from irs_drivers.errors import InputError
 from irs_testbed.control.survey.findings import findings_of, pose_surprise
-from irs_testbed.control.survey.questions import BEGUN_AGAIN, NOT_ANY_WIRING, questions_of, unresponsive
+from irs_testbed.control.survey.questions import (
+    BEGUN_AGAIN,
+    contradicted,
+    objections_to,
+    place_text,
+    questions_of,
+    unanswered,
+)
 from irs_testbed.files.bench import Config, Place, checked_user, hidden_from, layout_of, position_of
 from irs_testbed.files.bench.surface import possible_wirings
 from irs_testbed.files.bench_model import model_of
@@ -16,7 +24,7 @@ from irs_testbed.files.disk import now
 from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions
 from irs_testbed.files.survey.log import read_log
 from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, States, Survey, Visit
-from irs_testbed.method.model import Layout, Series
+from irs_testbed.method.model import Layout, Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
 from irs_testbed.method.survey.incident import incident_fields
@@ -25,22 +33,33 @@ from irs_testbed.method.survey.pose import PoseFit, aim_std_deg, fitted
 from irs_testbed.method.survey.ratios import antenna_factors, mean_ratio, ratios_of
 from irs_testbed.method.survey.response import Response, fit_response
 from irs_testbed.method.survey.states import are_collinear, matched, pooled_states, with_one_sign
+from irs_testbed.method.survey.validation import predictive_score
 from irs_testbed.method.survey.wiring import Arrangement, Signs, WiringSearch, likeness, sight_share
 
 _WIDE_STD_M, _WIDE_STD_DEG = 0.2, 12.0  # how far a first day's description may be off
 _LEAST_STD_M, _LEAST_STD_DEG = 0.02, 1.0  # and how far a careful one
 _AS_DESCRIBED = 10.0  # a chi-square of six numbers
-_LEAST_SIGHT_SHARE = 0.18  # a wiring with every other row right explains up to a quarter
+_CLEARLY_BETTER = 3.0  # the log of odds of 20 to 1
 _SAME_PLACE_M = 0.02
 _LEAST_LIKENESS = 0.4  # of two visits to one place; a tripod that is put back to 3 cm leaves about twice that
 
 
 def fit_visit(config: Config, position_m: Real, series: Series, *, is_random: bool = True) -> Visit:
     """The states of `series` are numbered by ascending code."""
-    layout = layout_of(config)
-    sight = PoseFit.described(model_of(config).uplink.site, position_m[None], 1, 1).sight(0, layout.outputs)
-    expected = np.repeat(sight[:, None], len(series.groups), axis=1)
-    return Visit(tuple(position_m.tolist()), fit_response(series, _by_code(layout), expected, is_random=is_random))
+    expected = np.repeat(_described_gains(config, position_m)[:, None], len(series.groups), axis=1)
+    response = fit_response(series, _by_code(layout_of(config)), expected, is_random=is_random)
+    return Visit(tuple(position_m.tolist()), response)
+
+
+def described_focus(config: Config, position_m: Real) -> Patterns:
+    """The pattern that the bench file expects to be strong at this place."""
+    paths = np.outer(_described_gains(config, position_m), _by_code(layout_of(config)))
+    return paths.real.argmax(axis=1).astype(np.uint8)
+
+
+def _described_gains(config: Config, position_m: Real) -> Complex:
+    pose = PoseFit.described(model_of(config).uplink.site, position_m[None], 1, 1)
+    return pose.sight(0, layout_of(config).outputs)
 
 
 def survey_of_log(
@@ -52,49 +71,50 @@ def survey_of_log(
     """
     position_m = None if place is None else position_of(config, place)
     parts, warnings = read_log(path, model_of(config), position_m, unit)
-    checked = [(checked_user(config, place_m, ("surface",)), series) for place_m, series in parts]
-    visits = [
-        replace(fit_visit(config, place_m, series, is_random=False), warnings=warnings) for place_m, series in checked
-    ]
+    visits = []
+    for place_m, series in parts:
+        visit = fit_visit(config, checked_user(config, place_m, ("surface",)), series, is_random=False)
+        if not (visit.response.responds or series.is_varied):
+            raise InputError(
+                f"{path} shows no response at {place_text(place_m.tolist())}, but its patterns are too few or too "
+                "alike to show one. Log random patterns, about eight for each element."
+            )
+        visits.append(replace(visit, warnings=warnings))
     return extended(config, earlier, visits, earlier.settle_s if earlier else None)
 
 
 def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:
-    """The survey with these places as well."""
-    # A place at which the surface did nothing counts only until the next is measured.
-    visits = [each for each in earlier.visits if each.response.responds] if earlier else []
+    """The survey with these places as well. Raises InputError if they would undo one that is complete."""
+    # A place that told nothing of the elements counts only until the next is measured.
+    visits = [each for each in earlier.visits if each.response.is_resolved] if earlier else []
     for visit in added:
         visits = _with_visit(visits, visit)
-    layout, useful = layout_of(config), [each for each in visits if each.response.responds]
+    survey = _survey_of(config, visits, settle_s)
+    if earlier and earlier.is_complete and not survey.geometry and len(visits) > len(added):
+        raise InputError(contradicted(added))
+    return replace(survey, findings=findings_of(config, survey))
+
+
+def _survey_of(config: Config, visits: list[Visit], settle_s: float | None) -> Survey:
+    by_code, useful = _by_code(layout_of(config)), [each for each in visits if each.response.is_resolved]
     places_m = np.array([each.position_m for each in useful]).reshape(-1, 3)
     pose = PoseFit.described(model_of(config).uplink.site, places_m, _WIDE_STD_M, _WIDE_STD_DEG)
     states, geometry, rivals = None, None, list[Arrangement]()
-    questions = unresponsive(visits)
+    questions = unanswered(visits)
     if useful:
-        responses = with_one_sign([each.response for each in useful], _by_code(layout))
-        search = WiringSearch(pose, responses, possible_wirings(config))
-        rivals = search.ranked(_signs(responses))
-        if sight_share(rivals[0].pose, responses) < _LEAST_SIGHT_SHARE:
-            rivals, questions = [], [*questions, NOT_ANY_WIRING]
+        responses = with_one_sign([each.response for each in useful], by_code)
+        search, signs = WiringSearch(pose, responses, possible_wirings(config)), _signs(responses)
+        rivals = _answers(config, search, signs)
+        if objections := objections_to(rivals[0].pose, search.views(rivals[0]), responses):
+            rivals, questions = [], questions + objections
         else:
             responses = [r.conjugated() if flip else r for r, flip in zip(responses, rivals[0].flipped, strict=True)]
-            pose = _narrowed(config, layout, search, rivals[0])
-            geometry = _geometry(replace(rivals[0], pose=pose), responses)
+            pose, geometry = rivals[0].pose, _geometry(rivals[0], responses)
             questions += questions_of(rivals, responses)
-        states = _states(responses, _by_code(layout))
+        states = _states(responses, by_code)
     place_m = next_place(pose, rivals, lambda point_m: not hidden_from(config, point_m))
-    survey = Survey(
-        now(),
-        SurveyConditions.of(config),
-        visits,
-        settle_s,
-        states,
-        geometry,
-        questions,
-        None if place_m is None else tuple(place_m.tolist()),
-        [],
-    )
-    return replace(survey, findings=findings_of(config, survey))
+    next_m = None if place_m is None else tuple(place_m.tolist())
+    return Survey(now(), SurveyConditions.of(config), visits, settle_s, states, geometry, questions, next_m, [])
 
 
 def first_place(config: Config) -> Real | None:
@@ -105,7 +125,7 @@ def first_place(config: Config) -> Real | None:
 def _with_visit(visits: list[Visit], new: Visit) -> list[Visit]:
     """A place that is measured again replaces itself, unless the gains there show that the bench has changed."""
     again = [old for old in visits if math.dist(old.position_m, new.position_m) < _SAME_PLACE_M]
-    again = [old for old in again if old.response.responds and new.response.responds]
+    again = [old for old in again if old.response.is_resolved and new.response.is_resolved]
     if any(likeness(old.response, new.response) < _LEAST_LIKENESS for old in again):
         return [replace(new, warnings=(*new.warnings, BEGUN_AGAIN))]
     return [each for each in visits if each not in again] + [new]
@@ -123,14 +143,21 @@ def _signs(responses: Sequence[Response]) -> Signs:
     return "common" if all(each.is_blind_to_sign for each in responses) else "known"
 
 
-def _narrowed(config: Config, layout: Layout, search: WiringSearch, arrangement: Arrangement) -> PoseFit:
-    """A described pose that the measurements bear out is worth something too."""
-    wide, model = arrangement.pose, config.model
-    if pose_surprise(config, layout.panel, wide.panel, wide.covariance[:6, :6]) > _AS_DESCRIBED:
-        return wide
-    spreads = max(model.pose_std_m, _LEAST_STD_M), max(model.pose_std_deg, _LEAST_STD_DEG)
-    narrow = PoseFit.described(wide.site, wide.places_m, *spreads)
-    return fitted(replace(narrow, errors=wide.errors), search.views(arrangement))
+def _answers(config: Config, search: WiringSearch, signs: Signs) -> list[Arrangement]:
+    """The answer to go by, and then its rivals. The bench file stands unless another predicts clearly better."""
+    best, *others = search.ranked(signs)
+    wide, keys = best.pose, config.model
+    spreads = max(keys.pose_std_m, _LEAST_STD_M), max(keys.pose_std_deg, _LEAST_STD_DEG)
+    narrow, layout = PoseFit.described(wide.site, wide.places_m, *spreads), layout_of(config)
+    described = search.as_described(narrow, signs)
+    if pose_surprise(config, layout.panel, wide.panel, wide.covariance[:6, :6]) <= _AS_DESCRIBED:
+        best = replace(best, pose=fitted(replace(narrow, errors=wide.errors), search.views(best)))
+        if search.are_alike(best, described):
+            return [best, *others]
+    found_score, described_score = (predictive_score(each.pose, search.views(each)) for each in (best, described))
+    if found_score > described_score + _CLEARLY_BETTER:
+        return [best, *others]
+    return [described, *(each for each in (best, *others) if not search.are_alike(each, described))]
 
 
 def _geometry(arrangement: Arrangement, responses: Sequence[Response]) -> Geometry:
@@ -147,7 +174,7 @@ def _geometry(arrangement: Arrangement, responses: Sequence[Response]) -> Geomet
         SurfacePose.of(pose.panel),
         pose.covariance[:6, :6],
         aim_std_deg(pose),
-        sight_share(pose, responses),
+        sight_share(pose.shares, responses),
         mean_ratio(places),
         chance,
         measured if by_array else beside,

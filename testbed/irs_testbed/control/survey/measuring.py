@@ -1,7 +1,7 @@
 """A survey's measurements at one place: by the array if there is one, and otherwise by the user's readings."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -10,7 +10,7 @@ import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.control.measuring import Measurer
-from irs_testbed.control.survey.fit import extended, fit_visit
+from irs_testbed.control.survey.fit import described_focus, extended, fit_visit
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench_model import model_of
@@ -19,7 +19,14 @@ from irs_testbed.method.estimation.capture import observe_capture
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.model import Measurement, Patterns, Series
 from irs_testbed.method.ndarrays import Integers, Real
-from irs_testbed.method.survey.patterns import farthest_apart, lean_toward, opposite_patterns, random_patterns
+from irs_testbed.method.survey.patterns import (
+    STEP_REPEATS,
+    farthest_apart,
+    is_step,
+    lean_toward,
+    opposite_patterns,
+    random_patterns,
+)
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
 from irs_testbed.method.trial import heard_as
 
@@ -32,7 +39,8 @@ _GROUPS = 256
 _BATCHES = 8  # between two of them, the patterns' lean is chosen again
 _SLOW_PATTERNS, _SLOW_WAIT_S = 16, 0.25
 _TIMINGS = 2
-_USUAL_WARNING = 0.02  # of the measurements; a rarer one comes from a deep fade
+_LEAST_HEARD = 0.1  # of the first patterns, which are random and so may well lie in the noise
+_USUAL_WARNING = 0.02  # of the measurements
 
 
 def survey_at(
@@ -49,10 +57,13 @@ def survey_at(
     try:
         surveyor = _Surveyor(measurer, parts.rig, random, progress)
         series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
+        visit = fit_visit(config, position_m, series)
+        if not visit.response.responds and surveyor.sees_a_step(described_focus(config, position_m)):
+            visit = replace(visit, response=replace(visit.response, responds=True))
     finally:
         surface.settle_s = settle_before_s
-    visit = replace(fit_visit(config, position_m, series), warnings=surveyor.warnings)
-    return extended(config, earlier, [replace(visit, simulated_devices=parts.simulated)], settle_s)
+    visit = replace(visit, warnings=surveyor.warnings, simulated_devices=parts.simulated)
+    return extended(config, earlier, [visit], settle_s)
 
 
 class _Surveyor:
@@ -67,14 +78,17 @@ class _Surveyor:
         listens = config.has_array and (rig.terminals[0] is not None or not rig.can_read)
         self._link = described.uplink if listens else described.downlink
         self._kept: list[tuple[Patterns, list[Measurement]]] = []
-        self._warnings: Counter[str] = Counter()
+        self._said: dict[bytes, list[Sequence[str]]] = defaultdict(list)
+        """By the form of the measurements, the warnings of each."""
         self._taken = self._heard = 0
         self._budget = math.ceil(_MEASUREMENTS * max(1, (self._switches.max() + 1) / _GROUPS))
         self._batch = self._budget // _BATCHES
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(each for each, count in self._warnings.items() if count > _USUAL_WARNING * self._taken)
+        """Of the measurements that count. One in which a pattern made an antenna fade is left out, with its warning."""
+        counts = Counter(warning for each in max(self._said.values(), key=len) for warning in each)
+        return tuple(warning for warning, count in counts.items() if count > _USUAL_WARNING * self._taken)
 
     @property
     def _left(self) -> int:
@@ -103,9 +117,16 @@ class _Surveyor:
             self._keep(np.concatenate([opposites, self._drawn(self._batch - 2, toward, lean)])[: self._left])
         return self._series(), settle_s
 
+    def sees_a_step(self, focus: Patterns) -> bool:
+        """Random patterns may lie in the noise, while the strongest that is known or expected does not."""
+        pairs = [opposite_patterns(self._series(), len(self._states)), np.vstack([focus, self._drawn(1)])]
+        turns = [0, 1] * STEP_REPEATS
+        self._budget += len(pairs) * len(turns)
+        return any(map(is_step, [self._measure(pair[turns], [self._wait_s] * len(turns)) for pair in pairs]))
+
     def _first_batch(self) -> Series:
         self._keep(self._drawn(self._batch))
-        if self._heard < self._taken / 2:
+        if self._heard < _LEAST_HEARD * self._taken:
             what = "The array heard no tone from the user" if self._link.is_uplink else "The user heard no tone"
             raise DeviceError(f"{what}, so there is nothing to survey. Run `irs-testbed doctor`.")
         unleaned = self._series()
@@ -138,28 +159,28 @@ class _Surveyor:
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
             self._rig.surface.settle_s = wait_s
             states = self._states[pattern[self._outputs]].reshape(self._shape)
-            measurements.append(self._listen(states) if self._link.is_uplink else self._read(states))
-            self._taken += 1
+            measurement, found, warnings = self._listen(states) if self._link.is_uplink else self._read(states)
+            measurements.append(measurement)
+            self._said[measurement.form].append(warnings)
+            self._taken, self._heard = self._taken + 1, self._heard + found
             if self._progress:
                 self._progress(self._taken, self._budget)
         return measurements
 
-    def _listen(self, states: Integers) -> Measurement:
+    def _listen(self, states: Integers) -> tuple[Measurement, bool, Sequence[str]]:
         """A capture is reduced while its pattern is being read back."""
         observations: list[Observation] = []
         trial = self._measurer.listen(
             states, lambda each: observations.append(observe_capture(self._of_first_user(each.captures)))
         )
         capture, observation = self._of_first_user(trial.captures), observations[-1]
-        self._heard += observation.found
-        self._warnings.update(each for each in observation.warnings if each not in capture.warnings)
-        return heard_as(self._link, states, observation)
+        warnings = [each for each in observation.warnings if each not in capture.warnings]
+        return heard_as(self._link, states, observation), observation.found, warnings
 
-    def _read(self, states: Integers) -> Measurement:
+    def _read(self, states: Integers) -> tuple[Measurement, bool, Sequence[str]]:
         reading = self._of_first_user((trial := self._measurer.read(states)).readings)
-        self._heard += reading.found
-        self._warnings.update(reading.warnings or (["The user's receiver is clipping."] if reading.clipped else []))
-        return self._of_first_user(trial.measurements(self._link))
+        warnings = reading.warnings or (["The user's receiver is clipping."] if reading.clipped else [])
+        return self._of_first_user(trial.measurements(self._link)), reading.found, warnings
 
     def _of_first_user(self, results: Sequence[Result | None]) -> Result:
         if (first := results[0]) is not None:

@@ -61,8 +61,8 @@ class Simulation:
         elements = self.surface.layout.boards[board].elements
         return lambda codes: self.world.set_states(elements, self.surface.states_of(codes))
 
-    def wait(self, seconds: float) -> None:
-        """Sleep, and let just that much time pass for the cells, however late the sleep ends."""
+    def sleep(self, seconds: float) -> None:
+        """Wait in real time too, and let just that much pass for the cells, however late the sleep ends."""
         time.sleep(seconds)
         self.world.wait(seconds)
 

@@ -8,7 +8,6 @@ from typing import Any
 import click
 import numpy as np
 
-from irs_testbed.control.survey.findings import ENOUGH_PLACES
 from irs_testbed.control.survey.questions import place_text
 from irs_testbed.display.summary import simulated_note
 from irs_testbed.files.survey.stored import Survey
@@ -41,17 +40,14 @@ def verdict(survey: Survey) -> str:
         return "This place gave no result."
     if "differs" in statuses or survey.open_questions:
         return "It is too early to say which lines of the bench file to change."
+    if not survey.is_complete:
+        return "So far, nothing differs from the bench file."
     return "The bench is as its file describes it."
-
-
-def is_complete(survey: Survey) -> bool:
-    places = sum(visit.response.responds for visit in survey.visits)
-    return places >= ENOUGH_PLACES and not survey.open_questions
 
 
 def next_step(survey: Survey) -> str:
     place = f"--user {place_text(survey.next_place_m)}" if survey.next_place_m else "a place at another height"
-    if is_complete(survey):
+    if survey.is_complete:
         return f"The survey is complete. In a reflective room one more place still helps: {place}"
     return f"Next, move the user and survey again with: {place}"
 
@@ -87,7 +83,7 @@ def survey_json(survey: Survey) -> dict[str, Any]:
     return {
         "created": survey.created,
         "simulated_devices": survey.simulated_devices,
-        "complete": is_complete(survey),
+        "complete": survey.is_complete,
         "places": places,
         "findings": [asdict(each) for each in survey.findings],
         "changes": survey.changes,

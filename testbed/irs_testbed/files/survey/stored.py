@@ -26,6 +26,7 @@ from irs_testbed.method.survey.response import Response
 FORMAT_VERSION = 1
 DEAD_CHANCE = 0.8
 """From this chance up, an element is named as dead."""
+ENOUGH_PLACES = 3
 _FORMAT = "irs_testbed_survey"
 SURVEY_FILE = FileKind("survey", _FORMAT.encode())
 _AGAIN = "Run `irs-testbed survey` with --new."
@@ -105,7 +106,7 @@ class Survey:
         conditions: The carrier, the panels and the boards for which it holds.
         visits: For each place, its `position_m` and what was measured there.
         settle_s: How long the cells take after the board has confirmed a pattern; None if that was not timed.
-        states: The reflection of each code; None if the surface does nothing.
+        states: The reflection of each code; None if no place has told the elements apart.
         geometry: The wiring, the pose, the dead elements and the field on the surface; None if no wiring fits.
         open_questions: What it cannot yet tell apart.
         next_place_m: Where the user should stand next, in the room; None if no place is in view of both panels.
@@ -133,6 +134,16 @@ class Survey:
         return list(dict.fromkeys(name for visit in self.visits for name in visit.simulated_devices))
 
     @property
+    def resolved(self) -> list[Visit]:
+        """The visits that told the elements apart. All that it says of the bench rests on those."""
+        return [each for each in self.visits if each.response.is_resolved]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has three such places, and no open question."""
+        return len(self.resolved) >= ENOUGH_PLACES and not self.open_questions
+
+    @property
     def dead(self) -> list[list[int]]:
         """The row and column of each element that does not respond, seen from the front and counted from 0."""
         if not self.geometry:
@@ -142,27 +153,36 @@ class Survey:
     def save(self, path: str | Path) -> None:
         """Write it as JSON. An earlier file is replaced in one step, and kept beside it with the ending .previous."""
         entries = {"format": _FORMAT, "format_version": FORMAT_VERSION, **_plain(self)}
-        SURVEY_FILE.save(Path(path), json.dumps(entries, indent=1, default=_plain, allow_nan=False))
+        try:
+            text = json.dumps(entries, indent=1, default=_plain, allow_nan=False)
+            _parsed(text, path)
+        except ValueError as error:
+            raise InputError(f"This survey could not be opened again ({error}), so {path} stays as it was.") from None
+        SURVEY_FILE.save(Path(path), text)
 
     @classmethod
     def load(cls, path: str | Path) -> "Survey":
         """Read what `save` wrote. Raises InputError for any other file."""
         try:
             with reading(path):
-                entries = json.loads(Path(path).read_bytes(), object_hook=unpacked)
-            if not isinstance(entries, dict) or entries.pop("format", None) != _FORMAT:
-                raise InputError(f"{path} is not a survey. Check surface.survey.")
-            if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
-            survey = TypeAdapter(cls).validate_python(entries)
-            _check(survey)
-        except ValidationError as error:
-            first = error.errors()[0]
-            where = ".".join(map(str, first["loc"]))
-            raise InputError(f"{path} is not a valid survey ({where}: {first['msg']}). {_AGAIN}") from None
+                return _parsed(Path(path).read_bytes(), path)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{path} is not a survey, or is damaged: {error}. {_AGAIN}") from None
-        return survey
+            raise InputError(f"{path} is not a valid survey, or is damaged: {error}. {_AGAIN}") from None
+
+
+def _parsed(text: str | bytes, path: str | Path) -> Survey:
+    entries = json.loads(text, object_hook=unpacked)
+    if not isinstance(entries, dict) or entries.pop("format", None) != _FORMAT:
+        raise InputError(f"{path} is not a survey. Check surface.survey.")
+    if (version := entries.pop("format_version", None)) != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version!r:.20}. It may be from a later irs-testbed.")
+    try:
+        survey = TypeAdapter(Survey).validate_python(entries)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    _check(survey)
+    return survey
 
 
 def _plain(value: Any) -> Any:

@@ -83,6 +83,11 @@ class Measurement:
     def is_held(self) -> bool:
         return bool(self.groups[0] == HELD)
 
+    @property
+    def form(self) -> bytes:
+        """The same for measurements whose entries can be stacked."""
+        return self.groups.tobytes() + self.beams.tobytes()
+
     def only(self, entries: Integers) -> "Measurement":
         return replace(self, values=self.values[entries], groups=self.groups[entries], beams=self.beams[entries])
 

@@ -17,6 +17,7 @@ Patterns = NDArray[np.uint8]
 _CHUNK = 1 << 16  # states handled at once, so that a large surface needs no large arrays
 _BLOCK = 32  # measurements over which the level is taken to be steady
 _OUTLIER_MEDIANS = 6.0
+_CHANGES = 1.5  # of each output, for each output: three or so random patterns give that
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Series:
     @classmethod
     def of(cls, patterns: Patterns, measurements: Sequence[Measurement]) -> "Series":
         """A capture in which a channel faded out has other entries than the rest, and is left out."""
-        forms = [(each.groups.tobytes(), each.beams.tobytes()) for each in measurements]
+        forms = [each.form for each in measurements]
         usual = Counter(forms).most_common(1)[0][0]
         kept = [number for number, form in enumerate(forms) if form == usual]
         first = measurements[kept[0]]
@@ -59,6 +60,11 @@ class Series:
     def dimensions(self) -> int:
         """How many real numbers a measurement tells."""
         return 2 * len(self.groups) - self.members.shape[1]
+
+    @property
+    def is_varied(self) -> bool:
+        """Whether the outputs change often enough that a surface which responds would show it."""
+        return bool(np.count_nonzero(np.diff(self.patterns, axis=0)) >= _CHANGES * self.patterns.shape[1] ** 2)
 
     def turned_to(self, fields: Complex) -> Complex:
         """The values, with the unknown phases that bring them nearest to `fields`."""

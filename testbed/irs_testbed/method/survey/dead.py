@@ -28,8 +28,8 @@ def chance_dead(places: Sequence[Ratios], shape: tuple[int, int], parts: Sequenc
         if len(part) >= max(2, min(shape)) and power < _SILENT_PART + 2 * unsure < 0.25:
             lost[part] = 1
 
-    silent = _log_density(values, (noise + _LEAK)[:, None] * np.eye(len(places)))
-    chance, expected = lost, np.ones_like(values)
+    quiet = (noise + _LEAK)[:, None] * np.eye(len(places))
+    silent, chance, expected = _log_density(values, quiet), lost, np.ones_like(values)
     for _ in range(_ROUNDS):
         trust = (1 - chance[:, None]) * (noise < 1)
         filled = (trust * values + (1 - trust) * expected).reshape(*shape, -1)
@@ -39,7 +39,11 @@ def chance_dead(places: Sequence[Ratios], shape: tuple[int, int], parts: Sequenc
         scatter = (misfit.T @ misfit.conj() - np.diag((trust * noise).sum(axis=0))) / (trust.sum(axis=0).max() + 1e-9)
         sizes, axes = np.linalg.eigh(scatter)
         scatter = (axes * np.maximum(sizes, _LEAST_SCATTER)) @ axes.conj().T
-        odds = silent - _log_density(values - expected, scatter + noise[:, None] * np.eye(len(places)))
+        working = _log_density(values - expected, scatter + noise[:, None] * np.eye(len(places)))
+        # A fade on the base station's side scales all that an element does, and so silences it at every place.
+        shared = max(float(scatter[np.triu_indices(len(places), len(places) > 1)].real.mean()), 0)
+        faded = _log_density(values - expected, quiet + shared * expected[:, :, None] * expected[:, None].conj())
+        odds = silent - np.maximum(working, faded)
         share = float(np.clip(((chance - lost).sum() - 1) / len(chance), _USUAL_SHARE, 0.5))
         chance = np.maximum(lost, 1 / (1 + np.exp(-np.clip(odds, -50, 50)) * (1 - share) / share))
     return chance

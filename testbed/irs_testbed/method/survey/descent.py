@@ -50,7 +50,9 @@ def linear_starts(series: Series, count: int) -> list[GainModel]:
     if count > 2 or series.dimensions > 1:
         return [_with_direct(series, start, states)]
     # Two states swing a power only by the gains' real parts. The descent has to find the rest, and may go astray.
-    return [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
+    starts = [_with_direct(series, start + 0.6j * np.roll(start, shift), states) for shift in _SHIFTS]
+    # The mean of the powers passes for a direct path even where there is none, as between two horns.
+    return [*starts[:2], *(replace(each, direct=0 * each.direct) for each in starts[2:])]
 
 
 def described_starts(series: Series, states: Complex, expected: Complex) -> list[GainModel]:

@@ -12,6 +12,8 @@ import numpy as np
 from irs_testbed.method.model import Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Integers
 
+STEP_REPEATS = 16
+_SURE_STEP = 36.0  # Student's t, squared: with so many repeats, chance reaches it once in 40,000 times
 _REFERENCE = 2.5  # the steady field that is wanted, over the field that changes
 _FAINT_REFERENCE = 0.5
 _MOST_LEAN = 0.45  # it costs the square of this share of the information
@@ -39,6 +41,15 @@ def farthest_apart(series: Series) -> Patterns:
     """The two patterns of the series that did measure farthest apart."""
     along = (series.turned_to(series.steady) @ _widest_way(series).conj()).real
     return series.patterns[[along.argmax(), along.argmin()]]
+
+
+def is_step(series: Series) -> bool:
+    """Whether two patterns, which took turns in the series, surely measure apart."""
+    turned, is_first = series.turned_to(series.steady), (series.patterns == series.patterns[0]).all(axis=1)
+    steps = np.array([first - second for first, second in zip(turned[is_first], turned[~is_first], strict=False)])
+    if len(steps) < STEP_REPEATS / 2:
+        return False
+    return bool(len(steps) * np.sum(np.abs(steps.mean(axis=0)) ** 2) > _SURE_STEP * steps.var(axis=0, ddof=1).sum())
 
 
 def _widest_way(series: Series) -> Complex:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irs_testbed.method.geometry import Panel
 from irs_testbed.method.model import Cells, Site, path_gains
@@ -42,6 +43,11 @@ class View:
     @property
     def count(self) -> float:
         return len(self.gains) ** _COUNTING
+
+    def only(self, rows: NDArray[np.bool_]) -> "View":
+        """With these rows of `gains`."""
+        kept, renumbered = rows[self.switches], np.cumsum(rows) - 1
+        return View(self.position_m, self.elements[kept], renumbered[self.switches[kept]], self.gains[rows])
 
     def evidence(self, share: Real | float) -> Real:
         """The log of the likelihood, for a model that explains this share of the gains' power."""

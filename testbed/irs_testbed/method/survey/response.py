@@ -1,6 +1,7 @@
 """What each output of the boards adds to the field at one place. It needs no knowledge of the wiring."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,9 @@ _SURE_SIGN = 40.0  # the log of the odds for one sign, with room for two descent
 _SAME_FIT = 0.8  # the correlation of two fits' gains
 _GOOD_SHARE = 0.5  # of the variation explained, above which no other start is tried
 _SAMPLED_GROUPS = 256
+_RESOLVED_SHARE = 1.0
+_OWN_SHARE = 0.25  # with smaller errors, the gains owe nothing to where their descent began
+_ALIKE = 2.0  # a fit that leaves less than this many times the best one's misfit is its rival
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,13 @@ class Response:
 
     @property
     def error_share(self) -> float:
-        """The power of the gains' errors, as a share of the gains' own."""
-        return float(self.gain_variance.mean() / (np.mean(np.abs(self.gains) ** 2) + 1e-30))
+        """The power of the gains' errors, as a share of the gains' own, once the entries are combined."""
+        return float(self.gain_variance.mean() / (np.mean(np.abs(self.gains) ** 2) * len(self.groups) + 1e-30))
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the measurements were many, clear and varied enough to tell the element groups apart."""
+        return self.responds and self.error_share < _RESOLVED_SHARE and len(self.gains) > 1
 
     def conjugated(self) -> "Response":
         """With the opposite sign across the surface, and the same signature at the array."""
@@ -59,6 +68,11 @@ class Response:
 def signature_of(gains: Complex) -> Complex:
     """For each entry, its part in the one beam that carries the most."""
     return np.linalg.svd(gains, full_matrices=False)[2][0]
+
+
+def main_gains(gains: Complex) -> Complex:
+    """For each element group, its gain in that beam."""
+    return gains @ signature_of(gains).conj()
 
 
 def _mirrored(values: Complex, about: Complex) -> Complex:
@@ -77,14 +91,36 @@ def fit_response(series: Series, states: Complex, expected: Complex, *, is_rando
     is_test = np.arange(len(series.values)) % _HELD_OUT == _HELD_OUT - 1
     training, test = series.part(~is_test), series.part(is_test)
 
-    starts = linear_starts(training, len(states))
-    model = min((converged(training, start) for start in starts), key=lambda each: each.noise)
+    fits = [converged(training, start) for start in linear_starts(training, len(states))]
+    model = unaided = min(fits, key=lambda each: each.noise)
+    guesses = []
     if not is_random or _tested(model, test)[0] < _GOOD_SHARE:
-        starts = described_starts(training, states, expected[leaders])[: 1 if is_random else None]
-        model = max([model, *(converged(training, start) for start in starts)], key=lambda each: _tested(each, test))
+        guesses = described_starts(training, states, expected[leaders])
+        aided = [converged(training, start) for start in guesses[: 1 if is_random else None]]
+        model, fits = max([model, *aided], key=lambda each: _tested(each, test)), fits + aided
+    is_aided = model is not unaided
     model, blind = _with_right_sign(training, model)
     explained, score = _tested(model, test)
-    return _summed_up(series, converged(series, model), switches, explained, score > _SURE_SCORE, blind)
+    response = _summed_up(series, converged(series, model), switches, explained, score > _SURE_SCORE, blind)
+    if not response.responds:
+        # Its gains are fitted noise. A guess was fitted to nothing, so all measurements can test it.
+        responds = any(_tested(each, series)[1] > _SURE_SCORE for each in guesses)
+        unknown = response.gain_variance + np.mean(np.abs(main_gains(response.gains)) ** 2)
+        return replace(response, gain_variance=unknown, responds=responds)
+
+    rivals = [] if is_random else [each for each in fits if 1 - _tested(each, test)[0] < _ALIKE * (1.01 - explained)]
+    if is_aided and response.error_share > _OWN_SHARE:
+        rivals.append(unaided)
+    return _unsure_between(response, rivals)
+
+
+def _unsure_between(response: Response, rivals: Sequence[GainModel]) -> Response:
+    """What the measurements leave open, a descent keeps from its start. So fits that differ show an error."""
+    own, gaps = main_gains(response.gains), [np.zeros(len(response.gains))]
+    for rival in (main_gains(each.gains) for each in rivals):
+        nearer = max(rival, rival.conj(), key=lambda each: abs(np.vdot(own, each)))
+        gaps.append(np.abs(nearer * np.vdot(own, own) / (np.vdot(own, nearer) + 1e-30) - own) ** 2)
+    return replace(response, gain_variance=response.gain_variance + max(gaps, key=np.sum))
 
 
 def _with_right_sign(series: Series, model: GainModel) -> tuple[GainModel, bool]:

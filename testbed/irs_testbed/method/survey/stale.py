@@ -24,6 +24,7 @@ from irs_testbed.method.ndarrays import Complex, Integers
 
 _SURE_ODDS = 3.0  # as a logarithm
 _SURE_STDS = 3.5
+_FAINT_ECHOES = 0.03  # of the line of sight's power
 _STEPS = 25  # along each side of the region
 _FEWEST, _MOST_VALUES = 4, 128
 _USER_SCATTERS = (0.1, 0.4, 1.5)  # the power of the user's reflections, over that of the line of sight
@@ -80,22 +81,26 @@ def _odds_of_move(model: BenchModel, measurements: Sequence[Measurement | None],
     sight = sight * (sight.conj() * surveyed).sum(axis=0) / (np.abs(sight) ** 2).sum(axis=0)
     echoes = (surveyed - sight).T @ (surveyed - sight).conj() / len(sight)  # antennas x antennas
     error = (site.incident_error or 0) * (np.eye(len(echoes)) + sight.T @ sight.conj() / len(sight)) / 2
-    if np.trace(echoes).real < np.trace(error).real:
-        return 0.0  # the survey knows too little of the reflections to miss them
+    if np.trace(echoes).real < max(np.trace(error).real, _FAINT_ECHOES * len(echoes)):
+        return 0.0  # the reflections are too faint, or too little known, to be missed
     places_m = location.draw(np.random.default_rng(0), 16)
     waves = wavefronts(site.surface, places_m, site.wavenumber)
     best = len(model.downlink.antennas) * (cells.reach * len(sight)) ** 2
     noise = best * (10 ** (-model.reading_snr_db / 10) * np.eye(len(values)) + beams @ beams.conj().T)
 
-    def evidence(incident: Complex, unknown: Complex) -> float:
+    def evidence(incident: Complex, unknown: Complex, start: Complex | None = None) -> tuple[float, Complex]:
         """With the direct path, the user's wave and the user's reflections integrated out."""
         paths = reflections * (beams @ incident.T)
         focused = paths @ waves.T
         unsure = reflections @ reflections.conj().T * (beams @ unknown @ beams.conj().T)
         sure, scattered = focused @ focused.conj().T / len(waves) + noise, paths @ paths.conj().T
-        return max(_evidence(values, phases, sure + (1 + each) * unsure + each * scattered) for each in _USER_SCATTERS)
+        covariances = (sure + (1 + each) * unsure + each * scattered for each in _USER_SCATTERS)
+        return max((_evidence(values, phases, each, start) for each in covariances), key=lambda each: each[0])
 
-    return evidence(sight, echoes + error) - evidence(surveyed, error)
+    (moved, turns), (unmoved, _) = evidence(sight, echoes + error), evidence(surveyed, error)
+    if moved > unmoved:  # the search for the phases may have had luck with one and not with the other
+        unmoved = max(unmoved, evidence(surveyed, error, turns)[0])
+    return moved - unmoved
 
 
 def _phase_numbers(measurements: Sequence[Measurement]) -> Integers:
@@ -106,15 +111,16 @@ def _phase_numbers(measurements: Sequence[Measurement]) -> Integers:
     return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
 
 
-def _evidence(values: Complex, phases: Integers, covariance: Complex) -> float:
-    """The log-likelihood at the best scale, with the unknown phases integrated out by Laplace's method."""
+def _evidence(values: Complex, phases: Integers, covariance: Complex, start: Complex | None) -> tuple[float, Complex]:
+    """The log-likelihood at the best scale, with the unknown phases integrated out by Laplace's method; and those."""
     parts = values[:, None] * (phases[:, None] == np.arange(phases.max() + 1)) / np.linalg.norm(values)
     form = parts.conj().T @ np.linalg.solve(covariance, parts)
-    turns = np.exp(1j * np.angle(np.linalg.eigh(form)[1][:, 0]))
+    turns = np.exp(1j * np.angle(np.linalg.eigh(form)[1][:, 0] if start is None else start))
     for _ in range(20):  # Gauss and Newton, with the first phase held
         turned = turns.conj()[:, None] * form * turns
         curvature = turned.real[1:, 1:]
         turns[1:] *= np.exp(-1j * np.linalg.solve(curvature, turned.sum(axis=1).imag[1:]))
     told = len(values) - len(curvature) / 2
     misfit = float((turns.conj() @ form @ turns).real)
-    return -told * math.log(misfit) - np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(curvature)[1] / 2
+    spread = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(curvature)[1] / 2
+    return -told * math.log(misfit) - spread, turns

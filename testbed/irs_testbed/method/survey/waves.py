@@ -6,6 +6,7 @@ from irs_testbed.method.ndarrays import Complex, Real
 
 _PADDING = 2
 _AXES = (0, 1)
+_MOST_OWN = 0.99  # of a value, what the filter may take from the element itself
 
 
 def spectrum_of(fields: Complex) -> Complex:
@@ -31,5 +32,5 @@ def from_the_others(field: Complex) -> Complex:
     spectrum = spectrum_of(field)
     powers = smoothed(np.abs(spectrum) ** 2, 2)
     kept = np.maximum(1 - 2 * np.median(powers, axis=_AXES) / (powers + 1e-30), 0)
-    own = kept.mean(axis=_AXES)
+    own = np.minimum(kept.mean(axis=_AXES), _MOST_OWN)
     return (field_of(kept * spectrum) - own * field) / (1 - own)

@@ -14,7 +14,7 @@ import numpy as np
 from irs_testbed.method.model import Mounting, Wiring
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.pose import Peak, PoseFit, View, aimed, fitted, peaks_of
-from irs_testbed.method.survey.response import Response, signature_of
+from irs_testbed.method.survey.response import Response, main_gains
 
 RIVAL_COST = 6.0
 """An answer whose cost is within this of the best one's is not ruled out."""
@@ -43,33 +43,28 @@ class Arrangement:
         return np.concatenate([wiring.elements for wiring in self.wirings])
 
 
-def main_gains(response: Response) -> Complex:
-    """For each element group, its gain in the one beam of the base station that carries the most."""
-    return response.gains @ signature_of(response.gains).conj()
-
-
 def likeness(first: Response, second: Response) -> float:
     """From 0 to 1: how alike two sets of gains are, up to a factor and the sign, with their noise allowed for."""
-    a, b = (main_gains(each)[each.switches] * (each.switches >= 0) for each in (first, second))
+    a, b = (main_gains(each.gains)[each.switches] * (each.switches >= 0) for each in (first, second))
     shared = np.abs(np.array([a, a.conj()]) @ b).max() / (np.linalg.norm(a) * np.linalg.norm(b))
     return min(1.0, float(shared**2 / (_clean_share(first) * _clean_share(second))))
 
 
 def _clean_share(response: Response) -> float:
-    return max(0.5, 1 - response.error_share / len(response.groups))
+    return max(0.5, 1 - response.error_share)
 
 
-def sight_share(pose: PoseFit, responses: Sequence[Response]) -> float:
-    """The share of the gains' power that the line of sight explains, with the noise in them allowed for."""
+def sight_share(shares: Sequence[float], responses: Sequence[Response]) -> float:
+    """The mean of each place's share of the gains' power that the line of sight explains, less the noise."""
     clean = [_clean_share(each) for each in responses]
-    return min(1.0, float(np.mean(np.array(pose.shares) / clean)))
+    return min(1.0, float(np.mean(np.array(shares) / clean)))
 
 
 class WiringSearch:
     def __init__(self, described: PoseFit, responses: Sequence[Response], wirings: Sequence[Sequence[Wiring]]) -> None:
         """`wirings` lists, for each board, every way in which it may hang, with the described one first."""
         self._described, self._responses, self._wirings = described, responses, wirings
-        self._gains = [main_gains(each) for each in responses]
+        self._gains = [main_gains(each.gains) for each in responses]
         self._boards = np.repeat(np.arange(len(wirings)), [len(each[0].elements) for each in wirings])
         self._slots = {each[0].mounting.at: board for board, each in enumerate(wirings)}
         self._as_described = {way for each in wirings for way in each if np.array_equal(way.elements, each[0].elements)}
@@ -91,6 +86,20 @@ class WiringSearch:
             distinct.setdefault((self._laid_out(each), signs == "common" and each.flipped[0]), each)
         answers = list(distinct.values())
         return [each for each in answers if each.cost < answers[0].cost + RIVAL_COST]
+
+    def as_described(self, pose: PoseFit, signs: Signs) -> Arrangement:
+        """The described wiring, with the signs that suit it, and the best pose near this one."""
+        start, everywhere = Arrangement(self._uniform()[0], (), pose), np.ones(len(self._boards), bool)
+        places, flips = len(self._responses), (False,) if signs == "known" else (False, True)
+        tried = [self._refitted(replace(start, flipped=(flip,) * places), everywhere) for flip in flips]
+        if signs == "each":
+            flipped = tuple(b > a for a, b in zip(*(each.pose.shares for each in tried), strict=True))
+            tried.append(self._refitted(replace(start, flipped=flipped), everywhere))
+        return min(tried, key=lambda each: each.pose.cost + _SIGN_COST * (signs == "common" and each.flipped[0]))
+
+    def are_alike(self, first: Arrangement, second: Arrangement) -> bool:
+        """Whether they differ in nothing but the pose."""
+        return self._laid_out(first) == self._laid_out(second) and first.flipped == second.flipped
 
     def views(self, arrangement: Arrangement, outputs: np.ndarray | bool = True) -> list[View]:
         views = []
