@@ -3,6 +3,7 @@
 import itertools
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,7 @@ def run(
     if not captures and (stray := [name for name, value in reading.items() if value is not None]):
         raise click.UsageError(f"--{stray[0].replace('_', '-')} describes a recording, so it needs --captures.")
     config, warn = options.config_of(bench, settings), console.Warner()
+    overlooked = options.overlooked(bench, settings, config, mode)
     with ExitStack() as stack:
         inputs: Any = itertools.repeat(None)
         if captures:
@@ -57,6 +59,7 @@ def run(
             time.sleep(max(0, due - time.monotonic()))
             due = time.monotonic() + interval_s
             cycle = opened.cycle(given, read_parked=live)
+            cycle = replace(cycle, warnings=(*overlooked, *cycle.warnings))
             if view:
                 view.publish(cycle, opened.health())
             if as_json:
@@ -113,6 +116,7 @@ def steer(
         cycle = (
             planned(config, mode) if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode)).refine(user)
         )
+        cycle = replace(cycle, warnings=(*options.overlooked(bench, settings, config, mode), *cycle.warnings))
         if as_json:
             options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:

@@ -91,5 +91,15 @@ def config_of(bench: str, overrides: Sequence[str]) -> "Config":
     return load_config(bench, parse_overrides(overrides))
 
 
+def overlooked(bench: str, settings: Sequence[str], config: "Config", mode: str) -> list[str]:
+    """Warnings of surveys that lie unused beside the bench file, or here, where `survey` writes them."""
+    from irs_testbed.devices.sources import sources_of
+    from irs_testbed.files.survey.stored import unused_surveys
+
+    if any(each.lower().startswith("surface.survey") for each in settings):
+        return []
+    return unused_surveys(config, sources_of(config, mode).simulated, [Path(bench).parent, Path()])
+
+
 def print_json(entry: dict[str, Any]) -> None:
     click.echo(json.dumps(entry))

@@ -1,5 +1,6 @@
 """The commands that get a bench ready and keep it safe: init, doctor, calibrate and safe."""
 
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,7 @@ def doctor(
 ) -> None:
     """Check a bench, and say how to mend each fault."""
     from irs_testbed.control.doctor import examine
+    from irs_testbed.control.doctor.verdict import Verdict
     from irs_testbed.devices.shutdown import Teardown
     from irs_testbed.devices.sources import sources_of
     from irs_testbed.files.bench import checked_user
@@ -56,8 +58,9 @@ def doctor(
     config, status = options.config_of(bench, settings), 0
     source_m = checked_user(config, user, ("base_station",) if config.has_array else None) if user else None
     simulated = list(sources_of(config, mode).simulated)
+    overlooked = [Verdict("survey", "warning", each) for each in options.overlooked(bench, settings, config, mode)]
     with Teardown() as stack:
-        for finding in examine(config, mode, stack, offline=offline, source_m=source_m):
+        for finding in chain(examine(config, mode, stack, offline=offline, source_m=source_m), overlooked):
             status = max(status, finding.exit_status)
             if as_json:
                 line = {"check": finding.check, "status": finding.status, "detail": finding.detail}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_testbed.files.bench import Config, array_of, layout_of, position_of
+from irs_testbed.files.bench import Config, array_of, cell_warnings, layout_of, position_of
 from irs_testbed.files.bench.schema import ListedUserKeys
 from irs_testbed.files.survey.stored import Geometry, Survey, stored_survey
 from irs_testbed.method.estimation.parking import parked_patterns
@@ -35,6 +35,7 @@ def model_of(config: Config, survey: Survey | None = None, warnings: Sequence[st
     )
     avoided = [number for number, user in enumerate(users) if user.avoid]
     parked = parked_patterns(layout.cells.values, layout.cells.switches.reshape(layout.grid.rows, -1))
+    doubts = [f"Survey: {each.detail}" for each in (survey.open_questions if survey else ())]
     return BenchModel(
         array=array,
         layout=layout,
@@ -51,7 +52,7 @@ def model_of(config: Config, survey: Survey | None = None, warnings: Sequence[st
         settle_s=max(config.surface.settle_s, (survey.settle_s if survey else None) or 0),
         parked=[layout.states_of(layout.setting_of(each)) for each in parked[: config.method.captures]],
         surveyed=geometry is not None,
-        warnings=(*warnings, *(f"Survey: {each.detail}" for each in (survey.open_questions if survey else ()))),
+        warnings=(*warnings, *doubts, *(() if survey and survey.states else cell_warnings(config))),
     )
 
 

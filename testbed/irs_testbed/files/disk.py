@@ -54,15 +54,15 @@ class FileKind(NamedTuple):
     mark: bytes
     """Stands near the beginning of every such file."""
 
+    def is_kind_of(self, path: Path) -> bool:
+        with reading(path), path.open("rb") as file:
+            return self.mark in file.read(4096).replace(b"\0", b"")
+
     def refuse_other_file(self, path: Path) -> None:
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: it must name a file, in a folder that exists.")
-        if path.is_file() and path.stat().st_size:
-            with reading(path), path.open("rb") as file:
-                if self.mark not in file.read(4096).replace(b"\0", b""):
-                    raise InputError(
-                        f"{path} exists and is not a {self.name}, so it is not replaced. Choose another name."
-                    )
+        if path.is_file() and path.stat().st_size and not self.is_kind_of(path):
+            raise InputError(f"{path} exists and is not a {self.name}, so it is not replaced. Choose another name.")
 
     def save(self, path: Path, text: str) -> None:
         """An earlier file is replaced in one step, and kept beside it with the ending .previous."""

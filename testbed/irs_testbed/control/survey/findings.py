@@ -118,7 +118,8 @@ def _states(config: Config, layout: Layout, states: States, table: Path | None) 
         ]
         sentences.append(f"The states' levels or phases are not the described ones: {listed(shown)}.")
         if table:
-            changes |= {"surface.cell": str(table)} | ({"surface.bits": None} if config.surface.bits else {})
+            outdated = [key for key in ("bits", "cell_metal", "cell_empty") if getattr(config.surface, key)]
+            changes |= {"surface.cell": str(table)} | {f"surface.{key}": None for key in outdated}
     return Finding("differs", "states", " ".join([*sentences, precision]), changes)
 
 
@@ -166,13 +167,13 @@ def _pose(config: Config, layout: Layout, survey: Survey, geometry: Geometry) ->
         f"pose, give or take {100 * std_m:.0f} cm and {math.degrees(std_rad):.1f} degrees along each axis"
     )
     surprise = pose_surprise(config, layout.panel, found.panel(layout.panel.local_m), geometry.covariance)
+    if surprise < _OTHER_POSE:
+        if len(survey.resolved) == 1:
+            return Finding("doubt", "pose", "The described pose fits, but one place cannot confirm it.")
+        return Finding("ok", "pose", f"The surface is where it is said to be: {figures}.")
     if len(survey.resolved) < ENOUGH_PLACES:
-        if surprise < _OTHER_POSE:
-            return Finding("doubt", "pose", "The described pose fits so far. It takes three places to confirm it.")
         detail = f"The surface is not where it is said to be: about {figures}. It takes three places to say where."
         return Finding("differs", "pose", detail)
-    if surprise < _OTHER_POSE:
-        return Finding("ok", "pose", f"The surface is where it is said to be: {figures}.")
     changes = {f"surface.{key}": [round(each, 3) + 0 for each in value] for key, value in asdict(found).items()}
     return Finding("differs", "pose", f"The surface is {figures}.", changes)
 

@@ -11,7 +11,8 @@ from irs_drivers.errors import InputError
 from irs_testbed.control.survey.findings import findings_of, pose_surprise
 from irs_testbed.control.survey.questions import (
     BEGUN_AGAIN,
-    contradicted,
+    LEFT_OUT,
+    left_out,
     objections_to,
     place_text,
     questions_of,
@@ -23,7 +24,7 @@ from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.disk import now
 from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions
 from irs_testbed.files.survey.log import read_log
-from irs_testbed.files.survey.stored import DEAD_CHANCE, Geometry, States, Survey, Visit
+from irs_testbed.files.survey.stored import DEAD_CHANCE, ENOUGH_PLACES, Geometry, States, Survey, Visit
 from irs_testbed.method.model import Layout, Patterns, Series
 from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.survey.dead import chance_dead
@@ -84,15 +85,29 @@ def survey_of_log(
 
 
 def extended(config: Config, earlier: Survey | None, added: Sequence[Visit], settle_s: float | None) -> Survey:
-    """The survey with these places as well. Raises InputError if they would undo one that is complete."""
-    # A place that told nothing of the elements counts only until the next is measured.
-    visits = [each for each in earlier.visits if each.response.is_resolved] if earlier else []
+    """The survey with these places as well."""
+    # A place that told nothing of the elements, or that was left out, counts only until the next is measured.
+    visits = earlier.resolved if earlier else []
+    if earlier and any(each.topic == LEFT_OUT for each in earlier.open_questions):
+        visits = _of_those_that_agree(config, visits, settle_s).visits
     for visit in added:
         visits = _with_visit(visits, visit)
     survey = _survey_of(config, visits, settle_s)
-    if earlier and earlier.is_complete and not survey.geometry and len(visits) > len(added):
-        raise InputError(contradicted(added))
+    if not survey.geometry and len(survey.resolved) > ENOUGH_PLACES:
+        sound = _of_those_that_agree(config, survey.resolved, settle_s)
+        if sound.geometry:
+            questions = [*unanswered(visits), *(left_out(each) for each in survey.resolved if each not in sound.visits)]
+            survey = replace(sound, visits=visits, open_questions=[*sound.open_questions, *questions])
     return replace(survey, findings=findings_of(config, survey))
+
+
+def _of_those_that_agree(config: Config, visits: list[Visit], settle_s: float | None) -> Survey:
+    """The first three places, and each later one that does not undo what they found."""
+    survey = _survey_of(config, visits[:ENOUGH_PLACES], settle_s)
+    for visit in visits[ENOUGH_PLACES:] if survey.geometry else ():
+        if (tried := _survey_of(config, [*survey.visits, visit], settle_s)).geometry:
+            survey = tried
+    return survey
 
 
 def _survey_of(config: Config, visits: list[Visit], settle_s: float | None) -> Survey:

@@ -17,6 +17,8 @@ _ODD_ONE_OUT = 0.35  # of the other places' share
 _MOST_SURPRISE = 32.0  # the chi-square of the pose's and the places' errors, beyond what more places add
 _NAMED_RIVALS = 3
 
+LEFT_OUT = "place"
+"""The topic of a place that contradicts the others."""
 BEGUN_AGAIN = (
     "The gains at a place that was measured again were not the earlier ones, so a panel had been moved or rewired. "
     "The earlier survey was stale, and this one began there."
@@ -25,10 +27,10 @@ _DESCRIPTION_STAYS = "The described wiring and pose stay in use, and are not con
 _NOT_ANY_WIRING = Finding(
     "doubt",
     "wiring",
-    f"The surface responds, but no known wiring fits its gains. {_DESCRIPTION_STAYS} "
-    "A board with a map of its own needs that map as a file in surface.element_map. Otherwise check the places that "
-    "you told, base_station.position_m, carrier_hz and surface.spacing_m, and that nothing stands between the surface "
-    "and the base station or the user.",
+    "The surface responds, but no known wiring fits: under no built-in wiring do its gains look like the line of "
+    f"sight. {_DESCRIPTION_STAYS} A board with a map of its own needs that map as a file in surface.element_map. "
+    "Otherwise check the places that you told, base_station.position_m, carrier_hz and surface.spacing_m, and that "
+    "nothing stands between the surface and the base station or the user.",
 )
 _UNRESOLVED = Finding(
     "doubt",
@@ -59,12 +61,12 @@ def _unresponsive(visit: Visit) -> Finding:
     return Finding("fault", "surface", detail)
 
 
-def contradicted(added: Sequence[Visit]) -> str:
-    return (
-        f"What was measured at {' and '.join(place_text(each.position_m) for each in added)} does not fit the survey "
-        "so far, which is kept as it was. Check the place that you told. If a panel was moved or rewired, begin again "
-        "with --new."
+def left_out(visit: Visit) -> Finding:
+    detail = (
+        f"What was measured at {place_text(visit.position_m)} does not fit the other places, and is left out. Check "
+        "the place that you told, and survey again. If a panel was moved or rewired, begin again with --new."
     )
+    return Finding("doubt", LEFT_OUT, detail)
 
 
 def objections_to(pose: PoseFit, views: Sequence[View], responses: Sequence[Response]) -> list[Finding]:

@@ -5,7 +5,8 @@ the bench file has been corrected since.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -218,11 +219,15 @@ def _check(survey: Survey) -> None:
         raise ValueError("its settle_s is not from 0 to 10")
 
 
-def _changed_since(survey: Survey, config: Config) -> list[str]:
-    """The ways in which this bench is no longer the one that was surveyed."""
+def _objections(survey: Survey, config: Config, simulated: Sequence[str] | None) -> list[str]:
+    """The ways in which this bench is not the one that was surveyed."""
     then, geometry = survey.conditions, survey.geometry
     pose, covariance = (geometry.pose, geometry.covariance) if geometry else (then.pose, np.zeros((6, 6)))
-    return then.differences(SurveyConditions.of(config), pose, covariance)
+    changes = then.differences(SurveyConditions.of(config), pose, covariance)
+    for what, kinds in {"a simulated surface": {"board"}, "a simulated room": {"radios", "terminal", "meter"}}.items():
+        if simulated is not None and kinds.intersection(survey.simulated_devices) and kinds.isdisjoint(simulated):
+            changes.append(f"it is of {what}")
+    return changes
 
 
 def stored_survey(config: Config, simulated: Sequence[str] | None) -> tuple[Survey | None, list[str]]:
@@ -235,10 +240,20 @@ def stored_survey(config: Config, simulated: Sequence[str] | None) -> tuple[Surv
     if not Path(name).exists():
         return None, [f"Not surveyed ({name} does not exist), so the bench file is trusted. Run `irs-testbed survey`."]
     survey = Survey.load(name)
-    changes = _changed_since(survey, config)
-    for what, kinds in {"a simulated surface": {"board"}, "a simulated room": {"radios", "terminal", "meter"}}.items():
-        if simulated is not None and kinds.intersection(survey.simulated_devices) and kinds.isdisjoint(simulated):
-            changes.append(f"it is of {what}")
-    if changes:
+    if changes := _objections(survey, config, simulated):
         return None, [f"The survey is stale and was not used ({'; '.join(changes)}). Run `irs-testbed survey` again."]
     return survey, []
+
+
+def unused_surveys(config: Config, simulated: Sequence[str], folders: Iterable[Path]) -> list[str]:
+    """For a bench that names no survey: a warning for each in these folders that would hold for it."""
+    paths = [] if config.surface.survey else [path for each in folders for path in sorted(each.glob("*.json"))]
+    warnings = []
+    for path in dict.fromkeys(path.absolute() for path in paths if path.is_file()):
+        with suppress(InputError):  # a file that was not asked for is no reason to stop
+            if SURVEY_FILE.is_kind_of(path) and not _objections(Survey.load(path), config, simulated):
+                warnings.append(
+                    f"{path} is a survey of this bench, and is not used. "
+                    "Name it as survey under [surface] in the bench file."
+                )
+    return warnings

@@ -35,7 +35,7 @@ def test_gains_and_uneven_states_are_found_with_an_honest_error(groups):
         found = min(found, found.conjugated(), key=lambda each: unlikeness(each.gains, gains))
     error = np.mean([unlikeness(a, b) for a, b in zip(found.gains.T, gains.T, strict=True)])
     assert error < 0.02
-    assert found.error_share / 4 < error < found.error_share * 4
+    assert 1 / 4 < error / (found.error_share * len(found.groups)) < 4
     assert unlikeness(found.states, centred(UNEVEN)) < 0.003
     assert found.responds
     assert found.explained > 0.9
