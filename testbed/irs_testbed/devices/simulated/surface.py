@@ -83,7 +83,8 @@ def _states(config: Config) -> dict[str, Any]:
     """Likewise for the codes."""
     sim = config.sim
     if sim.bits or sim.cell:
-        return {"bits": sim.bits, "cell": sim.cell, "codes": sim.codes, "dead_state": 0}
+        cells = {"bits": sim.bits, "cell": sim.cell, "cell_metal": None, "cell_empty": None}
+        return cells | {"codes": sim.codes, "dead_state": 0}
     return {"codes": sim.codes} if sim.codes or sim.opposite_sign else {}
 
 

@@ -20,6 +20,8 @@ FILE_KEYS = (
     ("base_station", "positions"),
     ("base_station", "calibration"),
     ("surface", "cell"),
+    ("surface", "cell_metal"),
+    ("surface", "cell_empty"),
     ("surface", "survey"),
     ("sim", "channel"),
     ("sim", "cell"),
@@ -30,7 +32,7 @@ FILE_KEYS = (
 )
 """Keys that name a file. In a bench file it is relative to that file; in an override, to the caller."""
 
-_EITHER_OR = {"surface.bits": "cell", "surface.cell": "bits"}
+_EITHER_OR = {"surface.bits": ("cell", "cell_metal", "cell_empty"), "surface.cell": ("bits",)}
 
 
 def shipped_benches() -> dict[str, Path]:
@@ -218,7 +220,8 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"Cannot reset {key}: unknown key.{_suggest(name, sections)}")
         table.pop(name, None)
     else:
-        table.pop(_EITHER_OR.get(key.lower(), ""), None)
+        for other in _EITHER_OR.get(key.lower(), ()):
+            table.pop(other, None)
         table[name] = _plain(value)
 
 

@@ -77,6 +77,8 @@ class SurfaceKeys(PanelKeys):
     columns: Count = 16
     bits: Annotated[Whole, Field(ge=1, le=8)] | None = None
     cell: str | Annotated[list[str], Field(min_length=2)] | None = None
+    cell_metal: str | None = None
+    cell_empty: str | None = None
     link: BoardLink = "sim"
     protocol: Annotated[str, BeforeValidator(lower_unless_class)] = "framed"
     baud: Annotated[Whole, Field(ge=300, le=12_000_000)] = 115_200

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from irs_drivers.board import BoardSize
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench.base_station import spacing_of
-from irs_testbed.files.bench.cell_table import read_cell_table
+from irs_testbed.files.bench.cell_table import described_states
 from irs_testbed.files.bench.schema import Config, TileKeys
 from irs_testbed.files.bench.values import MOST_ELEMENTS
 from irs_testbed.files.text import read_table
 from irs_testbed.method.geometry import Grid, Panel
-from irs_testbed.method.model import Cells, Layout, Mounting, Wiring, ideal_states
+from irs_testbed.method.model import Cells, Layout, Mounting, Wiring
 from irs_testbed.method.ndarrays import Complex, Integers
 
 _MOST_SWAPPED_TILES = 16
@@ -41,11 +41,8 @@ def layout_of(config: Config) -> Layout:
         raise InputError(
             f"surface: {surface.rows * surface.columns:,} elements are too many; the limit is {MOST_ELEMENTS:,}."
         )
-    if surface.cell and surface.bits:
-        raise InputError("surface: give bits or cell, not both.")
     grid = Grid(surface.rows, surface.columns, *spacing_of(surface, config))
-    table = Path(surface.cell) if isinstance(surface.cell, str) else surface.cell
-    values = read_cell_table(table, config.carrier_hz) if table else ideal_states(surface.bits or 2)
+    values = described_states(config)
     codes = surface.codes or list(range(len(values)))
     if not len(set(codes)) == len(codes) == len(values):
         raise InputError(f"surface.codes: expected {len(values)} different codes, one for each state.")
