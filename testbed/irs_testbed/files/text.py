@@ -29,6 +29,8 @@ _NUMBER = re.compile(rf"[+-]?{_SIZE}", re.I | re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?P<real>[+-]?{_SIZE}(?= ?[+-]))? ?(?P<imag>\+?[+-]? ?{_SIZE})[ij]\)?", re.I | re.ASCII)
 _COMMENT = re.compile(r'[ "]*(```|#(?![A-Z/0]+[!?]|N/A|NV|#+ *[,;\t]))')  # but not a spreadsheet's #DIV/0!
 _TOTAL = re.compile(r'[ "]*(total|sum|mean|average):?"? *[,;\t|]', re.I)  # a spreadsheet's last row
+_QUOTED = re.compile(r'(?<![^,;\t|\n ])"[^"]*+(?:""[^"]*+)*+"(?= *[,;\t|\n])')
+_ENCLOSED = re.compile(r'"[^"]*"|\[[^]]*\]')
 _UNIT = re.compile(r"|[cmk]?[msv]|[kmg]?hz|dbm?|deg(rees)?|rad|counts?|lsb|units?|text|a_u")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " ", 0x2212: "-"}
 
@@ -95,25 +97,14 @@ def parse_table(
     Under a header, `wanted` tells by its name whether a column must hold numbers. The others may hold anything.
     Without it, the remarks are the columns in which nothing starts like a number.
     """
-    lines = [
-        (number, line)
-        for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    ]
-    if lines and _TOTAL.match(lines[-1][1]):
-        lines.pop()
-    if not lines:
-        raise InputError(f"{path} has no rows of numbers.")
-    marks = [mark for mark in ";\t|," if mark in lines[-1][1].strip()] or [" "]
-    delimiter = max(marks, key=lambda mark: _count_numbers(_split(path, *lines[-1], mark)))
-    rows = [(number, _split(path, number, line, delimiter)) for number, line in lines]
+    rows = [row for row in split_rows(text, path) if row[1]]
     first = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells, rows[-1][1])), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers.")
     width = max(len(cells) for _, cells in rows[first:])
     body = [(number, cells + [""] * (width - len(cells))) for number, cells in rows[first:]]
     columns = {n: column for n in range(width) if any(column := [cells[n] for _, cells in body])}
-    names = _names([cells for _, cells in rows[:first]])
+    names = column_names([cells for _, cells in rows[:first]])
 
     used, remarks = list(columns), {}
     if len(names) > max(columns):
@@ -128,7 +119,39 @@ def parse_table(
     return Table(path, header, np.array(numbers), remarks)
 
 
-def _names(above: list[list[str]]) -> list[str]:
+def split_rows(text: str, path: Path, *, ragged: bool = False) -> list[tuple[int, list[str]]]:
+    """The line number and the cells of each row but the comments. An empty row has no cells.
+
+    The last row shows the delimiter; or, if it may be `ragged`, one of the usual length.
+    """
+    joined = _QUOTED.sub(_unbroken, unicodedata.normalize("NFKC", text) + "\n").rstrip("\n").split("\n")
+    numbers = itertools.accumulate((1 + line.count("\r") for line in joined), initial=1)
+    lines = [(n, line.replace("\r", " ")) for n, line in zip(numbers, joined, strict=False) if not _COMMENT.match(line)]
+    filled = {n: line for n, line in lines if line.strip(' \t,;|"')}
+    if filled and _TOTAL.match(filled[last := max(filled)]):
+        lines.remove((last, filled.pop(last)))
+    if not filled:
+        raise InputError(f"{path} has no rows of numbers.")
+    distinct = sorted({line: n for n, line in filled.items()}.values(), key=lambda n: len(filled[n]))
+    model = distinct[len(distinct) // 2] if ragged else max(filled)
+    line = filled[model].strip()
+    marks = [mark for mark in ";\t|," if mark in (_ENCLOSED.sub("", line) if ragged else line)] or [" "]
+    delimiter = max(marks, key=lambda mark: _count_numbers(_split(path, model, filled[model], mark)))
+    return [(n, _split(path, n, line, delimiter) if n in filled else []) for n, line in lines]
+
+
+def _unbroken(quoted: re.Match[str]) -> str:
+    """A note with CR for its line breaks. Ditto marks in two rows look alike, but have a row's numbers between them."""
+    text, start = quoted.string, quoted.start()
+    if "\n" not in quoted[0]:
+        return quoted[0]
+    end = text.index("\n", quoted.end())
+    around = text[text.rfind("\n", 0, start) + 1 : start] + text[quoted.end() : end]
+    inside, outside = (_count_numbers(re.split(r"\s*[,;\t|\n]\s*", each)) for each in (quoted[0], around))
+    return quoted[0] if inside >= outside else quoted[0].replace("\n", "\r")
+
+
+def column_names(above: list[list[str]]) -> list[str]:
     """The last row above the numbers names the columns; if it has their units, it does so with the row before."""
     padded: list[list[str]] = [[], [], *above]
     upper, last = ([re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row] for row in padded[-2:])
@@ -162,13 +185,17 @@ def _is_data(cells: list[str], last_row: list[str]) -> bool:
     return numeric > 0 and 2 * numeric >= _count_numbers(last_row)
 
 
-def _number(path: Path, line: int, column: int, cell: str, allow_complex: bool) -> float | complex:
-    value: float | complex = math.nan
+def number_in(cell: str, *, allow_complex: bool) -> float | complex:
+    """NaN if it holds none."""
     if _NUMBER.fullmatch(cell):
-        value = float(cell.replace(",", "."))
-    elif allow_complex and (match := _COMPLEX.fullmatch(cell.replace(",", "."))):
-        value = complex(float(match["real"] or 0), float(match["imag"].replace(" ", "").removeprefix("+")))
-    if not cmath.isfinite(value):
+        return float(cell.replace(",", "."))
+    if allow_complex and (match := _COMPLEX.fullmatch(cell.replace(",", "."))):
+        return complex(float(match["real"] or 0), float(match["imag"].replace(" ", "").removeprefix("+")))
+    return math.nan
+
+
+def _number(path: Path, line: int, column: int, cell: str, allow_complex: bool) -> float | complex:
+    if not cmath.isfinite(value := number_in(cell, allow_complex=allow_complex)):
         found = repr(cell[:30]) if cell else "nothing"
         raise InputError(f"{path}, line {line}, column {column + 1}: expected a number, found {found}.")
     return value

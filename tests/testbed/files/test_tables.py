@@ -61,6 +61,7 @@ def test_positions_in_doubt_are_refused(text, words):
         "bias,magnitude_db,phase_deg,note\n0 V,0,180,ok\n5 V,0,90,2nd try; better\n",
         "bias,by,on,why,magnitude_db,phase_deg,note\n0V,me,1 May,-,0,180,3\n5V,me,2 May,-,0,90,\n",
         "bias,magnitude_db,phase_deg\n0 V,0,180\n5 V,0,90\nTotal,0,270\n",
+        'magnitude_db,phase_deg,note\n0,180,"cold,\n3 runs"\n0,90,"warm\n\n# 2"\n',
         "state,magnitude_db,phase_deg\nON,0,90\nOFF,0,180\n",
         "state,freq_ghz,magnitude_db,phase_deg\nS1,2,0,80\nS1,3,0,100\nS0,2,0,170\nS0,3,0,-170\n",
     ],

@@ -9,7 +9,7 @@ from irs_testbed.files.bench import Config, array_of, layout_of
 from irs_testbed.method.geometry import Panel, angle_between_deg
 from irs_testbed.method.ndarrays import Real
 
-_CARRIER_TOLERANCE = 5e-4  # turns a reflection that is 3 m longer by 4 degrees at 2.45 GHz
+CARRIER_TOLERANCE = 5e-4  # turns a reflection that is 3 m longer by 4 degrees at 2.45 GHz
 _SAME_M = 0.01
 _SAME_DEG = 0.5
 _SIGMAS = 3.0
@@ -68,7 +68,7 @@ class SurveyConditions:
         )
 
     def holds_at(self, carrier_hz: float) -> bool:
-        return math.isclose(carrier_hz, self.carrier_hz, rel_tol=_CARRIER_TOLERANCE)
+        return math.isclose(carrier_hz, self.carrier_hz, rel_tol=CARRIER_TOLERANCE)
 
     def differences(self, now: "SurveyConditions", found: SurfacePose, covariance: Real) -> list[str]:
         """What has changed since. The bench file may have taken over the pose that was `found`, or a part of it."""
