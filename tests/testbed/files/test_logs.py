@@ -102,6 +102,8 @@ def warning_of(content, unit=None, kept=slice(None), expected=None):
         lambda line: line[:41],
         lambda line: line[:41] + line,
         lambda line: "," * line.count(","),
+        lambda line: "busy," + line.partition(",")[2],
+        lambda line: "ERROR,timeout",
         lambda line: "ERROR: the board did not answer",
     ],
 )
@@ -123,6 +125,11 @@ def test_a_resumed_run_may_repeat_its_header_but_not_change_it():
     assert "299 repeating" in warning_of([line for row in rows for line in (header, row)])
     with pytest.raises(InputError, match="line 101: the header changes"):
         outcome([header, *rows[:99], header.replace("s0,s1,", "s1,s0,"), *rows[99:]])
+
+
+def test_a_title_and_a_row_of_units_are_no_readings():
+    _, *rows = lines_of({"pattern": DIGITS} | POWER)
+    assert not warning_of(["Room 2,Ann", "Carrier,2.45", "", "pattern,power", "[text],[dBm]", *rows, "", ""])
 
 
 def test_zeros_are_left_out_where_a_run_did_not_fill_them_but_not_where_they_are_levels():

@@ -23,7 +23,7 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 _HEX = re.compile(r"0x([0-9a-z]+)|\b([0-9a-f]{64})\b", re.IGNORECASE)
 _DIGITS = re.compile(r"(?:0b|b')?([\[(]*\d[\d\s,;_\[\]()]*)")
-_WORD = re.compile(r"(?!(nan?|inf|none|null)$)[^\W\d].{0,50}", re.IGNORECASE)
+_WORD = re.compile(r"(?!(nan?|inf|none|null)$)[\[(]?[^\W\d].{0,50}", re.IGNORECASE)
 _HASH = re.compile(r"#(?=0x)|\A#(?=.*_(dbm?|dbfs|mw|re)\b)", re.IGNORECASE)  # a board's reply, or NumPy's header
 _CLOCK = re.compile(r"\d:\d\d|\d+[-/.]\w+[-/.]\d|\d{8}[T_-]\d{4}")
 _STUMP = re.compile(r"(?![+-]?\d{2,}[.,]\d)[\d.,eE+-]+")  # -4 or 1.2e-0 may be far out, but not -47.8
@@ -116,10 +116,11 @@ def _body(path: Path, rows: _Rows, number: Callable[[str], complex]) -> tuple[li
         """Elements may be named by their numbers. A reading's states come more than once, or as a string."""
         values = [cell for cell in cells if _is_value(cell, number)]
         named = len(cells) > valued[-1] and any(_WORD.fullmatch(cells[n]) for n in valued)
-        return named and len(set(values)) == len(values) and all(len(cell) < 8 for cell in values)
+        return named and len(set(values)) == len(values) and all(re.fullmatch(r"\d{1,5}", cell) for cell in values)
 
     first = next((n for n, (_, cells) in enumerate(rows) if is_full(cells)), len(rows))
     below = [n + 1 for n, (_, cells) in enumerate(rows[:first]) if is_header(cells)]
+    below = [n for n in below if any(map(LEVEL.fullmatch, column_names([rows[n - 1][1]])))] or below
     start = below[-1] if below else next((n for n in range(first) if len(rows[n][1]) > valued[-1]), first)
     above = [cells for _, cells in rows[:start] if cells]
     header = column_names(above) if below else []
