@@ -98,7 +98,10 @@ def warning_of(content, unit=None, kept=slice(None), expected=None):
     "damage",
     [
         *(lambda line, said=said: line.rpartition(",")[0] + f",{said}" for said in ("", "nan", "-inf", "9.91E+37")),
-        *(lambda line, said=said: line.rpartition(",")[0] + f",{said}" for said in ("-999", "-200", "0", "timeout")),
+        *(
+            lambda line, said=said: line.rpartition(",")[0] + f",{said}"
+            for said in ("-999", "-200", "0", "timeout", "1j")
+        ),
         lambda line: line[:41],
         lambda line: line[:41] + line,
         lambda line: "," * line.count(","),
@@ -130,6 +133,7 @@ def test_a_resumed_run_may_repeat_its_header_but_not_change_it():
 def test_a_title_and_a_row_of_units_are_no_readings():
     _, *rows = lines_of({"pattern": DIGITS} | POWER)
     assert not warning_of(["Room 2,Ann", "Carrier,2.45", "", "pattern,power", "[text],[dBm]", *rows, "", ""])
+    assert not warning_of(["pattern,power_dbm", ",-", *rows])
 
 
 def test_zeros_are_left_out_where_a_run_did_not_fill_them_but_not_where_they_are_levels():
@@ -170,6 +174,10 @@ def test_only_the_rows_of_the_benchs_carrier_are_read(name, scale):
         {str(number): states for number, states in enumerate(STATES.T)} | POWER,
         {f"r{n // 8}c{n % 8}": STATES[:, n] for n in np.arange(64).reshape(8, 8).T.ravel()} | POWER,
         {"# power_mw": 10 ** (LEVELS / 10)} | ELEMENTS,
+        ELEMENTS | POWER | {"phase_deg": 0},
+        ELEMENTS | POWER | {"phase_deg": "nan", "correction": 1j},
+        ELEMENTS | {"tx1_power_dbm": LEVELS},
+        ELEMENTS | {"reflected_dbm": LEVELS, "noise_dbm": -90},
         ELEMENTS | {"path_loss_db": -LEVELS},
     ],
 )

@@ -36,7 +36,7 @@ def read_touchstone(path: Path) -> tuple[Real, Real, Real]:
         raise InputError(f"{path} holds mixed-mode parameters. Export one port, as .s1p.")
     rows = _rows(path, text)
     first, second = rows[:, 1::2], rows[:, 2::2]
-    measured = first.any(axis=0) | second.any(axis=0)  # zeros fill the place of the rest, even in decibels
+    measured = np.hypot(first, second).max(axis=0) > 0  # zeros fill the place of the rest, even in decibels
     form = next((word for word in words if word in _FORMATS), "ma")
     if form == "ri":
         first, second = np.hypot(first, second), np.degrees(np.arctan2(second, first))

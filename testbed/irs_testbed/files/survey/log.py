@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ LEAST_READINGS = 256  # fewer leave too few to test the fit with
 _MOST_DB = 300
 _WIDEST_DB = 100  # from the median; no receiver spans that, so it is a mark such as -200
 _NEAR_ZERO_DB = 15
+_MOST_SETTINGS = 16
 _DRIFT = 1e-4  # of a marker that follows a crystal
 
 _Columns = dict[str, Complex]
@@ -43,7 +45,7 @@ def read_log(
     if log.states.shape[1] != elements:
         raise InputError(f"{path} has {log.states.shape[1]} states a pattern, but the surface has {elements} elements.")
     places_m = _places(log, columns, position_m)
-    needs = {
+    needs: dict[str, Any] = {
         "cut off or garbled": np.isfinite(log.states).all(axis=1),
         **at_carrier,
         "with no level": np.isfinite(level_db),
@@ -66,7 +68,9 @@ def read_log(
     by_code = np.argsort(np.argsort(layout.codes)).astype(np.uint8)
     patterns = by_code[states.astype(np.uint8)][:, layout.outputs]
     values = np.exp(1j * np.radians(0 if phase_deg is None else phase_deg[kept])) * 10 ** (level_db[kept] / 20)
-    whole = Series(patterns, values[:, None], np.array([0 if phase_deg is None else HELD]), weights[None], False)
+    whole = Series(
+        patterns, values[:, None].astype(complex), np.array([0 if phase_deg is None else HELD]), weights[None], False
+    )
     parts = [(place_m, whole.part((places_m == place_m).all(axis=1))) for place_m in np.unique(places_m, axis=0)]
     for place_m, series in parts or [(np.empty(0), whole)]:
         if len(series.values) < LEAST_READINGS or (series.patterns == series.patterns[0]).all():
@@ -95,11 +99,12 @@ def _readings(log: Log, columns: _Columns, unit: str | None) -> tuple[Real, Real
     for real in [name for name in columns if names.REAL_PART.fullmatch(name)]:
         stem = re.sub("(re|real)$", "", real)
         if imaginary := next((stem + end for end in ("im", "imag", "imaginary") if stem + end in columns), None):
-            columns[f"{stem.rstrip('_')}_complex"] = columns.pop(real).real + 1j * columns.pop(imaginary).real
+            columns[real] = columns[real].real + 1j * columns.pop(imaginary).real
     received = [name for name in columns if not names.NOT_RECEIVED.fullmatch(name)]
-    fields = [name for name in received if name.endswith("_complex") or (np.abs(columns[name].imag) > 0).any()]
+    fields = [name for name in received if _is_complex(columns[name])]
     name = _level_column(log, columns, fields, unit)
-    phases = [each for each in received if names.PHASE.fullmatch(each)] or [name] * (name in fields) or fields
+    fields = [each for each in fields if each == name or each.startswith("s21")]
+    phases = [each for each in received if names.PHASE.fullmatch(each) and each in log.changing] or fields
     phase_deg = _degrees(phases[0], columns[phases[0]]) if phases else None
 
     values, own = columns[name], name.rpartition("_")[2]
@@ -113,7 +118,7 @@ def _readings(log: Log, columns: _Columns, unit: str | None) -> tuple[Real, Real
         del columns[each]
 
     sent = next((each for each in columns if names.SENT.fullmatch(each) and each.endswith(("_dbm", "_mw"))), "")
-    if sent not in log.changing or not sent or own == "db":  # a ratio does not follow the source
+    if not (sent and sent in log.changing) or own == "db":  # a ratio does not follow the source
         return level_db, phase_deg, []
     sent_db = _decibels(columns.pop(sent).real, sent.rpartition("_")[2])
     sent_db[~(np.abs(sent_db) < _MOST_DB)] = np.nan
@@ -129,14 +134,15 @@ def _level_column(log: Log, columns: _Columns, fields: list[str], unit: str | No
     unknown = [name for name in log.changing if name in columns and np.isfinite(columns[name]).any()]
     unknown = [name for name in unknown if not re.search(r"_(m|deg|rad|[kmg]?hz)$", name) and name not in levels]
     kinds = [
-        [name for name in received if name == "power_dbm" and "s21_db" not in received],
+        [name for name in received if name == "power_dbm"],
         [name for name in received if name.startswith("s21")],
         received,
         [name for name in fields if name.startswith("s21")],
         fields,
         bare,
         unknown if unit else [],
-        [name for name in levels if not names.SENT.fullmatch(name)],  # such as snr_db, which follows the level
+        # Such as snr_db, which follows the level. A source is set to a few values at most.
+        [name for name in levels if not names.SENT.fullmatch(name) or len(np.unique(columns[name])) > _MOST_SETTINGS],
     ]
     found = next((kind for kind in kinds if kind), [])
     if len(found) != 1 or (found == bare and not unit):
@@ -146,6 +152,11 @@ def _level_column(log: Log, columns: _Columns, fields: list[str], unit: str | No
             "For a name without a unit, give --unit."
         )
     return found[0]
+
+
+def _is_complex(values: Complex) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(2 * np.count_nonzero(known.imag) > np.count_nonzero(known))
 
 
 def _decibels(values: Real, unit: str) -> Real:

@@ -72,7 +72,7 @@ def _of_arrays(path: Path) -> Log:
             raise InputError(f"{path} has {count} patterns, and {columns[name].size} of {name}. {expected}")
     columns = {name: np.resize(values, count) for name, values in columns.items() if values.size in (1, count)}
     changing = [name for name, values in columns.items() if _changes(name, values, [])]
-    return Log(path, states.astype(float), columns, changing, np.arange(count) + 1, "reading")
+    return Log(path, states, columns, changing, np.arange(count) + 1, "reading")
 
 
 def _of_table(path: Path, layout: Layout, unit: str | None) -> Log:
@@ -127,6 +127,8 @@ def _body(path: Path, rows: _Rows, number: Callable[[str], complex]) -> tuple[li
 
     body, skipped = _Rows(), {"empty": list[int](), "repeating the header": list[int]()}
     for line, cells in rows[start:]:
+        if not body and cells and {*cells} <= {"", "-"}:
+            continue  # a row of units that has none
         if not cells or cells in above:
             skipped["repeating the header" if cells else "empty"].append(line)
         elif header and not is_full(cells) and is_header(cells) and set(names := column_names([cells])) & set(header):
@@ -164,7 +166,7 @@ def _spelled(name: str, cells: list[str], layout: Layout) -> Real | None:
         return None
     lists = [re.findall(r"\d+", match[1]) if (match := _DIGITS.fullmatch(cell)) else [] for cell in cells]
     lists = [each if len(each) == elements else list("".join(each)) for each in lists]
-    is_digits = _mostly([bool(each) and max(map(int, each)) < len(layout.codes) for each in lists])
+    is_digits = _mostly([bool(each) and max(map(float, each)) < len(layout.codes) for each in lists])
     hexes = [(match[1] or match[2]) if (match := _HEX.search(cell)) else "" for cell in cells]
     size = Counter(map(len, lists if is_digits else hexes)).most_common(1)[0][0]
     if is_digits and not REMARK.fullmatch(name) and (size == elements or size >= 32):
@@ -200,7 +202,7 @@ def _element_columns(names: dict[int, str], columns: dict[int, Real], elements: 
     ]
     for is_like in tests:
         found = [n for n in found if len(found) <= elements or is_like(n)]
-    labels = {n: [*map(int, re.findall(r"\d+", names[n]))] for n in found}
+    labels = {n: [*map(int, re.findall(r"\d{1,9}", names[n]))] for n in found}
     if all(len(labels[n]) == 1 or re.fullmatch(r"r[a-z_]*\d+_?c[a-z_]*\d+", names[n]) for n in found):
         return sorted(found, key=labels.__getitem__)  # such as e0, e1, e10, e11, e2 after a sort by name
     return found

@@ -12,7 +12,7 @@ REAL_PART = re.compile(r"(.*_|s\d\d)?(re|real)")
 CARRIER = re.compile(r"((tx|rx|rf|cw|cent(er|re)|carrier)_)?(f|fc|freq|frequency|carrier)(_?[kmg]?hz)?")
 SENT = re.compile(r"(?!.*(rx|gain|att))(p_?)?(tx|sent|transmit|source|src|gen|pt_).*")
 """Of a level: the source's own."""
-NOT_RECEIVED = re.compile(rf"{SENT.pattern}|(.*_)?(s11|s22|snr|sinr|noise|gain|att[a-z]*|ref[a-z]*|std|offset)_.*")
+NOT_RECEIVED = re.compile(rf"{SENT.pattern}|(.*_)?(s11|s22|snr|sinr|noise|gain|att[a-z]*|ref|reference|std|offset)_.*")
 
 REMARK = re.compile(r"t_[mun]?s|(.*_)?(time|date|utc|epoch|elapsed).*|notes?|comments?|remarks?|name|label|operator")
 BOOKKEEPING = re.compile(
