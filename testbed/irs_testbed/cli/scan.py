@@ -1,10 +1,12 @@
 """The command that measures a beam or a bandwidth."""
 
+import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,36 +26,54 @@ _UNITS |= {"carrier_hz": ("", 1_000_000, " MHz"), "value": ("value ", 1, "")}
 
 
 def steps(ctx: click.Context | None, parameter: click.Parameter | None, text: str | None) -> list[float] | None:
-    """FROM:TO:STEP with both ends, or a list. Decimals keep 0.1 + 0.2 from missing an end."""
+    """A list of numbers and of ranges FROM:TO:STEP, which have both ends."""
     if text is None:
         return None
     try:
-        if ":" in text:
-            first, last, step = map(Decimal, text.split(":"))
-            count, step = int(abs((last - first) / step)) + 1, step.copy_sign(last - first)
-            values = [float(first + n * step) for n in range(count if count <= _MOST_STEPS else 0)]
-        else:
-            values = [float(part) for part in text.split(",")]
+        values = list(itertools.islice((value for part in text.split(",") for value in _range(part)), _MOST_STEPS + 1))
     except (ValueError, ArithmeticError):
         values = []
-    if not values or not all(map(math.isfinite, values)) or len(set(values)) < len(values):
+    if not 0 < len(values) <= _MOST_STEPS or not all(map(math.isfinite, values)) or len(set(values)) == 1 < len(values):
         raise click.BadParameter(
-            f"expected FROM:TO:STEP or A,B,C: up to {_MOST_STEPS:,} different numbers; got {text!r}."
+            f"expected FROM:TO:STEP or A,B,C: up to {_MOST_STEPS:,} numbers, not all the same; got {text!r}."
         )
     return values
 
 
+def _range(text: str) -> Iterable[float]:
+    """Decimals keep 0.1 + 0.2 from missing an end."""
+    if ":" not in text:
+        return [float(text)]
+    first, last, step = map(Decimal, text.split(":"))
+    return (float(first + n * step.copy_sign(last - first)) for n in range(int(abs((last - first) / step)) + 1))
+
+
+def _axis(ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+    if len(set(texts)) > 1:
+        warning = f"warning: only the last {parameter.opts[0]} counts. Join ranges with commas, as in 0:9:1,9:0:1."
+        click.secho(warning, fg="yellow", err=True)
+    return steps(ctx, parameter, texts[-1] if texts else None)
+
+
+def _once(ctx: click.Context, parameter: click.Parameter, references: tuple[str, ...]) -> str | None:
+    if len(set(references)) > 1:
+        raise click.UsageError(f"{parameter.opts[0]} is given more than once. Write one function that does it all.")
+    return references[0] if references else None
+
+
+_steps_option = partial(click.option, metavar="STEPS", multiple=True, callback=_axis)
+_function_option = partial(click.option, metavar="FILE.py:FUNCTION", multiple=True, callback=_once)
+
+
 @click.command()
 @click.argument("bench")
-@click.option(
-    "--azimuth", metavar="STEPS", callback=steps, help="Steer to these, in degrees; -60:60:2 if no axis is given."
-)
-@click.option("--elevation", metavar="STEPS", callback=steps, help="The same; the receiver's if left out.")
+@_steps_option("--azimuth", help="Steer to these, in degrees; -60:60:2 if no axis is given.")
+@_steps_option("--elevation", help="The same; the receiver's if left out.")
 @click.option("--distance-m", type=float, help="Focus this far from the surface; the receiver's distance if left out.")
-@click.option("--carrier-hz", metavar="STEPS", callback=steps, help="Step the carrier, such as 5e9:6e9:50e6.")
-@click.option("--tune", metavar="FILE.py:FUNCTION", help="Called with each carrier, for instruments of your own.")
-@click.option("--call", metavar="FILE.py:FUNCTION", help="Called with each of --values before it is read.")
-@click.option("--values", metavar="STEPS", callback=steps, help="For --call, such as the angles of a table.")
+@_steps_option("--carrier-hz", help="Step the carrier, such as 5e9:6e9:50e6.")
+@_function_option("--tune", help="Called with each carrier, for instruments of your own.")
+@_function_option("--call", help="Called with each of --values before it is read.")
+@_steps_option("--values", help="For --call, such as the angles of a table.")
 @click.option("--orbit", is_flag=True, help="The values are the receiver's azimuth from the surface.")
 @click.option("--user", metavar="PLACE", callback=options.position, help="Where the receiver is: X,Y,Z or az=,el=,d=.")
 @click.option(
@@ -74,7 +94,8 @@ def scan(
     """Measure the beam or the bandwidth, beside the model's.
 
     It steers over directions from the surface; or holds one pattern, and steps the carrier or calls your function.
-    STEPS are FROM:TO:STEP, with both ends, or a list such as -10,0,25. Any two axes make a grid.
+    STEPS are FROM:TO:STEP, with both ends, or a list such as -10,0,25 or 0:90:5,90:0:5.
+    Any two axes make a grid.
     """
     from irs_testbed.experiments.scan.running import Scan, ScanPlan
     from irs_testbed.files.bench import layout_of
@@ -155,7 +176,9 @@ def _show(summary: dict[str, Any]) -> None:
             unit = "dBm" if name == "model" and summary["unit"] == "dBFS" else summary["unit"]
             places = ", ".join(_UNITS[axis][0] + _figure(axis, at) for axis, at in peak["at"].items())
             widths = (
-                "not resolved" if width is None else _figure(axis, float(f"{width:.3g}"))
+                f"not resolved ({peak['why_no_width'][axis]})"
+                if width is None
+                else _figure(axis, float(f"{width:.3g}"))
                 for axis, width in peak["half_power_width"].items()
             )
             click.echo(

@@ -1,6 +1,8 @@
 import csv
+import itertools
 import json
 import signal
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,9 @@ import pytest
 
 from irs_testbed import Bench
 from irs_testbed.cli.scan import steps
-from irs_testbed.experiments.scan.folder import half_power_width
+from irs_testbed.experiments.scan.folder import ScanFolder
+from irs_testbed.experiments.scan.running import Scan, ScanPlan
+from irs_testbed.files.bench import load_config
 from support.common import ROOT, background, cli, cli_json, need, refusal
 
 EXACT = ["sim.rician_k=1e9", "model.rician_k=1e9", "sim.direct_loss_db=200", "model.direct_loss_db=200"]
@@ -142,6 +146,8 @@ def test_a_folder_is_never_overwritten():
         (["--carrier-hz", "5,6"], "carrier_hz"),
         (["--values", "1,2"], "go together"),
         (["--call", "lab.py:calls", "--values", "1,2"], "needs a function"),
+        (["--call", "lab.py:note", "--call", "lab.py:read", "--values", "1,2"], "--call is given more than once"),
+        (["--tune", "lab.py:note", "--tune", "lab.py:read", "--carrier-hz", "5e9,6e9"], "more than once"),
         (["--refine"], "hold one pattern"),
         (["--distance-m", "nan"], "--distance-m"),
         (["--user", "0,0,-1"], "behind the surface"),
@@ -155,12 +161,80 @@ def test_steps_keep_both_ends_in_either_direction():
     assert steps(None, None, "0:0.3:0.1") == [0, 0.1, 0.2, 0.3] and steps(None, None, "10:-10:10") == [10, 0, -10]
 
 
-def test_a_width_lies_between_the_half_power_points_or_is_unknown():
-    along = np.linspace(-5, 5, 101)
-    levels_db = 10 * np.log10(1 / (1 + (along / 2) ** 2))
-    assert half_power_width(along, levels_db) == pytest.approx(4, abs=0.01)
-    assert half_power_width(along[40:], levels_db[40:]) is None
-    assert half_power_width(along[::25], levels_db[::25]) is None
+def test_steps_may_go_there_and_back():
+    assert steps(None, None, "0:2:1,2:0:1,7") == [0, 1, 2, 2, 1, 0, 7]
+
+
+def widths(summary):
+    return summary["measured"]["half_power_width"], summary["measured"]["why_no_width"]
+
+
+def test_a_flat_band_with_ripple_has_no_width_and_says_why():
+    result = cli("scan", "horn", "--carrier-hz", "4e9:7e9:100e6", "--out", "out")
+    found, why = widths(json.loads(Path("out/scan.json").read_text()))
+    assert found == {"carrier_hz": None} and "ripple" in why["carrier_hz"] and why["carrier_hz"] in result.stdout
+    assert "warning" not in result.output
+
+
+@pytest.mark.parametrize(("last", "has_width"), [(-42, False), (-30, False), (-4, False), (12, False), (40, True)])
+def test_a_scan_cut_short_has_a_width_only_once_it_has_passed_the_beam(last, has_width):
+    scan = Scan(load_config("horn"), ScanPlan({"azimuth_deg": range(-60, 61, 2)}))
+    folder = ScanFolder(Path("out"), scan)
+    with closing(scan.rows()) as rows:
+        for row in itertools.islice(rows, (last + 62) // 2):
+            folder.add(row)
+    summary = folder.finish()
+    for name in ("measured", "model"):
+        assert summary[name]["half_power_width"]["azimuth_deg"] == (pytest.approx(7, abs=1.2) if has_width else None)
+    assert not summary["warnings"]
+
+
+@pytest.mark.parametrize("values", ["0:356:4", "0:360:4,356:0:4", "360:4:4"])
+def test_a_beam_across_the_end_of_a_turn_has_its_width(values):
+    beam = "def read():\n    return max(-90, -50 - 3.0103 * (((calls[-1] + 175) % 360 - 180) / 15) ** 2)\n"
+    Path("lab.py").write_text(LAB + beam)
+    own = ["--set", "meter.function=lab.py:read", "--call", "lab.py:note", "--user", "0,0,1"]
+    columns, summary = scanned("horn", *own, "--values", values)
+    assert widths(summary) == ({"value": pytest.approx(30, abs=0.5)}, {"value": None})
+    assert columns["value"].tolist() == steps(None, None, values)
+
+
+def test_the_function_is_called_for_each_value_and_each_carrier_is_read_even_if_they_repeat():
+    own = ["--set", "meter.function=lab.py:read", "--call", "lab.py:note"]
+    assert scanned("horn", *own, "--values", "0,1,1,0")[0]["power_db"].round().tolist() == [-51, -52, -53, -54]
+    rows = cli_json("scan", "horn", "--carrier-hz", "5e9,6e9,5e9", "--azimuth", "0,9,0", "--out", "again")
+    assert [row["carrier_hz"] for row in rows] == [5e9] * 3 + [6e9] * 3 + [5e9] * 3
+
+
+@pytest.mark.parametrize(
+    "more", [[], ["--set", "sim.reading_snr_db=10"], ["--elevation", "-8,0,8"], ["--set", "user.position_m="]]
+)
+def test_a_surface_without_power_is_doubted_and_has_no_width(more):
+    summary = scanned("horn", "--set", "sim.unpowered=true", *more)[1]
+    assert any("hardly follow the pattern" in warning for warning in summary["warnings"])
+    assert not any(widths(summary)[0].values())
+
+
+@pytest.mark.parametrize("more", ["surface.bits=1", "sim.reading_snr_db=20", "sim.mirror=true", "surface.columns=4"])
+def test_a_beam_is_not_doubted_for_being_noisy_wide_or_elsewhere(more):
+    summary = scanned("horn", "--set", more, "--user", "az=10,d=3")[1]
+    assert not summary["warnings"] and widths(summary)[0]["azimuth_deg"] > 4
+
+
+def test_an_overloaded_peak_has_no_width():
+    summary = scanned("horn", "--azimuth", "0:40:2", "--set", 'sim.faults=[{device="meter", kind="overload"}]')[1]
+    assert "overloaded" in widths(summary)[1]["azimuth_deg"]
+
+
+def test_the_last_of_two_axes_of_one_name_counts_and_a_warning_says_so():
+    result = cli("scan", "horn", "--azimuth", "0,1,2", "--azimuth", "5,6", "--out", "out")
+    assert "--azimuth" in result.stderr and table()["azimuth_deg"].tolist() == [5, 6]
+
+
+def test_a_scans_folder_has_a_manifest_and_is_no_matter_for_a_report():
+    scanned("horn", "--azimuth", "0,20")
+    assert json.loads(Path("out/manifest.json").read_text())["kind"] == "scan"
+    assert "is a scan" in refusal("report", "out", status=2)
 
 
 def test_a_survey_leaves_the_cells_their_dispersion():

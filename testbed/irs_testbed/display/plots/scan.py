@@ -59,9 +59,12 @@ def _draw_curves(
     axes: Axes, steps: dict[str, Real], levels: dict[str, Real], clipped: NDArray[np.bool_], quantity: str
 ) -> None:
     ((label, along),) = steps.items()
-    order = np.argsort(along)
+    order = np.argsort(along, kind="stable")
+    visit = np.arange(len(along)) - np.searchsorted(along[order], along[order])
+    # A table that goes there and back draws a line for each way.
+    order, gaps = order[np.argsort(visit, kind="stable")], np.cumsum(np.bincount(visit))
     for (name, level_db), style in zip(levels.items(), (".-", "--"), strict=False):
-        axes.plot(along[order], level_db[order], style, label=name)
+        axes.plot(*np.insert([along[order], level_db[order]], gaps, np.nan, axis=1), style, label=name)
     if clipped.any():
         axes.plot(along[clipped], next(iter(levels.values()))[clipped], "rx", label="overloaded")
     low_db, high_db = axes.get_ylim()
@@ -78,7 +81,7 @@ def _draw_maps(
     panels: Any = drawing.subplots(1, len(levels), sharey=True, squeeze=False)[0]
     for axes, (name, level_db) in zip(panels, levels.items(), strict=True):
         grid = np.full((len(up), len(across)), np.nan)
-        grid[rows, columns] = level_db
+        np.fmax.at(grid, (rows, columns), level_db)  # of a step that was read twice, the peak stays in view
         mesh = axes.pcolormesh(_edges(across), _edges(up), grid, vmin=top_db - _DEPTH_DB, vmax=top_db)
         axes.set(title=name, xlabel=x_label)
         axes.grid(False)

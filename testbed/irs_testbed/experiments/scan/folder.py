@@ -9,19 +9,18 @@ import numpy as np
 
 from irs_testbed.display.plots.scan import draw_scan
 from irs_testbed.display.summary import reading_word
+from irs_testbed.experiments.scan.lobe import Lobe, ignores_the_pattern, main_lobe
 from irs_testbed.experiments.scan.running import Scan, ScanRow
 from irs_testbed.files.disk import writing
 from irs_testbed.files.records.folder import Folder
 from irs_testbed.method.ndarrays import Real
 
 TABLE, PICTURE, SUMMARY = "scan.csv", "scan.png", "scan.json"
-_HALF_POWER_DB = 3.0103
 _UNHEARD = "No reading found a tone. Check the cables, and that the source is on and at the carrier."
 _FLAT = (
     "The readings hardly follow the pattern. Check that the board switches, "
-    "and that the receiver sees the surface and not the source."
+    "and that the receiver sees the surface, and not just the source or noise."
 )
-_FLAT_DB, _SHAPED_DB = 1, 6
 
 
 class ScanFolder(Folder):
@@ -49,6 +48,9 @@ class ScanFolder(Folder):
         model = None if scan.receiver_m is None else np.array([row.model_db for row in rows])
         unit = rows[0].reading.unit
         warnings = list(dict.fromkeys(warning for row in rows for warning in row.warnings))
+        is_cut_short = len({tuple(row.step.values()) for row in rows}) < plan.distinct_steps
+        is_beside = scan.misses_the_beam(rows)
+        is_flat = plan.steers and model is not None and ignores_the_pattern(measured, model, has_beam=not is_beside)
         if not any(row.reading.found for row in rows):
             warnings.append(_UNHEARD)
         elif "carrier_hz" in steps and (unheard := sum(not row.reading.found for row in rows)):
@@ -56,16 +58,28 @@ class ScanFolder(Folder):
                 f"{unheard} of {len(rows)} readings found no tone, so they show noise and not the surface's bandwidth. "
                 "Does the source follow the carrier?"
             )
-        elif plan.steers and model is not None and np.ptp(measured) < _FLAT_DB and np.ptp(model) > _SHAPED_DB:
+        elif is_flat:
             warnings.append(_FLAT)
+        highest, doubted = rows[measured.argmax()].reading, is_cut_short or is_beside
+        reasons = {
+            "the peak is overloaded": highest.clipped,
+            "no tone was found at the peak": not highest.found,
+            "the readings hardly follow the pattern": is_flat,
+            "the scan stopped before it reached the beam": is_cut_short and is_beside,
+        }
+        why_not = next((reason for reason, holds in reasons.items() if holds), None)
+        beside = "the beam lies outside the scan" if is_beside else None
+        modelled = (
+            None if model is None or np.ptp(model) == 0 else _peak(steps, model, beside, may_be_side_lobe=doubted)
+        )
         summary = self.manifest | {
             "simulated_devices": list(scan.simulated_devices),
             "readings": len(rows),
             "planned": len(plan),
             "unit": unit,
             "receiver_m": None if scan.receiver_m is None else scan.receiver_m.tolist(),
-            "measured": _peak(steps, measured),
-            "model": None if model is None or np.ptp(model) == 0 else _peak(steps, model),
+            "measured": _peak(steps, measured, why_not, may_be_side_lobe=doubted),
+            "model": modelled,
             "warnings": warnings,
         }
         lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
@@ -105,29 +119,17 @@ def _title(summary: dict[str, Any]) -> str:
     return title
 
 
-def _peak(steps: dict[str, Real], levels_db: Real) -> dict[str, Any]:
-    """The highest level, where it lies, and how wide it is along each axis."""
-    top, widths = int(levels_db.argmax()), {}
-    for axis, along in steps.items():
+def _peak(steps: dict[str, Real], levels_db: Real, why_not: str | None, *, may_be_side_lobe: bool) -> dict[str, Any]:
+    """The highest level, where it lies, and how wide it is along each axis, unless there is a reason `why_not`."""
+    top, lobes = int(levels_db.argmax()), dict.fromkeys(steps, Lobe(why_not=why_not))
+    for axis, along in {} if why_not else steps.items():
         cut = np.ones(len(along), bool)
         for other in steps.keys() - {axis}:
             cut &= steps[other] == steps[other][top]
-        order = np.argsort(along[cut])
-        widths[axis] = half_power_width(along[cut][order], levels_db[cut][order])
-    at = {axis: float(along[top]) for axis, along in steps.items()}
-    return {"peak_db": float(levels_db[top]), "at": at, "half_power_width": widths}
-
-
-def half_power_width(along: Real, levels_db: Real) -> float | None:
-    """Between the first crossings on either side of the peak, if the scan has both and a step between them."""
-    top, edges = int(levels_db.argmax()), []
-    half_db = levels_db[top] - _HALF_POWER_DB
-    if np.count_nonzero(levels_db[max(top - 1, 0) : top + 2] >= half_db) < 2:
-        return None
-    for outward in (slice(top, None, -1), slice(top, None)):
-        places, levels = along[outward], levels_db[outward]
-        if not (below := np.flatnonzero(levels < half_db)).size:
-            return None
-        crossing = [below[0], below[0] - 1]
-        edges.append(float(np.interp(half_db, levels[crossing], places[crossing])))
-    return edges[1] - edges[0]
+        lobes[axis] = main_lobe(along[cut], levels_db[cut], may_turn=axis == "value", may_be_side_lobe=may_be_side_lobe)
+    return {
+        "peak_db": float(levels_db[top]),
+        "at": {axis: float(along[top]) for axis, along in steps.items()},
+        "half_power_width": {axis: lobe.width for axis, lobe in lobes.items()},
+        "why_no_width": {axis: lobe.why_not for axis, lobe in lobes.items()},
+    }

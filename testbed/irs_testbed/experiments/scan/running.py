@@ -13,7 +13,7 @@ from irs_testbed.control.cycle.results import Design
 from irs_testbed.devices.sources import Mode, sources_of
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.experiments.scan.model import Beams
-from irs_testbed.files.bench import Config, Place, checked_user
+from irs_testbed.files.bench import Config, Place, cell_warnings, checked_user
 from irs_testbed.files.bench.meter import family_of
 from irs_testbed.files.survey.stored import stored_survey
 from irs_testbed.method.model import Reading
@@ -22,6 +22,7 @@ from irs_testbed.method.ndarrays import Integers, Real
 AXES = ("carrier_hz", "value", "elevation_deg", "azimuth_deg")
 """From the one that changes least often to the one that changes most."""
 MOST_STEPS = 100_000
+_BESIDE_DB = 7  # under a focus; side lobes lie lower
 _DIRECTIONS = {"azimuth_deg", "elevation_deg"}
 
 Step = dict[str, float]
@@ -54,6 +55,10 @@ class ScanPlan:
     def varying(self) -> list[str]:
         """The axes with more than one step, the fastest first."""
         return [axis for axis in reversed(AXES) if len(self.axes.get(axis, ())) > 1]
+
+    @property
+    def distinct_steps(self) -> int:
+        return math.prod(len(set(steps)) for steps in self.axes.values())
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
@@ -88,8 +93,8 @@ class Scan:
         self._nominal = Beams(config, stored_survey(config, sources_of(config, mode).simulated)[0])
         self._user = self._nominal.user
         self._check()
-        carriers_hz = plan.axes.get("carrier_hz", [config.carrier_hz])
-        self._configs = {carrier_hz: self._nominal.config_at(carrier_hz) for carrier_hz in carriers_hz}
+        self._carriers_hz = plan.axes.get("carrier_hz", [config.carrier_hz])
+        self._configs = {carrier_hz: self._nominal.config_at(carrier_hz) for carrier_hz in self._carriers_hz}
         self._stated_m = None if plan.receiver is None else checked_user(config, plan.receiver, ("surface",))
         self.receiver_m = self._nominal.stated_m if self._stated_m is None else self._stated_m
         """Where the model takes the receiver to be."""
@@ -100,22 +105,25 @@ class Scan:
     def rows(self) -> Generator[ScanRow, None, None]:
         """Close this iterator to stop early: that silences the bench."""
         warnings = self._choose_pattern()
-        for carrier_hz, config in self._configs.items():
-            beams, value = self._nominal.at(config), None
+        per_value = math.prod(len(steps) for axis, steps in self.plan.axes.items() if axis in _DIRECTIONS)
+        for carrier_hz in self._carriers_hz:
+            beams = self._nominal.at(config := self._configs[carrier_hz])
+            # Away from the bench's own carrier, states that hardly differ are a result and no fault.
+            moot = () if config is self.config else cell_warnings(config)
             _run(self.plan.tune, carrier_hz)
             with self._open(config) as bench:
                 if self.held:
                     bench.apply(self.held)
-                for step in self._steps(carrier_hz):
-                    if step.get("value") != value:
-                        value = step["value"]
+                for number, step in enumerate(self._steps(carrier_hz)):
+                    if "value" in step and number % per_value == 0:
                         self._move(bench, step)
                     design = self.held or self._steered(step)
                     if not self.held:
                         bench.apply(design)
                     reading = bench.measure(self._user)
                     # Outside the beam, hearing nothing is a result and no fault.
-                    said = (*warnings, *bench.warnings, *reading_warnings(replace(reading, found=True)))
+                    of_bench = [each for each in bench.warnings if each not in moot]
+                    said = (*warnings, *of_bench, *reading_warnings(replace(reading, found=True)))
                     model_db = self._model_db(beams, step, design, reading)
                     yield ScanRow(step, reading, model_db, tuple(dict.fromkeys([*said, *reading.warnings])))
 
@@ -132,6 +140,13 @@ class Scan:
                 for row in group
             ]
         return modelled
+
+    def misses_the_beam(self, rows: list[ScanRow]) -> bool:
+        """Whether, by the model, the beam and the receiver never met."""
+        if self.receiver_m is None or not (self.plan.steers or self.plan.orbit) or self.plan.pattern is not None:
+            return False
+        best_db = self._nominal.level_db(self._nominal.focused(self.receiver_m), self.receiver_m, rows[0].reading.unit)
+        return all(row.model_db is not None and row.model_db < best_db - _BESIDE_DB for row in rows)
 
     def _check(self) -> None:
         plan = self.plan
