@@ -61,25 +61,21 @@ class ScanFolder(Folder):
         elif is_flat:
             warnings.append(_FLAT)
         highest, doubted = rows[measured.argmax()].reading, is_cut_short or is_beside
+        early = "the scan stopped before it reached the beam" if is_cut_short and is_beside else None
         reasons = {
             "the peak is overloaded": highest.clipped,
             "no tone was found at the peak": not highest.found,
             "the readings hardly follow the pattern": is_flat,
-            "the scan stopped before it reached the beam": is_cut_short and is_beside,
         }
-        why_not = next((reason for reason, holds in reasons.items() if holds), None)
-        beside = "the beam lies outside the scan" if is_beside else None
-        modelled = (
-            None if model is None or np.ptp(model) == 0 else _peak(steps, model, beside, may_be_side_lobe=doubted)
-        )
+        why_not = next((reason for reason, holds in reasons.items() if holds), early)
         summary = self.manifest | {
             "simulated_devices": list(scan.simulated_devices),
             "readings": len(rows),
             "planned": len(plan),
             "unit": unit,
             "receiver_m": None if scan.receiver_m is None else scan.receiver_m.tolist(),
-            "measured": _peak(steps, measured, why_not, may_be_side_lobe=doubted),
-            "model": modelled,
+            "measured": _peak(steps, measured, why_not, doubted),
+            "model": _peak(steps, model, early, doubted) if model is not None and np.ptp(model) else None,
             "warnings": warnings,
         }
         lines = [_line(_cells(rows[0])), *(_line(_cells(row).values()) for row in rows)]
@@ -119,7 +115,7 @@ def _title(summary: dict[str, Any]) -> str:
     return title
 
 
-def _peak(steps: dict[str, Real], levels_db: Real, why_not: str | None, *, may_be_side_lobe: bool) -> dict[str, Any]:
+def _peak(steps: dict[str, Real], levels_db: Real, why_not: str | None, may_be_side_lobe: bool) -> dict[str, Any]:
     """The highest level, where it lies, and how wide it is along each axis, unless there is a reason `why_not`."""
     top, lobes = int(levels_db.argmax()), dict.fromkeys(steps, Lobe(why_not=why_not))
     for axis, along in {} if why_not else steps.items():

@@ -49,8 +49,8 @@ def ignores_the_pattern(measured_db: Real, model_db: Real, *, has_beam: bool) ->
     measured, model = (10 ** ((each - each.max()) / 20) for each in (measured_db, model_db))
     steps = np.abs(np.diff(measured))  # whose median is about the standard deviation of white noise
     has_peak = 1 - np.median(measured) > 5.5 * np.median(steps)
-    is_smooth = 1 - np.mean(steps**2) / (2 * measured.var()) > 2.5 / np.sqrt(count)  # von Neumann's test
-    is_noise = count >= _LEAST_TO_JUDGE and not (has_peak or is_smooth)
+    has_shape = abs(1 - np.mean(steps**2) / (2 * measured.var())) > 2.5 / np.sqrt(count)  # von Neumann's test
+    is_noise = count >= _LEAST_TO_JUDGE and not (has_peak or has_shape)
     is_slight = range_db < min(_SLIGHT_DB, expected_db / 3)
     follows = np.corrcoef(measured, model)[0, 1] > min(0.6, 3.3 / np.sqrt(count))
     return bool((is_noise or is_slight) and not follows)
