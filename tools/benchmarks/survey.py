@@ -1,9 +1,10 @@
 """The survey's figures, through the real `Bench`. Name the parts to run, or none for all.
 
-python tools/benchmarks/survey.py [miswired] [honest] [traced] [twin] [stale] [speed] [--benches N] [--data FOLDER]
+python tools/benchmarks/survey.py [miswired] [honest] [unknown] [sound] [traced] [twin] [stale] [speed] [--data FOLDER]
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -16,6 +17,7 @@ from measuring import begin, end, report
 from scipy.spatial.transform import Rotation
 
 from irs_testbed import Bench, Cycle, Survey
+from irs_testbed.control.survey.fit import first_place
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
@@ -127,6 +129,79 @@ def honest(options: argparse.Namespace) -> None:
     _, named, stuck, wrongly = each(options, honest_trial, 10, 0.05).sum(axis=0)
     measured = f"{named:.0f} of {stuck:.0f}, and {wrongly:.0f} that work"
     report("Stuck elements named, with 5% stuck", measured, "Nine in ten", named >= 0.9 * stuck)
+
+
+def bench_of(seed: int, sides: list[int]) -> tuple[str, Keys]:
+    """By the array, by S21 and by power in turn."""
+    random = np.random.default_rng([seed, 18])
+    side = int(random.choice(sides))
+    name, keys = [("office", QUICK), ("horn", {}), ("horn", {"meter.family": "fsv"}), ("room", QUICK)][seed % 4]
+    size = {"surface.rows": side, "surface.columns": side, "surface.bits": int(random.integers(1, 3))}
+    return name, keys | size | {"sim.place_error_m": 0.02}
+
+
+def as_suggested(bench: Bench) -> Survey:
+    """At the three places that the survey itself names."""
+    survey = bench.survey(first_place(bench.config))
+    for _ in range(2):
+        survey = bench.survey(survey.next_place_m)
+    return survey
+
+
+def unknown_map(kind: int, side: int, random: np.random.Generator) -> np.ndarray:
+    """Blocks, reversed bytes, rolled halves or a shuffle. A row of one byte is reversed by halves."""
+    outputs, half = np.arange(side * side).reshape(side, side), side // 2
+    if kind == 0:
+        high, wide = [(half, half), (2, 2), (side, half)][random.integers(3)]
+        return outputs.reshape(side // high, side // wide, high, wide).transpose(0, 2, 1, 3)
+    if kind == 1:
+        return outputs.reshape(-1, 8 if side in (12, 16) else 4)[:, ::-1]
+    if kind == 2:
+        return np.roll(outputs, half, [0, 1, (0, 1)][random.integers(3)])
+    return random.permutation([outputs.ravel(), outputs, outputs.T][random.integers(3)])
+
+
+def steered_db(bench: Bench) -> float:
+    powers = []
+    for azimuth_deg, elevation_deg in ((20, 0), (-10, 8), (35, -8), (5, -5)):
+        place = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "distance_m": 3}
+        bench.move_user(place)
+        bench.apply(bench.design(place))
+        powers.append(10 ** (bench.truth().snr_db / 10))
+    return 10 * np.log10(np.mean(powers))
+
+
+def unknown_trial(seed: int) -> list[float]:
+    name, keys = bench_of(seed, [8, 8, 10, 12, 16])
+    with tempfile.TemporaryDirectory() as folder:
+        side, path = keys["surface.rows"], f"{folder}/map.csv"
+        np.savetxt(path, unknown_map(seed // 4 % 4, side, np.random.default_rng(seed)).reshape(side, -1), "%d", ",")
+        with Bench(name, keys | {"sim.element_map": path}, seed=seed) as bench:
+            before_db, survey = steered_db(bench), as_suggested(bench)
+            return [survey.geometry is not None, before_db - steered_db(bench)]
+
+
+def unknown(options: argparse.Namespace) -> None:
+    adopted, lost_db = each(options, unknown_trial, 100).T
+    report("Wirings that it does not know: adopted", f"{adopted.sum():.0f} of {len(adopted)}", "0", not adopted.any())
+    report("... the most that `steer` lost", f"{lost_db.max():.2f} dB", "1 dB", bool(lost_db.max() <= 1))
+
+
+def sound_trial(seed: int) -> list[float]:
+    shipped = ["office", "horn", "room", "opensourceris", "pluto-4x4"]
+    name, keys = (shipped[seed // 10 % 5], {}) if seed % 10 == 9 else bench_of(seed, [4, 6, 8, 12, 16])
+    with Bench(name, keys, seed=seed) as bench:
+        survey = as_suggested(bench)
+    alarms = [each.detail for each in survey.findings if each.status in ("differs", "fault")]
+    if alarms or not survey.is_complete:
+        print(f"Seed {seed}:", *alarms, *(each.detail for each in survey.open_questions), file=sys.stderr)
+    return [bool(alarms), survey.is_complete]
+
+
+def sound(options: argparse.Namespace) -> None:
+    alarmed, complete = each(options, sound_trial, 100).T
+    measured = f"{alarmed.sum():.0f} of {len(alarmed)}; {complete.sum():.0f} complete"
+    report("Sound benches with a `differs` or a `fault`", measured, "3 of 100", bool(alarmed.mean() <= 0.03))
 
 
 def traced(options: argparse.Namespace) -> None:
@@ -241,7 +316,7 @@ def speed(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (miswired, honest, traced, twin, stale, speed)}
+    parts = {part.__name__: part for part in (miswired, honest, unknown, sound, traced, twin, stale, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--benches", type=int, default=100, help="At most this many for each figure.")

@@ -13,7 +13,7 @@ from irs_testbed.cli.scan import steps
 from irs_testbed.experiments.scan.folder import ScanFolder
 from irs_testbed.experiments.scan.running import Scan, ScanPlan
 from irs_testbed.files.bench import load_config
-from support.common import ROOT, background, cli, cli_json, need, refusal
+from support.common import background, cli, cli_json, need, refusal
 
 EXACT = ["sim.rician_k=1e9", "model.rician_k=1e9", "sim.direct_loss_db=200", "model.direct_loss_db=200"]
 EXACT += ["sim.reading_snr_db=120", "sim.pose_error_m=0", "sim.pose_error_deg=0"]
@@ -238,13 +238,10 @@ def test_a_scans_folder_has_a_manifest_and_is_no_matter_for_a_report():
 
 
 def test_a_survey_leaves_the_cells_their_dispersion():
-    keys = {"surface.rows": 8, "surface.columns": 8, "surface.bits": None, "carrier_hz": 5.53e9}
-    keys |= {"surface.cell": str(ROOT / "configs/opensourceris-cell.csv"), "sim.rician_k": 1e6}
-    with Bench("horn", keys) as bench:
-        bench.survey([0.2, -0.1, 0.4]).save("survey.json")
-    settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value or ''}")]
+    with Bench("opensourceris", {"radio.samples": 256, "sim.snr_db": 32}) as bench:
+        bench.survey([3.6, 2.4, 1.6]).save("survey.json")
     first, last = cli_json(
-        "scan", "horn", *settings, "--set", "surface.survey=survey.json", "--carrier-hz", "5.53e9,5.87e9"
+        "scan", "opensourceris", "--set", "surface.survey=survey.json", "--carrier-hz", "5.53e9,5.87e9"
     )
     fall_db = first["power_db"] - last["power_db"]
     assert fall_db > 2 and first["model_db"] - last["model_db"] == pytest.approx(fall_db, abs=0.7)

@@ -7,7 +7,7 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.control.doctor.verdict import Verdict
 from irs_testbed.devices.simulated.simulation import Simulation
-from irs_testbed.files.bench import Config, array_of, hidden_from, layout_of
+from irs_testbed.files.bench import Config, array_of, cell_warnings, hidden_from, layout_of
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationConditions, stored_calibration
 from irs_testbed.files.survey.stored import stored_survey
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
@@ -24,6 +24,7 @@ def bench_file(config: Config) -> Iterator[Verdict]:
         summary.append(f"{len(users)} users")
     yield Verdict("bench file", "ok", f"{config.name}: {'; '.join(summary)}")
 
+    yield from (Verdict("cells", "warning", each) for each in cell_warnings(config))
     if not config.has_array and (why := hidden_from(config, config.surface.position_m, ("base_station",))):
         yield Verdict("pointing", "warning", f"The surface {why}")
     if len(antennas_m) > 1:
