@@ -59,4 +59,5 @@ def _phase_excess(pairs: Sequence[tuple[Complex, Complex]], next_order: float) -
     """Errors that are alike in size and in phase lower a correlation twice as far as they lower that of the sizes."""
     products = np.array([a * b.conj() / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-300) for a, b in pairs])
     by_size, in_all = 1 - np.abs(products).sum(axis=1).mean(), 1 - np.abs(products.sum(axis=1)).mean()
-    return float(in_all - 2 * by_size - next_order * by_size**2)
+    by_chance = 3 * by_size / np.sqrt(products.shape[1])
+    return float(in_all - 2 * by_size - next_order * by_size**2 - by_chance)
