@@ -113,16 +113,19 @@ def steer(
     user_was_put = any(setting.lower().startswith("sim.user_position") for setting in settings)
     config = steering_bench(options.config_of(bench, settings), user, avoid, refine=refine, move=not user_was_put)
     with ExitStack() as stack:
-        cycle = (
-            planned(config, mode) if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode)).refine(user)
-        )
+        opened = None if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode))
+        cycle = opened.refine(user) if opened else planned(config, mode)
         cycle = replace(cycle, warnings=(*options.overlooked(bench, settings, config, mode), *cycle.warnings))
         if as_json:
             options.print_json(cycle.to_json() | {"applied": not dry_run})
         else:
             cycle_text.show_cycle(cycle, layout_of(config).cells.values)
             console.Warner()(cycle.warnings)
-        time.sleep(0 if dry_run else hold_s)
+        if opened and hold_s:
+            time.sleep(hold_s)
+            if opened.can_measure:
+                # It fails if somebody has silenced the bench meanwhile.
+                opened.measure(next(n for n, each in enumerate(cycle.users) if not each.avoid))
 
 
 @click.command()

@@ -1,6 +1,9 @@
 """Benches that read with a meter: its keys, a lab's own function, and the five families behind the whole cycle."""
 
 import signal
+import subprocess
+import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -99,6 +102,18 @@ def test_an_analyser_falls_silent_however_the_run_ends(pna, ending):
 def test_safe_silences_an_analyser_whatever_else_is_wrong(pna):
     server, keys = pna
     assert server.address in cli("safe", "horn", *options(keys | {"meter.power_dbm": "loud"})).stdout
+    assert not server.is_transmitting
+
+
+def test_a_beam_that_is_held_ends_with_an_error_if_it_was_silenced_meanwhile(pna, monkeypatch):
+    server, keys = pna
+    settings, sleep = options(keys | {"radio.allow_transmit": "true"}), time.sleep
+
+    def hold(seconds):
+        return subprocess.run([sys.executable, "-m", "irs_testbed", "safe", "horn", *settings], check=True)
+
+    monkeypatch.setattr(time, "sleep", lambda seconds: (hold if seconds == 77 else sleep)(seconds))
+    cli("steer", "horn", "--user", "1,0,3", "--hold-s", 77, *settings, status=3)
     assert not server.is_transmitting
 
 

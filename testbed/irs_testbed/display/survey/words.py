@@ -38,6 +38,8 @@ def verdict(survey: Survey) -> str:
         return "The bench differs from its file. Change these lines; the survey holds whether you do or not:"
     if "fault" in statuses:
         return "This place gave no result."
+    if not survey.geometry:
+        return "The survey has found neither the wiring nor the pose."
     if "differs" in statuses or survey.open_questions:
         return "It is too early to say which lines of the bench file to change."
     if not survey.is_complete:
