@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from irs_testbed import Bench, InputError, Survey
-from support.common import cli, cli_json
+from support.common import cli, cli_json, shared
 from support.surveys import BENCH, PLACES_M, STATION_M, leg, panel
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -178,3 +178,15 @@ def test_a_raw_table_of_cells_is_named_by_run_and_doctor():
     Path("raw.csv").write_text("magnitude_db,phase_deg\n-3,10\n-3,22\n")
     for command in (["run"], ["doctor", "--offline"]):
         assert "hardly differ" in cli(*command, "bench.toml", "--set", "surface.cell=raw.csv").output
+
+
+def test_a_surveyed_room_full_of_metal_is_not_taken_for_a_miswired_board():
+    keys = {"sim.channel": str(path := shared("traced/harsh.npz")), "method.probes": 48, "radio.samples": 256}
+    keys |= {"base_station.wiring": "coherent", "base_station.tx_antennas": [0, 1], "sim.snr_db": 32}
+    with Bench("office", keys) as bench:
+        surveyed(bench, np.load(path)["near_m"]).save("survey.json")
+    warned = 0
+    for seed in range(8):
+        with Bench("office", keys | {"surface.survey": "survey.json"}, seed=seed) as bench:
+            warned += any("short" in each for each in bench.cycle().warnings)
+    assert warned <= 1

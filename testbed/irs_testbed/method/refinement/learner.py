@@ -70,8 +70,13 @@ class Learner:
         return never_confirmed or self._loss_db(self.belief.arriving) > _LOST_DB
 
     def ends_short(self) -> bool:
-        """Whether the link falls far short of what the surface should give."""
-        return self._loss_db(self._fit.arriving_in_hindsight()) > _SHORT_DB if self._fit else self.is_lost
+        """Whether the link falls far short of what the surface should give.
+
+        Hindsight is for finding a miswired board. A survey has ruled that out, and strong echoes would pass for one.
+        """
+        if not self._fit or self._forward.site.incident is not None:
+            return self.is_lost
+        return self._loss_db(self._fit.arriving_in_hindsight()) > _SHORT_DB
 
     def after(self, measurement: Measurement, random: np.random.Generator) -> "Learner":
         learner, measurements = copy(self), measurement.coherent_parts()
