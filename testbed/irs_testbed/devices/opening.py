@@ -126,6 +126,8 @@ def _simulate(parts: Parts, seed: int, stack: ExitStack, *, emulated: bool) -> N
         emulation = Emulation(config, simulation, radios=parts.with_radios)
         stack.callback(emulation.close)
         parts.fakes, overrides = emulation.devices, overrides | emulation.overrides
+    if sources.radios == "own":  # which may be real, however much else is emulated
+        overrides["radio.allow_transmit"] = parts.may_transmit
     parts.config = load_config(config, overrides)
     if "radios" in parts.simulated and not sources.is_all_simulated:
         parts.warnings.append(_MIXED)

@@ -74,7 +74,8 @@ class Sharing:
     @classmethod
     def of(cls, line: Line) -> "Sharing":
         heard = [user for user in served_of(line) if not user["silent"]]
-        return cls(line, next((key for key in ("measured", "true") if any(user[key] for user in heard)), "predicted"))
+        known = [key for key in ("measured", "true") if heard and all(user[key] for user in heard)]
+        return cls(line, known[0] if known else "predicted")
 
     @property
     def level(self) -> str:

@@ -110,3 +110,11 @@ def test_close_waits_for_a_call_that_is_under_way_and_none_comes_after_it():
     with pytest.raises(DeviceError, match="closed"):
         radio.transmit(np.ones(2, complex))
     assert calls == ["begun", "sent", "closed"]
+
+
+@pytest.mark.parametrize("mode", ["configured", "emulated"])
+def test_it_is_never_told_to_transmit_without_leave(mode):
+    radio = Mine()
+    radio.transmit = lambda values: pytest.fail("It was told to transmit.")
+    with Bench("pluto-single", {"radio.allow_transmit": False}, mode=mode, radios=[radio]) as bench:
+        assert bench.cycle().captures

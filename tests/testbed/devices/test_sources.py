@@ -98,3 +98,12 @@ def test_beside_an_analyser_a_second_user_has_no_receiver_in_process_or_emulated
         assert line["simulated_devices"] == ["meter", "board"] and first["power"] and second["power"] is None
         assert abs(first["true"]["sinr_db"] - second["true"]["sinr_db"]) < 3 and not line["warnings"]
     assert simulated["states"] == on_wires["states"]
+
+
+def test_a_user_with_a_place_and_no_receiver_is_still_served_after_refining():
+    steer = ("steer", "horn", "--user", "az=20,el=0,d=3", "--user", "az=-10,el=0,d=3")
+    (before,), (after,) = cli_json(*steer), cli_json(*steer, "--refine")
+    assert not after["warnings"] and not any(user["silent"] for user in after["users"])
+    weakest_before, weakest_after = (min(user["true"]["sinr_db"] for user in each["users"]) for each in (before, after))
+    assert weakest_after > weakest_before - 4  # the second is now designed for give or take position_std_m
+    assert "unknown" not in cli(*steer, "--refine").stdout

@@ -65,3 +65,10 @@ def test_a_whole_turn_has_no_ends(along):
 def test_a_rail_is_no_turn(length):
     along = np.arange(0, length + 1, 4)
     assert main_lobe(along, decibels(SHAPES["gaussian"]((along - 10) / 40)), may_turn=True).width is None
+
+
+def test_a_side_lobe_at_the_end_of_a_scan_that_was_cut_short_gets_no_width():
+    angles, random = np.arange(0.0, 100, 4), np.random.default_rng(0)
+    for _ in range(100):
+        levels_db = 20 * np.log10(abs(np.sinc((angles - 120) / 25) + 0.01 * random.normal(size=len(angles))))
+        assert main_lobe(angles, levels_db, may_be_side_lobe=True).width is None

@@ -92,10 +92,12 @@ class Designer:
         )
         return OpenLoop(predicted, powers)
 
-    def for_channels(self, channels: Sequence[Channel | None], noises: Sequence[float]) -> tuple[Complex, Integers]:
+    def for_channels(
+        self, channels: Sequence[Channel | MeanPower | None], noises: Sequence[float]
+    ) -> tuple[Complex, Integers]:
         """The weights and the setting. `noises` has each user's noise, in the square of its channel's unit."""
         cells = self.model.layout.cells
-        if self.model.has_lone_user and (channel := channels[0]):
+        if self.model.has_lone_user and isinstance(channel := channels[0], Channel):
             if not self._optimizer and self._optimize is optimize_fast:
                 return strongest(channel, cells)  # which is exact where the channel is known
             cells = channel.as_learned(cells)

@@ -50,7 +50,7 @@ class Draft:
 
     def is_silent(self, user: int) -> bool:
         """Whether this user was listened to or read, and nothing came of it."""
-        if self.refined and self.refined.users:
+        if self.refined and self.refined.users and (self.prober.has_measured(user) or not self.stated[user].location):
             return self.refined.users[user] is None
         fix, readings = self.fixes[user], self.prober.readings_of(user)
         if self.stated[user].location and not readings:
@@ -73,7 +73,9 @@ class Draft:
         design = replace(open_loop.design, weights=design.weights, states=design.states, streams=design.streams)
         with self.clock("optimize"):
             if self.refined and any(channels := self.refined.channels):
-                predicted = predicted_shares(model, design, channels, noise_powers(model, prober, channels))
+                modelled = (None if self.is_silent(user) else power for user, power in enumerate(open_loop.powers))
+                known = [channel or power for channel, power in zip(channels, modelled, strict=True)]
+                predicted = predicted_shares(model, design, known, noise_powers(model, prober, known))
             else:
                 predicted = predicted_shares(model, design, open_loop.powers)
             measured = measured_shares(model, design, self.final, predicted)

@@ -15,7 +15,7 @@ from irs_testbed.method.model import BenchModel, Cells, Channel, Share, incident
 from irs_testbed.method.units import decibels
 
 
-def noise_powers(model: BenchModel, prober: Prober, channels: Sequence[Channel | None]) -> list[float]:
+def noise_powers(model: BenchModel, prober: Prober, channels: Sequence[Channel | MeanPower | None]) -> list[float]:
     """Each user's noise, in the square of the unit in which refinement learned that user's channel.
 
     A reading states its own SNR. Captures have no absolute level, so theirs is set by what the model expects of the
@@ -24,12 +24,13 @@ def noise_powers(model: BenchModel, prober: Prober, channels: Sequence[Channel |
     site, ratios = model.downlink.site, []
     lit = np.abs(incident_field(site)) ** 2
     for user, channel in zip(model.users, channels, strict=True):
-        if channel and (learned := np.sum(np.abs(channel.cascaded) ** 2)):
+        if isinstance(channel, Channel) and (learned := np.sum(np.abs(channel.cascaded) ** 2)):
             offsets_m = site.surface.to_local(model.assumed(user).position_m) - site.surface.local_m
             ratios.append(np.log(learned / (site.leg_power(offsets_m, outgoing=True) @ lit).sum()))
     listened = float(np.exp(np.mean(ratios or [0]))) / model.snr
     read = (prober.probed_reading(user) for user in range(len(channels)))
-    return [reading.power / 10 ** (reading.snr_db / 10) if reading else listened for reading in read]
+    unread = (1 / model.snr if isinstance(channel, MeanPower) else listened for channel in channels)
+    return [each.power / 10 ** (each.snr_db / 10) if each else other for each, other in zip(read, unread, strict=True)]
 
 
 def predicted_shares(

@@ -50,6 +50,9 @@ class Prober:
     def readings_of(self, user: int) -> tuple[Reading, ...]:
         return tuple(each for trial in self.trials if trial.readings and (each := trial.readings[user]))
 
+    def has_measured(self, user: int) -> bool:
+        return bool(self.captures_of(user) or self.readings_of(user))
+
     def probed_reading(self, user: int) -> Reading | None:
         """One of this user's readings, if refinement has read any."""
         was_read = any((each := measurements[user]) and not each.link.is_uplink for measurements in self.measured)

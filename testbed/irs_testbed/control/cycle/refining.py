@@ -11,11 +11,12 @@ from typing import TypeVar
 import numpy as np
 
 from irs_drivers.errors import InputError
-from irs_testbed.control.cycle.designing import Designer, controls_of
+from irs_testbed.control.cycle.designing import Designer, controls_of, mean_power
 from irs_testbed.control.cycle.link_metrics import noise_powers
 from irs_testbed.control.cycle.own_algorithms import own_setting
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Design
+from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.model import BenchModel, Channel, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
@@ -91,16 +92,22 @@ class GuidedRefinement:
     ) -> Refined:
         model, designer = self._model, self._designer
 
+        def modelled() -> list[MeanPower | None]:
+            """For each user with a stated place and nothing to measure with."""
+            places = (None if prober.has_measured(number) else user.location for number, user in enumerate(users))
+            return [mean_power(model, place) if place else None for place in places]
+
         def aim(learned: Sequence[Channel | None]) -> tuple[Complex, Integers]:
             channels = _still_there(learned, prober)
             if not any(channels[user] for user in model.served):  # there is nothing to go by but the model
                 return controls_of(model, start or designer.open_loop(users).design)
-            return designer.for_channels(channels, noise_powers(model, prober, channels) if len(users) > 1 else [1])
+            known = [channel or power for channel, power in zip(channels, modelled(), strict=True)]
+            return designer.for_channels(known, noise_powers(model, prober, known) if len(users) > 1 else [1])
 
         budget = share_out(model, prober.feedback, prober.left, can_read=prober.can_read)
         refined = self._guided.refine(prober, budget, users, aim, random)
         refined = replace(refined, users=_still_there(refined.users, prober))
-        if budget.nulls:
+        if budget.nulls and not any(modelled()):  # it would move the design with no regard for those
             noises = noise_powers(model, prober, refined.channels)
             refined = deepen(prober, budget.nulls, model, refined, noises, designer.avoided_powers)
         locations = [found.location if found else None for found in refined.users]

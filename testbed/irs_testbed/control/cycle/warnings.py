@@ -29,7 +29,7 @@ _SHORT = "The link ends far short of what the surface should give. Likely causes
 _CAUSES = (
     "the board is hung, wired or coded otherwise than the bench file says, its pose is off, or the room reflects "
     "strongly, all of which `irs-testbed survey` measures; or the user is outside user.region_m; or method.probes is "
-    "too small."
+    "too small. If the link is good all the same, the readings are noisier than model.reading_snr_db says."
 )
 _CAUSES_SURVEYED = (
     "a panel was moved, so that the survey is stale, which `irs-testbed survey` at one of its places would show; or "

@@ -75,6 +75,8 @@ def survey_of_log(
     visits = []
     for place_m, series in parts:
         visit = fit_visit(config, checked_user(config, place_m, ("surface",)), series, is_random=False)
+        if (series.values == series.values[0]).all():
+            raise InputError(f"{path} has the very same level in every row, so nothing was read under its patterns.")
         if not (visit.response.responds or series.is_varied):
             raise InputError(
                 f"{path} shows no response at {place_text(place_m.tolist())}, but its patterns are too few or too "

@@ -12,6 +12,7 @@ _CLEAR, _VERY_CLEAR = 1.6, 2.5  # a lobe's rise, over that of the highest ripple
 _QUIET = 0.22  # of the peak: over a median this low, other high lobes are beams too
 _SKIRT = 0.45  # of the peak: a lobe that has fallen this far has ended
 _MOST_SCATTER = 0.13  # of the peak, as a root mean square
+_BESIDE = 1.75  # widths on each side of a lobe, within which a higher neighbour would show
 _LEAST_TO_SMOOTH = 6  # steps across a lobe
 _FLAT_DB, _SLIGHT_DB, _SHAPED_DB = 1, 2, 6  # ranges of a curve
 _LEAST_TO_JUDGE = 12  # readings, for their noise to be known
@@ -95,7 +96,7 @@ def _on_a_line(along: Real, heights: Real, may_be_side_lobe: bool) -> Lobe:
     again = places[first : last + 1][curve[first : last + 1] >= _HALF]
     if np.sqrt(np.mean(scatter**2)) > _MOST_SCATTER or np.ptp(again) > 1.2 * width:
         return Lobe(why_not="ripple or noise hides where the lobe falls to half power")
-    if may_be_side_lobe and np.ptp(places) < 3.5 * width:
+    if may_be_side_lobe and min(places[top] - places[0], places[-1] - places[top]) < _BESIDE * width:
         return Lobe(why_not="too little was read beside the lobe to tell it from a side lobe")
     return Lobe(width)
 

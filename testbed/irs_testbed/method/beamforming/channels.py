@@ -68,9 +68,9 @@ def with_places(goal: Goal, noise_powers: Sequence[float], places: int) -> tuple
     return replace(goal, priorities=priorities, avoid=avoid), 1 / np.array([*noise_powers, *[1] * places])
 
 
-def powers_of(channels: Sequence[Channel | None], cells: Cells) -> list[MeanPower | None]:
-    """The same channels as powers over the elements."""
-    return [_power_of_channel(channel, cells) if channel else None for channel in channels]
+def powers_of(users: Sequence[Channel | MeanPower | None], cells: Cells) -> list[MeanPower | None]:
+    """Each channel as a power over the elements."""
+    return [_power_of_channel(each, cells) if isinstance(each, Channel) else each for each in users]
 
 
 def _power_of_channel(channel: Channel, cells: Cells) -> MeanPower:
