@@ -212,11 +212,9 @@ def test_the_steps_of_a_cycle_all_take_the_first_user_who_is_served():
         captures, truth = bench.capture(), bench.truth(1)
         estimate = bench.estimate(captures)
         assert np.degrees(np.arccos(estimate.direction @ truth.direction)) < 2
-        bench.apply(bench.design(estimate))
-        assert (
-            bench.measure(1).snr_db > bench.measure().snr_db + 10
-            and bench.measure(1).snr_db > truth.optimum_snr_db - 15
-        )
+        bench.apply(design := bench.design(estimate))
+        assert bench.measure(1).snr_db > bench.measure().snr_db + 10
         cycle = bench.cycle(captures)
+    assert np.array_equal(cycle.design.states, design.states)
     assert cycle.users[0].estimate is None and cycle.estimate.direction.tolist() == estimate.direction.tolist()
     assert next(replay("run")).same

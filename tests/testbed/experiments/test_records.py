@@ -268,7 +268,7 @@ def test_a_calibration_and_a_survey_are_recorded_and_so_is_what_they_leave_appli
         design = bench.cycle().design
         before = bench.measure()
         step(bench)
-        after, shown = bench.measure(), bench._parts.simulation.world.states
+        after, shown = bench.measure(), bench._parts.simulation.world.states.copy()
         bench.cycle()
     lines = [json.loads(line) for line in Path("run/readings.jsonl").read_text().splitlines()]
     first, *between, last = (line for line in lines if line["cycle"] is None)
