@@ -83,6 +83,10 @@ def word(argument: str, *choices: str) -> str:
     raise Refusal(-224, "Illegal parameter value")
 
 
+def boolean(argument: str) -> bool:
+    return word(argument, "ON", "1", "OFF", "0") in ("ON", "1")
+
+
 def short_form(choice: str) -> str:
     """As an instrument answers: IMM for IMMediate."""
     return re.sub("[a-z]+", "", choice)

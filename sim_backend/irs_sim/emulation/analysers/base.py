@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_sim.analyser import Faults, Input
-from irs_sim.emulation.scpi import Interpreter, Refusal, Stalled, number, short_form, word
+from irs_sim.emulation.scpi import Interpreter, Refusal, Stalled, boolean, number, short_form, word
 
 
 class Emission(NamedTuple):
@@ -92,11 +92,9 @@ class EmulatedAnalyser(Interpreter, ABC):
         self.handlers[f"{header}?"] = lambda _: short_form(getattr(self.state, name))
 
     def _switch(self, header: str, name: str, *, left: bool) -> None:
-        def write(argument: str) -> None:
-            setattr(self.state, name, word(argument, "ON", "1", "OFF", "0") in ("ON", "1"))
-
         setattr(self.state, name, left)
-        self.handlers |= {header: write, f"{header}?": lambda _: str(int(getattr(self.state, name)))}
+        self.handlers[header] = lambda argument: setattr(self.state, name, boolean(argument))
+        self.handlers[f"{header}?"] = lambda _: str(int(getattr(self.state, name)))
 
     def _register(self, header: str, **bits: int) -> None:
         def weight(conditions: set[str]) -> str:

@@ -3,7 +3,7 @@
 import re
 
 from irs_sim.emulation.analysers.network import EmulatedNetworkAnalyser
-from irs_sim.emulation.scpi import Refusal, word
+from irs_sim.emulation.scpi import Refusal, boolean
 
 
 class Pna(EmulatedNetworkAnalyser):
@@ -52,7 +52,7 @@ class Pna(EmulatedNetworkAnalyser):
 
     def _continuous(self, argument: str) -> None:
         """It is another way to choose the trigger's source."""
-        self.state.trigger = "IMMediate" if word(argument, "ON", "1", "OFF", "0") in ("ON", "1") else "MANual"
+        self.state.trigger = "IMMediate" if boolean(argument) else "MANual"
 
     def _initiate(self, argument: str) -> None:
         state = self.state

@@ -3,7 +3,7 @@
 import re
 
 from irs_sim.emulation.analysers.network import EmulatedNetworkAnalyser
-from irs_sim.emulation.scpi import Refusal, word
+from irs_sim.emulation.scpi import Refusal, boolean
 
 
 class Znb(EmulatedNetworkAnalyser):
@@ -42,7 +42,7 @@ class Znb(EmulatedNetworkAnalyser):
         self.state.measurements[parts[1]] = parts[2]
 
     def _all_continuous(self, argument: str) -> None:
-        self.state.continuous = self.state.channel_2_continuous = word(argument, "ON", "1", "OFF", "0") in ("ON", "1")
+        self.state.continuous = self.state.channel_2_continuous = boolean(argument)
 
     def _initiate(self, argument: str) -> None:
         if self.state.continuous:
