@@ -74,9 +74,10 @@ def survey_of_log(
     parts, warnings = read_log(path, model_of(config), position_m, unit)
     visits = []
     for place_m, series in parts:
-        visit = fit_visit(config, checked_user(config, place_m, ("surface",)), series, is_random=False)
+        checked_m = checked_user(config, place_m, ("surface",))
         if (series.values == series.values[0]).all():
             raise InputError(f"{path} has the very same level in every row, so nothing was read under its patterns.")
+        visit = fit_visit(config, checked_m, series, is_random=False)
         if not (visit.response.responds or series.is_varied):
             raise InputError(
                 f"{path} shows no response at {place_text(place_m.tolist())}, but its patterns are too few or too "
