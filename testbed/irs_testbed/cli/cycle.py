@@ -104,6 +104,7 @@ def steer(
 ) -> None:  # fmt: skip
     """Design for known places, and apply it."""
     from irs_testbed.control.bench import Bench
+    from irs_testbed.control.cycle.results import first_served
     from irs_testbed.control.steering import planned, steering_bench
     from irs_testbed.display import console, cycle_text
     from irs_testbed.files.bench import layout_of
@@ -125,7 +126,7 @@ def steer(
             time.sleep(hold_s)
             if opened.can_measure:
                 # It fails if somebody has silenced the bench meanwhile.
-                opened.measure(next(n for n, each in enumerate(cycle.users) if not each.avoid))
+                opened.measure(first_served(cycle.users))
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """What a cycle gives, and its JSON."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -175,8 +176,12 @@ class Cycle:
         }
 
 
+def first_served(users: Sequence[UserResult]) -> int:
+    return next(number for number, user in enumerate(users) if not user.avoid)
+
+
 def cycle_of(number: int, design: Design, users: list[UserResult], **more: Any) -> Cycle:
-    first = next(user for user in users if not user.avoid)
+    first = users[first_served(users)]
     shared = {name: value for name, value in vars(first).items() if name in Cycle.__dataclass_fields__}
     return Cycle(number=number, design=design, users=tuple(users), **shared | more)
 

@@ -6,7 +6,7 @@ import json
 import math
 from typing import Any
 
-from irs_testbed.control.cycle.results import Cycle, UserResult
+from irs_testbed.control.cycle.results import Cycle, UserResult, first_served
 from irs_testbed.files.records.folder import Folder, Line
 from irs_testbed.files.records.shapes import PointLine
 from irs_testbed.method.geometry import angle_between_deg
@@ -61,7 +61,7 @@ def _cell(value: Any) -> Any:
 def _figures(cycle: Cycle, user: UserResult) -> Line:
     truth, reading, estimate, refined = user.truth, user.reading, user.estimate, user.refined
     direction = estimate.direction.tolist() if estimate else [None] * 3
-    is_first = user is next(each for each in cycle.users if not each.avoid)
+    is_first = user is cycle.users[first_served(cycle.users)]
     services = {"predicted": user.predicted, "measured": user.measured, "true": user.true}
     return {
         **{f"direction_{axis}": value for axis, value in zip("xyz", direction, strict=True)},
