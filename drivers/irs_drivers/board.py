@@ -1,5 +1,6 @@
 """What the controller needs of a surface's board, real or simulated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_drivers.errors import InputError, IrsError, UnknownStateError
+from irs_drivers.sequence import PatternSequence
 
 Codes = NDArray[np.uint8]
 """One code for each element, in the order of the board's own wiring."""
@@ -96,6 +98,32 @@ class Board:
 
     def check(self) -> bool:
         """Whether the last pattern has been there ever since it was applied. If not, put it back before returning."""
+        return True
+
+    def play(self, sequence: PatternSequence) -> None:
+        """Start going round `sequence.codes`, each for `sequence.slot_s`, and return. The next `apply` ends it.
+
+        It is optional. Without it, a sounding and a survey show their patterns one at a time.
+
+        Args:
+            sequence: Its `codes` are slots x outputs. The board's clock needs no tie to the radios'.
+        """
+        raise InputError(f"{type(self).__name__} has no play method, so it cannot play a sequence.")
+
+    def shortest_slot_s(self, *, grouped: bool) -> float:
+        """The shortest slot that `play` can keep up with: by default 0, or infinity for a board without `play`.
+
+        Args:
+            grouped: Whether the sequence has `columns`, as it does where outputs switch together.
+        """
+        return math.inf if getattr(self.play, "__func__", None) is Board.play else 0.0
+
+    def end_play(self, sequence: PatternSequence) -> bool:
+        """Stop on `sequence.first`, and tell whether the board has played this very sequence ever since `play`.
+
+        By default it calls `apply`, and takes the rest on trust.
+        """
+        apply_confirmed(self, sequence.first)
         return True
 
     def close(self) -> None:

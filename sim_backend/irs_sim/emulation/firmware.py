@@ -10,6 +10,8 @@ from irs_drivers.board import BoardSize, Codes
 from irs_drivers.boards import frames
 
 Latch = Callable[[Codes], None]
+Play = Callable[[Codes, float], None]
+"""Is given slots x outputs, and a slot's length in seconds. The outputs go round them until the next `Latch`."""
 
 
 class Firmware(Protocol):
@@ -65,8 +67,9 @@ class OpenSourceRisFirmware:
 class FramedFirmware:
     wants_reset = False
 
-    def __init__(self, latch: Latch, size: BoardSize) -> None:
-        self._latch, self._size = latch, size
+    def __init__(self, latch: Latch, size: BoardSize, play: Play | None = None) -> None:
+        """Without `play`, it is a board that knows no sequences."""
+        self._latch, self._size, self._play = latch, size, play
         self._length = frames.packed_length(size.rows * size.columns, size.bits)
         self.reset()
 
