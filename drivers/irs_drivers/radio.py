@@ -1,13 +1,15 @@
 """What the controller needs of a radio, real or simulated."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 ADC_FULL_SCALE = 2048
 DAC_FULL_SCALE = 32768
+LONGEST_RECORDING = 1 << 20
+"""In samples of each channel."""
 
 Counts = NDArray[np.int16]
 """Raw 12-bit samples: channels x samples x (I, Q)."""
@@ -29,8 +31,11 @@ class RadioSettings:
 
     @property
     def reply_timeout_s(self) -> float:
-        """With the time that a capture takes to record, and to cross USB at 3 MS/s."""
-        return self.timeout_s + self.samples / self.sample_rate_hz + self.samples / 3e6
+        return self.timeout_for(self.samples)
+
+    def timeout_for(self, samples: int) -> float:
+        """With the time that so many samples take to record, and to cross USB at 3 MS/s."""
+        return self.timeout_s + samples / self.sample_rate_hz + samples / 3e6
 
     @property
     def rx_lo_hz(self) -> int:
@@ -47,6 +52,9 @@ class Radio(Protocol):
     A script's own radio, given as `Bench(radios=..., terminal=...)`, needs these members and no base class. It takes
     its settings from wherever it likes, but they must be the bench file's: it receives at `carrier_hz` less
     `radio.tone_offset_hz`, at `radio.sample_rate_hz` and a fixed gain, and it transmits at `carrier_hz`.
+
+    One member is optional. `record(samples)` is `capture` with a length, of up to 2**20 samples with no gap. Without
+    it, a sounding and a survey take their patterns one at a time.
 
     Calls come from any thread, one at a time. Each must end within a time limit of its own, as `close` waits for it.
     A radio that has failed for good raises `DeviceError`.
@@ -91,6 +99,15 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Fall silent and disconnect. It may be called twice, and even if `open` failed or was never called."""
+
+
+def can_record(radio: object) -> bool:
+    return callable(getattr(radio, "record", None))
+
+
+def samples_from(radio: Radio, count: int | None) -> Counts:
+    """A capture, or with a `count` a recording."""
+    return radio.capture() if count is None else cast(Any, radio).record(count)
 
 
 def dac_codes(values: NDArray[np.complex128]) -> NDArray[np.complex128]:

@@ -26,6 +26,10 @@ class Flaws:
     channel_offsets: bool = True
     lo_leak_db: float | None = None
     """How loudly a chip hears its own transmit LO, over the strongest carrier that could reach it."""
+    phase_walk_rad: float = 1.0
+    """How far the phase between two radios wanders in 0.1 s. Like the drift, it is simulated while a board plays."""
+    drift_hz_per_s: float = 20.0
+    board_clock_ppm: float = 4000.0
 
 
 class Chip:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from irs_drivers.board import Board, BoardOptions, Codes
 from irs_drivers.errors import DeviceError, UnknownStateError
 from irs_drivers.radio import Counts, RadioSettings, dac_codes
+from irs_drivers.sequence import PatternSequence
 from irs_sim.chip import Chip
 from irs_sim.world import World
 
@@ -51,9 +52,12 @@ class SimulatedRadio(_Losable):
         self.tunings += 1
 
     def capture(self) -> Counts:
+        return self.record(self._settings.samples)
+
+    def record(self, samples: int) -> Counts:
         if self._is_lost():
             raise DeviceError(f"Radio {self.name} does not answer.")
-        return self._world.block(self._chip).samples(self._settings.samples)[: self._settings.channels]
+        return self._world.block(self._chip).samples(samples)[: self._settings.channels]
 
     def check(self) -> None:
         """There is no link that could have been lost unnoticed."""
@@ -70,11 +74,23 @@ class SimulatedRadio(_Losable):
 
 
 class SimulatedBoard(Board, _Losable):
-    def __init__(self, latch: Callable[[Codes], None]) -> None:
+    def __init__(self, latch: Callable[[Codes], None], play: Callable[[Codes, float], None] | None = None) -> None:
+        """Without `play`, it stands in for a board that knows no sequences."""
         super().__init__("sim", BoardOptions())
-        self.identity, self._latch = "simulated", latch
+        self.identity, self._latch, self._play = "simulated", latch, play
 
     def apply(self, codes: Codes) -> None:
+        self._expect_answer()
+        self._latch(codes)
+
+    def play(self, sequence: PatternSequence) -> None:
+        assert self._play
+        self._expect_answer()
+        self._play(sequence.codes, sequence.slot_s)
+
+    def shortest_slot_s(self, *, grouped: bool) -> float:
+        return 0.0 if self._play else math.inf
+
+    def _expect_answer(self) -> None:
         if self._is_lost():
             raise UnknownStateError("The simulated board does not answer, so its state is unknown.")
-        self._latch(codes)

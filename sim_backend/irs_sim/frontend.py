@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from irs_drivers.radio import ADC_FULL_SCALE, Counts
 from irs_sim import exact
 from irs_sim.exact import Complex, Key, Real
+from irs_sim.playing import Envelope
 
 _TABLE_BITS = 14  # the oscillator's length, and also its amplitude
 _GAIN_BITS = 10
@@ -23,6 +24,8 @@ class Carrier:
     start_turns: float
     counts: Complex
     """The amplitude in each channel."""
+    envelope: Envelope | None = None
+    """What multiplies that, while a board plays."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ class Buffer:
 
     def fingerprint(self) -> object:
         """Equal for two blocks only if their samples are."""
-        tones = [(tone.cycles_per_sample, tone.start_turns, tone.counts.tobytes()) for tone in self.tones]
+        tones = [
+            (tone.cycles_per_sample, tone.start_turns, tone.counts.tobytes(), tone.envelope) for tone in self.tones
+        ]
         return self.noise_key, tones, [each.tobytes() for each in (self.noise_counts, self.dc_counts, self.q_axis)]
 
     def samples(self, count: int) -> Counts:
@@ -51,15 +56,21 @@ class Buffer:
         level += _fixed(dc * _ONE)[:, :, None] + _ONE // 2
         for tone in self.tones:
             cosine, sine = _oscillate(tone, count)
-            level += self._mix(tone.counts.real, tone.counts.imag) * cosine
-            level += self._mix(-tone.counts.imag, tone.counts.real) * sine
+            lengths, counts = None, tone.counts[:, None]
+            if tone.envelope:
+                lengths, factors = tone.envelope.steps(count)
+                counts = exact.times(counts, factors.T)
+            level += self._mix(counts.real, counts.imag, lengths) * cosine
+            level += self._mix(-counts.imag, counts.real, lengths) * sine
         level >>= _TABLE_BITS + _GAIN_BITS
         np.clip(level, -ADC_FULL_SCALE, ADC_FULL_SCALE - 1, out=level)
         return np.stack([level[:, 0], level[:, 1]], axis=2, dtype=np.int16, casting="unsafe")
 
-    def _mix(self, i: Real, q: Real) -> NDArray[np.int64]:
-        pair = np.stack([i, self.q_axis.real * i + self.q_axis.imag * q], axis=1)
-        return _fixed(np.clip(pair, -_OVERLOAD, _OVERLOAD) * (1 << _GAIN_BITS))[:, :, None]
+    def _mix(self, i: Real, q: Real, lengths: NDArray[np.int64] | None) -> NDArray[np.int64]:
+        """From channels x steps to channels x (I, Q) x samples. Without `lengths`, one step lasts throughout."""
+        pair = np.stack([i, self.q_axis.real[:, None] * i + self.q_axis.imag[:, None] * q], axis=1)
+        steps = _fixed(np.clip(pair, -_OVERLOAD, _OVERLOAD) * (1 << _GAIN_BITS))
+        return steps if lengths is None else np.repeat(steps, lengths, axis=2)
 
 
 def _fixed(values: Real) -> NDArray[np.int64]:

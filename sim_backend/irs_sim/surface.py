@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from irs_sim import exact
 from irs_sim.exact import Complex
 
-_LEFT_AFTER_SETTLING = 0.01
+LEFT_AFTER_SETTLING = 0.01
 _LONG_SETTLED = 3  # settling times, after which a millionth of a step is left
 
 
@@ -29,7 +29,7 @@ class Elements:
         below it.
         """
         self.reflections, self.stuck = reflections, dict(stuck)
-        self._shape, self._coupling, self._settle_s = shape, coupling, settle_s
+        self._shape, self._coupling, self.settle_s = shape, coupling, settle_s
         self.states = np.zeros(math.prod(shape), np.int64)
         self._hold_stuck()
         self._before, self._changed_s = self.settled, -math.inf
@@ -42,9 +42,9 @@ class Elements:
     def reflection(self, now_s: float) -> Complex:
         """Each element's at this moment. Once they have settled, it is the very array `settled`."""
         elapsed_s = now_s - self._changed_s
-        if elapsed_s >= _LONG_SETTLED * self._settle_s:
+        if elapsed_s >= _LONG_SETTLED * self.settle_s:
             return self.settled
-        left = exact.power(_LEFT_AFTER_SETTLING, elapsed_s / self._settle_s)
+        left = exact.power(LEFT_AFTER_SETTLING, elapsed_s / self.settle_s)
         return self.settled + (self._before - self.settled) * left
 
     def coupled(self, per_element: Complex) -> Complex:

@@ -1,11 +1,14 @@
 """One simulated user: a terminal, its place, and the noise on the field there."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from irs_sim import exact
 from irs_sim.channel import Paths
 from irs_sim.chip import Chip
-from irs_sim.exact import Complex, Real
+from irs_sim.exact import Complex, Key, Real
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,12 @@ class Noise:
         """The values of one measurement, which are wild together or not at all."""
         is_wild = self.wild_share and exact.uniform((seed, name, time, "wild"), 1)[0] < self.wild_share
         return exact.complex_normal((seed, name, time), count) * (self.wild if is_wild else self.usual)
+
+    def series(self, key: Key, measurements: int, count: int) -> Complex:
+        """Measurements x values, as if they were drawn one after another. A longer series begins with a shorter."""
+        is_wild = exact.uniform((*key, "wild"), measurements, 1) < self.wild_share
+        parts = exact.normal(key, measurements, count, 2) * math.sqrt(0.5)
+        return exact.join(parts[..., 0], parts[..., 1]) * np.where(is_wild, self.wild, self.usual)
 
 
 class SimulatedUser:

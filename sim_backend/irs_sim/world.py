@@ -14,16 +14,18 @@ from irs_sim.channel import Propagation
 from irs_sim.chip import REFERENCE_GAIN_DB, Chip, Flaws
 from irs_sim.exact import Complex, Real
 from irs_sim.frontend import Buffer, Carrier
+from irs_sim.playing import Envelope, Play
 from irs_sim.scene import Scene
 from irs_sim.surface import Elements
-from irs_sim.user import SimulatedUser
+from irs_sim.user import Noise, SimulatedUser
 
 _ARRAY_COUNTS = 256.0  # carrier plus noise at the reference gain: 18 dB under full scale
 _TERMINAL_HEADROOM = 6.0  # full scale over the strongest field that the bench could deliver
 _CABLE_NOISE_COUNTS = 1.0  # all that a converter adds by itself
+_START_SPREAD_S = 0.01  # between radios that are asked to record at once
 
-Arrivals = list[tuple[float, Complex]]
-"""Each carrier's frequency, and its counts in each channel at the reference gain."""
+Arrivals = list[tuple[float, Complex, Envelope | None]]
+"""Each carrier's frequency, its counts in each channel at the reference gain, and what multiplies them meanwhile."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class World:
         """The cells settle by the wall clock, for when no bench is there to say how long it waits."""
         self.on_splitter = False
         """The terminals are cabled to every antenna port, with equal lengths, as for a calibration."""
+        self._play: Play | None = None
         self.tx_antennas = [antenna for antennas in setup.tx_antennas for antenna in antennas]
         self._tx_field = exact.amplitude(setup.tx_power_dbm)
 
@@ -112,6 +115,15 @@ class World:
     def set_states(self, elements: NDArray[np.int64], states: NDArray[np.int64]) -> None:
         with self.lock:
             self.elements.set_states(elements, states, self._now_s())
+            if self._play and self._play.elements[0] in elements:
+                self._play = None
+
+    def play(self, board: int, elements: NDArray[np.int64], states: NDArray[np.uint8], slot_s: float) -> None:
+        """A board's elements go round these states (slots x elements) until they are set. One board plays at a time."""
+        flaws = self.setup.flaws
+        error = 2 * float(exact.uniform((flaws.hardware_seed, "board", board, "clock"), 1)[0]) - 1
+        with self.lock:
+            self._play = Play(self.elements, elements, states, slot_s * (1 + flaws.board_clock_ppm * 1e-6 * error))
 
     def gains(self, user: int = 0) -> Complex:
         """Each antenna's gain to the user now."""
@@ -159,15 +171,15 @@ class World:
                 arrivals, strongest = self._at_array(chip), self._array_carrier
                 noise = _CABLE_NOISE_COUNTS if self.on_splitter else self._array_noise
             if (leak := chip.leak(strongest)).any():
-                arrivals.append((chip.tx_lo_hz * chip.clock_ratio, leak))
+                arrivals.append((chip.tx_lo_hz * chip.clock_ratio, leak, None))
             response = chip.rx_response()
             # Each capture starts at an unknown moment, so its phase says nothing about another radio's.
             start_turns = float(exact.uniform((*key, "start"), 1)[0])
             tones = []
-            for frequency_hz, counts in arrivals:
+            for frequency_hz, counts, envelope in arrivals:
                 step = (frequency_hz / chip.clock_ratio - chip.rx_lo_hz) / chip.sample_rate_hz
                 if abs(step) < 0.5:
-                    tones.append(Carrier(step, start_turns, exact.times(counts, response)))
+                    tones.append(Carrier(step, start_turns, exact.times(counts, response), envelope))
             return Buffer(tuple(tones), exact.magnitude(response) * noise, chip.dc_counts, chip.q_axis, key)
 
     def _new_user(self, number: int, strongest: float) -> SimulatedUser:
@@ -183,13 +195,43 @@ class World:
         return np.full(len(self.scene.base_station.layout_m), gain, np.complex128)
 
     def _at_array(self, chip: Chip) -> Arrivals:
-        antennas, arrivals = list(self.setup.rx_antennas[self.radios.index(chip)]), []
+        antennas, arrivals = list(self.setup.rx_antennas[self.radios.index(chip)]), Arrivals()
         for user, terminal in enumerate(self.terminals):
             if sent := float(exact.magnitude(terminal.emission())[0]) / self.setup.nominal_emission:
-                counts = np.zeros(chip.channels, np.complex128)
-                counts[: len(antennas)] = self._uplink(user)[antennas] * sent
-                arrivals.append((terminal.tx_lo_hz * terminal.clock_ratio, counts))
+                counts, envelope = np.zeros(chip.channels, np.complex128), self._uplink_envelope(chip, user, antennas)
+                steady = self._array_carrier / self._uplink_reference if envelope else self._uplink(user)[antennas]
+                counts[: len(antennas)] = steady * sent
+                arrivals.append((terminal.tx_lo_hz * terminal.clock_ratio, counts, envelope))
         return arrivals
+
+    def _uplink_envelope(self, chip: Chip, user: int, antennas: list[int]) -> Envelope | None:
+        if not (self._play and self.scene.physical) or self.on_splitter:
+            return None
+        gains, cabled = self._play.gains(self.users[user].channel), np.resize(antennas, chip.channels)
+        noise_gains = np.eye(gains.shape[1])[:, cabled] * (1 / self._tx_field)
+        noise = self.users[user].noise if self.setup.noisy_captures else Noise()
+        return self._envelope(chip, gains[:, cabled], noise, exact.numbered("capture", user), noise_gains)
+
+    def _envelope(self, chip: Chip, slots: Complex, noise: Noise, noise_name: str, noise_gains: Real) -> Envelope:
+        """The board has played for an unknown time, and each radio starts at a moment of its own."""
+        assert self._play
+        flaws, slot_s, key = self.setup.flaws, self._play.slot_s, (self.seed, chip.name, self.time)
+        begun = float(exact.uniform((self.seed, "round", self.time), 1)[0])
+        late, drift = exact.uniform((*key, "recording"), 2).tolist()
+        return Envelope(
+            slots=slots,
+            slot_s=slot_s,
+            settle_s=self.elements.settle_s,
+            start_s=begun * len(slots) * slot_s + late * _START_SPREAD_S,
+            sample_s=1 / (chip.sample_rate_hz * chip.clock_ratio),
+            noise=noise,
+            noise_key=(self.seed, noise_name, self.time, "slow"),
+            noise_gains=noise_gains,
+            noise_s=self.setup.measurement_s,
+            walk_rad=flaws.phase_walk_rad,
+            drift_hz_per_s=flaws.drift_hz_per_s * (2 * drift - 1),
+            phase_key=(*key, "walk"),
+        )
 
     def _uplink(self, user: int) -> Complex:
         """The counts at each antenna for the nominal emission."""
@@ -202,25 +244,41 @@ class World:
         return gains * (self._array_carrier / self._uplink_reference)
 
     def _downlink(self, user: int, gains: Complex) -> dict[float, complex]:
-        """The field at the user, by frequency: radios on different clocks do not add up."""
+        """The field at the user, by frequency."""
         if self.on_splitter:
             gains = self._cable(self.users[user].strongest)
+        return {frequency_hz: complex(field) for frequency_hz, field in self._sent_through(gains).items()}
+
+    def _sent_through(self, gains: Complex) -> dict[float, Complex]:
+        """The field beyond these gains (... x antennas), by frequency: radios on different clocks do not add up."""
         if not self.radios:
-            return {self.scene.carrier_hz: complex(gains[self.tx_antennas[0]] * self._tx_field)}
-        fields: dict[float, complex] = {}
+            return {self.scene.carrier_hz: gains[..., self.tx_antennas[0]] * self._tx_field}
+        fields: dict[float, Complex] = {}
         for chip, antennas in zip(self.radios, self.setup.tx_antennas, strict=True):
             if antennas and (sent := chip.emission()[: len(antennas)]).any():
                 frequency_hz = chip.tx_lo_hz * chip.clock_ratio
-                arriving = exact.total(exact.times(sent, gains[list(antennas)]))
+                arriving = exact.total(exact.times(sent, gains[..., list(antennas)]), axis=-1)
                 arriving = arriving * (self._tx_field / self.setup.nominal_emission)
-                fields[frequency_hz] = fields.get(frequency_hz, 0) + complex(arriving)
+                fields[frequency_hz] = fields.get(frequency_hz, 0) + arriving
         return fields
 
     def _at_terminal(self, user: int) -> Arrivals:
-        noise, scale = self.noise(user), np.array([ADC_FULL_SCALE / self.users[user].full_scale, 0])
-        # The noise is circular, so it may be added to the field's magnitude. That keeps a reading
-        # independent of the transmitter's oscillator phase, which a reconnect changes.
-        return [
-            (frequency_hz, (exact.magnitude(np.array([arriving])) + noise) * scale)
-            for frequency_hz, arriving in self._downlink(user, self.gains(user)).items()
-        ]
+        """The noise is circular, so the field may be turned as a whole before that is added.
+
+        This keeps the samples independent of the transmitter's oscillator phase, which a reconnect changes.
+        """
+        each, arrivals = self.users[user], Arrivals()
+        scale = np.array([ADC_FULL_SCALE / each.full_scale, 0])
+        if not self._play or self.on_splitter:
+            for frequency_hz, arriving in self._downlink(user, self.gains(user)).items():
+                arrivals.append(
+                    (frequency_hz, (exact.magnitude(np.array([arriving])) + self.noise(user)) * scale, None)
+                )
+            return arrivals
+        for frequency_hz, slots in self._sent_through(self._play.gains(each.channel)).items():
+            turned = exact.times(slots, slots[:1].conj() * (1 / (float(exact.magnitude(slots)[0]) or 1)))[:, None]
+            envelope = self._envelope(
+                each.terminal, turned, each.noise, exact.numbered("reading", user), np.ones((1, 1))
+            )
+            arrivals.append((frequency_hz, scale.astype(np.complex128), envelope))
+        return arrivals

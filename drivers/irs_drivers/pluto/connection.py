@@ -51,6 +51,10 @@ class Connection:
         self._has_captured = True
         return self._step(lambda: self._receiver.capture())
 
+    def record(self, samples: int) -> Counts:
+        self._has_captured = True
+        return self._step(lambda: self._receiver.record(samples), samples)
+
     def transmit(self, values: NDArray[np.complex128]) -> None:
         self._step(lambda: self._transmitter.transmit(values))
 
@@ -111,8 +115,9 @@ class Connection:
             self._parts = None
             del self._receiver, self._transmitter, self._control
 
-    def _step(self, work: Callable[[], Result]) -> Result:
-        job, limit_s = self._worker.submit(partial(self._in_words, work)), 2 * self._settings.reply_timeout_s
+    def _step(self, work: Callable[[], Result], samples: int = 0) -> Result:
+        limit_s = 2 * self._settings.timeout_for(max(samples, self._settings.samples))
+        job = self._worker.submit(partial(self._in_words, work))
         if not job.wait(limit_s):
             raise LinkError(f"it hung for {limit_s:.1f} s")
         return job.result()

@@ -43,7 +43,7 @@ class Control:
 
     def __init__(self, address: str, timeout_s: float) -> None:
         self.context = load_iio().Context(resolve(address))  # pyadi-iio would turn every errno into "No device found"
-        self.context.set_timeout(round(timeout_s * 1000))
+        self.set_timeout(timeout_s)
         self.devices: dict[str, Any] = {name: self.context.find_device(name) for name in (PHY, ADC, DAC)}
         if not all(self.devices.values()):
             raise DeviceError("it is not a Pluto: it has no AD9361. Check the address.")
@@ -53,6 +53,9 @@ class Control:
         self.given_up = False
         """Any thread may set it, so that work which is under way sends nothing more."""
         self._attributes: dict[Setting, Any] = {}
+
+    def set_timeout(self, timeout_s: float) -> None:
+        self.context.set_timeout(round(timeout_s * 1000))
 
     def silence(self) -> None:
         """Nothing less will do: a Pluto keeps sending after its program has gone."""

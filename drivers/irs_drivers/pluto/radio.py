@@ -49,6 +49,9 @@ class PlutoRadio(Pausable):
     def capture(self) -> Counts:
         return self._call(Connection.capture)
 
+    def record(self, samples: int) -> Counts:
+        return self._call(lambda connection: connection.record(samples))
+
     def check(self) -> None:
         self._call(Connection.verify)
 

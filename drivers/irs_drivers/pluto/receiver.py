@@ -49,7 +49,7 @@ class ReceiveChain:
             control.write(gain, settings.rx_gain_db)
         self.verify()
         control.devices[ADC].set_kernel_buffers_count(1)
-        self.buffer = control.buffer(ADC, settings.channels, settings.samples)
+        self._open(settings.samples)
 
     def verify(self) -> None:
         """Samples still arrive after another program has changed a setting."""
@@ -60,22 +60,36 @@ class ReceiveChain:
             control.expect(gain, settings.rx_gain_db)
 
     def capture(self) -> Counts:
-        self._flush()
-        pairs = np.frombuffer(self._next_block(), "<i4").reshape(self._settings.samples, -1)
+        if self.buffer is None:
+            self._open(self._settings.samples)
+        else:  # the kernel's one block may have been filled long ago, and is filled anew only once it has been read
+            self._next_block(self._settings.samples)
+        return self._counts(self._settings.samples)
+
+    def record(self, samples: int) -> Counts:
+        """In a buffer of its own: one block has no gaps, and a new buffer has no stale one."""
+        self._control.set_timeout(self._settings.timeout_for(samples))
+        self._open(samples)
+        counts = self._counts(samples)
+        self.buffer = None
+        self._control.set_timeout(self._settings.reply_timeout_s)
+        return counts
+
+    def _open(self, samples: int) -> None:
+        self.buffer = None  # a device has one buffer at a time
+        self.buffer = self._control.buffer(ADC, self._settings.channels, samples)
+
+    def _counts(self, samples: int) -> Counts:
+        pairs = np.frombuffer(self._next_block(samples), "<i4").reshape(samples, -1)
         counts = np.ascontiguousarray(pairs.T)[..., None].view("<i2")
         if counts.min() < -ADC_FULL_SCALE or counts.max() >= ADC_FULL_SCALE:
             raise LinkError("it sent samples of more than 12 bits")
         return counts
 
-    def _flush(self) -> None:
-        """The kernel's one block may have been filled long ago. It is filled anew only once it has been read."""
-        self._next_block()
-
-    def _next_block(self) -> bytearray:
+    def _next_block(self, samples: int) -> bytearray:
         self.buffer.refill()
-        data, whole = self.buffer.read(), self._settings.samples
-        if len(data) != len(self.buffer):
-            raise LinkError(f"it sent {whole * len(data) // len(self.buffer)} of {whole} samples")
+        if len(data := self.buffer.read()) != len(self.buffer):
+            raise LinkError(f"it sent {samples * len(data) // len(self.buffer)} of {samples} samples")
         return data
 
     def _set_rate(self) -> None:

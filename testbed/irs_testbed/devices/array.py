@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_drivers.bank import on_each
 from irs_drivers.errors import DeviceError, InputError
-from irs_drivers.radio import ADC_FULL_SCALE, Radio
+from irs_drivers.radio import ADC_FULL_SCALE, Radio, samples_from
 from irs_testbed.devices.leak import LoLeakage
 from irs_testbed.files.bench import Config, array_of
 from irs_testbed.method.estimation.capture import Capture
@@ -98,12 +98,12 @@ class RadioArray:
         self._has_listened = False
         return held
 
-    def capture(self) -> Capture:
-        """It counts only once `check` has passed."""
+    def capture(self, samples: int | None = None) -> Capture:
+        """Of the usual length, or a recording of so many samples. It counts only once `check` has passed."""
         if not self.radios:
             raise InputError("No radio of the base station is open, so it cannot capture.")
         self._has_listened = True
-        iq, warnings, radio = self._samples(), self.warnings, self._config.radio
+        iq, warnings, radio = self._samples(samples), self.warnings, self._config.radio
         if self._leak:
             warnings += self._leak.warnings_for(iq)
             iq = self._leak.removed_from(iq)
@@ -143,8 +143,8 @@ class RadioArray:
         """Of the carrier, in cycles per sample."""
         return self._config.radio.tone_offset_hz / self._config.radio.sample_rate_hz
 
-    def _samples(self) -> Samples:
-        counts = on_each(self.radios, lambda radio: radio.capture(), parallel=self._parallel)
+    def _samples(self, count: int | None = None) -> Samples:
+        counts = on_each(self.radios, lambda radio: samples_from(radio, count), parallel=self._parallel)
         if len(lengths := {each.shape[1] for each in counts}) > 1:
             raise DeviceError(f"The radios returned captures of different lengths: {sorted(lengths)} samples.")
         return np.concatenate(counts, dtype=np.float32).view(np.complex64)[..., 0]

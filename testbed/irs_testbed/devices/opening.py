@@ -187,14 +187,16 @@ def _surface(parts: Parts, own: OwnDevices, stack: ExitStack) -> Surface:
         expect_size(board.link, board.size or wiring.size, wiring.size)
     for number, (wiring, source) in enumerate(zip(layout.boards, parts.sources.boards, strict=True)):
         latch = simulation.latch(number) if simulation else lambda codes: None
+        play = simulation.play(number) if simulation else lambda codes, slot_s: None
         if source == "simulated":
-            parts.fakes[f"board{number}"] = board = SimulatedBoard(latch)
+            can_play = config.surface.protocol != "opensourceris"
+            parts.fakes[f"board{number}"] = board = SimulatedBoard(latch, play if can_play else None)
             if not simulation:
                 parts.warnings = [_NO_BOARD]
         else:
             board = own.boards[number] if source == "own" else board_at(config, wiring, stack)
             if simulation and source != "emulated":
-                board = Mirrored(board, latch)
+                board = Mirrored(board, latch, play)
         boards.append(board)
     if not simulation:
         return Surface(layout, boards, config.surface.settle_s)

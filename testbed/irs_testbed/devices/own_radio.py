@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.pausing import Pausable
-from irs_drivers.radio import Counts
+from irs_drivers.radio import Counts, can_record
 
 _METHODS = ("open", "capture", "check", "transmit", "close")
 _FEWEST_SAMPLES = 64
@@ -26,27 +26,15 @@ class OwnRadio(Pausable):
             )
         self.name, self.serial, self.tunings = str(self._member("name")), "", 0
         self._is_closed, self._values = False, np.zeros(0, np.complex128)
+        if can_record(radio):
+            self.record = self._record
         super().__init__()
 
     def open(self) -> None:
         self._call("open")
 
     def capture(self) -> Counts:
-        returned = self._call("capture")
-        try:
-            counts = np.asarray(returned)
-        except ValueError:
-            raise self._refusal("rows of different lengths") from None
-        if np.iscomplexobj(counts):
-            raise self._refusal("complex numbers; convert them with np.stack([iq.real, iq.imag], axis=-1)")
-        if counts.dtype.kind not in "if":
-            raise self._refusal(f"values of type {counts.dtype}" if counts.ndim else repr(returned)[:60])
-        layouts = [(self._channels, 2), (max(2, self._channels), 2)]  # a second channel that is not needed may come too
-        if counts.ndim != 3 or counts.shape[::2] not in layouts or counts.shape[1] < _FEWEST_SAMPLES:
-            raise self._refusal(f"the shape {counts.shape}")
-        if not np.isfinite(counts).all():
-            raise self._refusal("values that are not finite")
-        return np.ascontiguousarray(counts[: self._channels])
+        return self._checked("capture()", "radio.samples", self._call("capture"))
 
     def check(self) -> None:
         self._call("check")
@@ -90,8 +78,30 @@ class OwnRadio(Pausable):
             )
         return getattr(self._radio, name)
 
-    def _refusal(self, returned: str) -> DeviceError:
-        return DeviceError(
-            f"Radio {self.name}: capture() must return int16 counts of shape ({self._channels}, radio.samples, 2), "
-            f"which is channels x samples x (I, Q). It returned {returned}."
-        )
+    def _record(self, samples: int) -> Counts:
+        counts = self._checked(f"record({samples})", str(samples), self._call("record", samples))
+        if counts.shape[1] < samples:
+            raise DeviceError(f"Radio {self.name}: record({samples}) returned only {counts.shape[1]} samples.")
+        return counts[:, :samples]
+
+    def _checked(self, call: str, length: str, returned: Any) -> Counts:
+        def refusal(what: str) -> DeviceError:
+            return DeviceError(
+                f"Radio {self.name}: {call} must return int16 counts of shape ({self._channels}, {length}, 2), "
+                f"which is channels x samples x (I, Q). It returned {what}."
+            )
+
+        try:
+            counts = np.asarray(returned)
+        except ValueError:
+            raise refusal("rows of different lengths") from None
+        if np.iscomplexobj(counts):
+            raise refusal("complex numbers; convert them with np.stack([iq.real, iq.imag], axis=-1)")
+        if counts.dtype.kind not in "if":
+            raise refusal(f"values of type {counts.dtype}" if counts.ndim else repr(returned)[:60])
+        layouts = [(self._channels, 2), (max(2, self._channels), 2)]  # a second channel that is not needed may come too
+        if counts.ndim != 3 or counts.shape[::2] not in layouts or counts.shape[1] < _FEWEST_SAMPLES:
+            raise refusal(f"the shape {counts.shape}")
+        if not np.isfinite(counts).all():
+            raise refusal("values that are not finite")
+        return np.ascontiguousarray(counts[: self._channels])

@@ -1,19 +1,20 @@
 """The bench's devices measuring together: whose turn it is to talk, and whether a measurement counts."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Protocol, TypeVar
 
 from irs_drivers.errors import DeviceError, InputError
-from irs_drivers.radio import Radio
+from irs_drivers.radio import Radio, can_record
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.surface import Surface, Work
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
 from irs_testbed.method.estimation.capture import Capture, observe_capture
-from irs_testbed.method.model import Reading
+from irs_testbed.method.model import Excitation, Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 
 Result = TypeVar("Result")
@@ -43,6 +44,12 @@ class Devices(Protocol):
 
     def read(self, states: Integers | None = None) -> list[Reading | None]:
         """What each user hears of the weights last sent, under these states or else the present ones."""
+
+    def shortest_slot_s(self, *, uplink: bool) -> float:
+        """Of a sequence that the boards can play. It is infinite if they cannot, or if that link cannot record."""
+
+    def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> list[Capture | None]:
+        """While the surface plays: what the array hears of each user, or what each hears of the weights last sent."""
 
     def begin_alignment(self) -> list[list[int]]:
         """The antennas of each transmitting radio, if the phases between those radios are unknown."""
@@ -106,12 +113,10 @@ class Rig:
 
     def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
         captures: list[Capture | None] = [None] * len(self.terminals)
-        alone = len(captures) == 1
-        for user, terminal in enumerate(self.terminals):
-            if user not in self.lost and (terminal or alone):  # only a lone user can bring a source of their own
-                self._prepare(states, user)
-                capture, states = self._confirmed(self.array.capture, [user], preview if alone else None), None
-                captures[user] = None if user in self.lost else capture
+        for user in self._talkers():
+            self._prepare(states, user)
+            capture, states = self._confirmed(self.array.capture, [user], preview if len(captures) == 1 else None), None
+            captures[user] = None if user in self.lost else capture
         if states is not None:  # nobody was there to listen to
             self.show(states)
         return captures
@@ -122,10 +127,47 @@ class Rig:
                 "A reading needs a terminal (user.radio) or a meter, and radio.allow_transmit = true for what sends."
             )
         self._prepare(states, None)
+        return self._at_users(self._read_all)
+
+    def shortest_slot_s(self, *, uplink: bool) -> float:
+        radios = self.array.radios if uplink else [getattr(each, "radio", None) for each in self.receivers if each]
+        return self.surface.shortest_slot_s if radios and all(map(can_record, radios)) else math.inf
+
+    def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> list[Capture | None]:
+        def playing(talker: int | None, record: Callable[[], Result]) -> Result:
+            try:
+                self.surface.play(excitation, meanwhile=[partial(self._give_turn, talker)])
+                return record()
+            except BaseException:
+                with suppress(Exception):  # a lab's own board would play on for ever
+                    self.surface.end_play()
+                raise
+
+        if not uplink:
+            return self._at_users(partial(playing, None, partial(self._record_all, samples)))
+        captures: list[Capture | None] = [None] * len(self.terminals)
+        for user in self._talkers():
+            capture = self._confirmed(partial(playing, user, partial(self.array.capture, samples)), [user])
+            captures[user] = None if user in self.lost else capture
+        return captures
+
+    def _talkers(self) -> Iterator[int]:
+        """The users whom the array can listen to. Only a lone user can bring a source of their own."""
+        for user, terminal in enumerate(self.terminals):
+            if user not in self.lost and (terminal or len(self.terminals) == 1):
+                yield user
+
+    def _at_users(self, measure: Callable[[], list[Result | None]]) -> list[Result | None]:
         listeners = [user for user, terminal in enumerate(self.terminals) if terminal is self.receivers[user]]
-        readings = self._confirmed(self._read_all, listeners)
+        results = self._confirmed(measure, listeners)
         self.array.expect_aligned()
-        return [None if user in self.lost else reading for user, reading in enumerate(readings)]
+        return [None if user in self.lost else result for user, result in enumerate(results)]
+
+    def _record_all(self, samples: int) -> list[Capture | None]:
+        return [
+            self._unless_lost(user, partial(receiver.capture, samples)) if isinstance(receiver, Terminal) else None
+            for user, receiver in enumerate(self.receivers)
+        ]
 
     def _prepare(self, states: Integers | None, talker: int | None) -> None:
         if states is None:

@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from irs_drivers.bank import on_each
 from irs_drivers.board import Board, Codes, apply_confirmed
 from irs_drivers.boards.opensourceris import without_own_serial
 from irs_drivers.errors import DeviceError, UnknownStateError
+from irs_drivers.sequence import PatternSequence
 from irs_testbed.files.bench import checked_pattern
-from irs_testbed.method.model import Layout
+from irs_testbed.method.model import Excitation, Layout
 
 Work = Callable[[], object]
 _HEAD_START_S = 0.0003
@@ -27,6 +29,7 @@ class Surface:
         """`sleep` waits for the cells to settle. Simulated ones have a clock of their own."""
         self.layout, self.boards, self.settle_s, self.sleep = layout, boards, settle_s, sleep
         self._unknown = False
+        self._playing: tuple[int, PatternSequence] | None = None
         self.losses = [0] * len(boards)
         """How often each board was found without its pattern."""
 
@@ -51,7 +54,10 @@ class Surface:
         self._push(states, lambda board, codes: board.apply_unchecked(codes), meanwhile)
 
     def check(self, meanwhile: Sequence[Work] = ()) -> bool:
-        """Whether every board has held its pattern since it switched. One that has not, has it afterwards."""
+        """Whether every board has held its pattern since it switched. One that has not, has it afterwards.
+
+        A board that is playing is stopped, and must have played throughout.
+        """
         if self._unknown:
             raise UnknownStateError(
                 "The last pattern was not confirmed, so the surface's state is unknown. Apply one again."
@@ -63,16 +69,49 @@ class Surface:
         self._settle()
         return False
 
+    @property
+    def shortest_slot_s(self) -> float:
+        """That every board can play. It is infinite if one of them cannot."""
+        asked = enumerate(self.boards)
+        return max(board.shortest_slot_s(grouped=self._columns(number) is not None) for number, board in asked)
+
+    def play(self, excitation: Excitation, meanwhile: Sequence[Work] = ()) -> None:
+        """Return once one board is going round its sequence, and the others hold the first pattern."""
+        number = excitation.board
+        first, second = (self._by_board(each)[number] for each in (excitation.first, excitation.second))
+        sequence = PatternSequence(first, second, excitation.schedule, self._columns(number))
+        self.show(excitation.first, meanwhile)
+        self._playing, self._unknown = (number, sequence), True
+        self.boards[number].play(sequence)
+        self._unknown = False
+
+    def end_play(self) -> bool:
+        """Whether the board has played throughout, or none was playing. It then holds the first pattern."""
+        if not (playing := self._playing):
+            return True
+        self._playing, self._unknown = None, True
+        has_played = self.boards[playing[0]].end_play(playing[1]) is not False
+        self._unknown = False
+        return has_played
+
+    def _columns(self, number: int) -> NDArray[np.uint16] | None:
+        columns = self.layout.columns_on(number)
+        return columns if int(columns.max()) + 1 < len(columns) else None
+
+    def _by_board(self, states: ArrayLike) -> list[Codes]:
+        layout = self.layout
+        codes = layout.codes[checked_pattern(layout, states).ravel()[layout.follows]]
+        return [codes[wiring.elements] for wiring in layout.boards]
+
     def _check_board(self, number: int) -> None:
-        if self.boards[number].check() is False:
+        is_playing = self._playing and self._playing[0] == number
+        if (self.end_play() if is_playing else self.boards[number].check()) is False:
             self.losses[number] += 1
 
     def _push(self, states: ArrayLike, apply: Callable[[Board, Codes], None], meanwhile: Sequence[Work]) -> None:
-        layout = self.layout
-        codes = layout.codes[checked_pattern(layout, states).ravel()[layout.follows]]
-        parts = zip(self.boards, layout.boards, strict=True)
-        self._unknown = True
-        self._work([partial(apply, board, codes[wiring.elements]) for board, wiring in parts], meanwhile)
+        parts = zip(self.boards, self._by_board(states), strict=True)
+        self._playing, self._unknown = None, True
+        self._work([partial(apply, board, codes) for board, codes in parts], meanwhile)
         self._unknown = False
         self._settle()
 

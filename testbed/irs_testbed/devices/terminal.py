@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from irs_drivers.radio import ADC_FULL_SCALE, Radio
+from irs_drivers.radio import ADC_FULL_SCALE, Radio, samples_from
 from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import UserKeys
-from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
+from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE, Capture
 from irs_testbed.method.estimation.tone import find_tone, peak_of
 from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Samples
@@ -59,8 +59,15 @@ class Terminal:
 
     def read(self) -> Reading:
         """It counts only once `check` has passed."""
-        iq = self.radio.capture().astype(np.float32).view(np.complex64)[..., 0]
-        return reading_of(iq, self._config, self._user)
+        return reading_of(self.capture().iq, self._config, self._user)
+
+    def capture(self, samples: int | None = None) -> Capture:
+        """Of the usual length, or a recording of so many samples. It counts only once `check` has passed."""
+        iq = np.ascontiguousarray(samples_from(self.radio, samples), np.float32).view(np.complex64)[..., 0]
+        config, radio = self._config, self._config.radio
+        return Capture(
+            iq, np.zeros((1, 3)), config.carrier_hz, None, radio.sample_rate_hz, radio.tone_offset_hz, ADC_FULL_SCALE
+        )
 
     def close(self) -> None:
         self.radio.close()

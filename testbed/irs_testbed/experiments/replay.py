@@ -1,5 +1,6 @@
 """A recorded run through the cycle again, with the record in place of the devices."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from irs_testbed.files.records.run import Recorded, Run
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.geometry import angle_between_deg
-from irs_testbed.method.model import BenchModel, Reading
+from irs_testbed.method.model import BenchModel, Excitation, Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
@@ -109,6 +110,12 @@ class _Tape:
     def read(self, states: Integers | None = None) -> list[Reading | None]:
         self.show(states)
         return list(self._play(self._has_these_weights).readings)
+
+    def shortest_slot_s(self, *, uplink: bool) -> float:
+        return math.inf
+
+    def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> list[Capture | None]:
+        raise _NeverTaken
 
     def _play(self, fits: Callable[[Trial], bool]) -> Trial:
         for trial in self._left:

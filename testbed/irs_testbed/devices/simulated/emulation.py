@@ -83,10 +83,10 @@ class Emulation:
     def _serve_board(self, number: int, wiring: Wiring) -> str:
         from irs_sim.emulation.serial_port import EmulatedBoard  # needs termios
 
-        surface, latch = self._config.surface, self._simulation.latch(number)
+        surface, latch, play = self._config.surface, self._simulation.latch(number), self._simulation.play(number)
         protocol = "opensourceris" if surface.protocol == "opensourceris" else "framed"
         firmware: Firmware = (
-            FramedFirmware(latch, wiring.size) if protocol == "framed" else OpenSourceRisFirmware(latch)
+            FramedFirmware(latch, wiring.size, play) if protocol == "framed" else OpenSourceRisFirmware(latch)
         )
         self.devices[f"board{number}"] = board = EmulatedBoard(
             firmware, surface.baud if self._config.sim.wire_timing else None

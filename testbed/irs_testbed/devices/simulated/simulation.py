@@ -61,6 +61,12 @@ class Simulation:
         elements = self.surface.layout.boards[board].elements
         return lambda codes: self.world.set_states(elements, self.surface.states_of(codes))
 
+    def play(self, board: int) -> Callable[[Codes, float], None]:
+        """Likewise when it begins to go round slots x outputs of codes, with slots of so many seconds."""
+        elements = self.surface.layout.boards[board].elements
+        states = self.surface.states_of(np.arange(256, dtype=np.uint8)).astype(np.uint8)
+        return lambda codes, slot_s: self.world.play(board, elements, states.take(codes), slot_s)
+
     def sleep(self, seconds: float) -> None:
         """Wait in real time too, and let just that much pass for the cells, however late the sleep ends."""
         time.sleep(seconds)

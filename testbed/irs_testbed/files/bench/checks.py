@@ -18,6 +18,7 @@ from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.method.model import Array, Layout
 
 _MOST_SAMPLES = 1 << 24
+_FEWEST_IN_A_SLOT = 40
 
 
 def problems(config: Config) -> list[str]:
@@ -139,9 +140,13 @@ def _method(config: Config) -> Iterator[str]:
     method, served = config.method, sum(not user.avoid for user in config.every_user)
     if method.feedback == "array" and config.has_outside_source:
         yield 'method.feedback: "array" needs a radio at the base station to listen with.'
+    if method.slot_s and method.slot_s < 1.5 * config.surface.settle_s:
+        yield "method.slot_s: a slot must last 1.5 times surface.settle_s at least, or nothing of it can be used."
+    if method.slot_s and method.slot_s * config.radio.sample_rate_hz < _FEWEST_IN_A_SLOT:
+        yield f"method.slot_s: a slot must hold {_FEWEST_IN_A_SLOT} samples at least, at radio.sample_rate_hz."
     if method.streams == "each" and served > 1:
-        if method.refine not in ("guided", "none"):
-            yield f'method.refine: "{method.refine}" tunes one stream. Use "guided" or "none" with streams = "each".'
+        if method.refine not in ("guided", "sounding", "none"):
+            yield f'method.refine: "{method.refine}" tunes one stream. With streams = "each", use "guided".'
         with suppress(InputError):  # which `problems` reports itself
             if served > (ports := len(array_of(config).tx_antennas)):
                 yield f'method.streams: "each" needs a coherent port for each of {served} users; there are {ports}.'

@@ -145,9 +145,11 @@ class ModelKeys(Section):
 class MethodKeys(Section):
     estimator: Choice[Literal["phase-difference", "ml", "music"]] = "phase-difference"
     optimizer: Choice[Literal["fast", "paper"]] = "fast"
-    refine: Choice[Literal["guided", "none", "csm", "greedy", "elementwise"]] = "guided"
+    refine: Choice[Literal["guided", "sounding", "none", "csm", "greedy", "elementwise"]] = "guided"
     feedback: Choice[Literal["terminal", "array"]] = "terminal"
     probes: Annotated[Whole, Field(ge=0, le=100_000)] = 32
+    slots: Annotated[Whole, Field(ge=10, le=10_000_000)] | None = None
+    slot_s: Annotated[float, Field(ge=20e-6, le=10)] | None = None
     captures: Literal[1, 4] = 4
     streams: Choice[Literal["one", "each"]] = "one"
     avoid_m: list[Where] = []

@@ -96,4 +96,7 @@ class SimKeys(Section):
     round_trip_s: Annotated[float, Field(ge=0, le=1)] = 0
     sample_timing: bool = False
     lo_leak_db: Decibels | None = None
+    phase_walk_rad: Annotated[float, Field(ge=0, le=100)] = 1
+    drift_hz_per_s: Annotated[float, Field(ge=0, le=1e4)] = 20
+    board_clock_ppm: Annotated[float, Field(ge=0, le=1e5)] = 4000
     faults: list[Fault] = []

@@ -3,6 +3,7 @@
 from irs_testbed.method.model.bench import BenchModel, UserModel
 from irs_testbed.method.model.cells import Cells, free_cells, ideal_states
 from irs_testbed.method.model.channel import Channel
+from irs_testbed.method.model.excitation import Excitation
 from irs_testbed.method.model.goal import Goal, Share, shares
 from irs_testbed.method.model.layout import Array, Layout, Mounting, Wiring
 from irs_testbed.method.model.line_of_sight import brightest_beam, incident_field, path_gains, phase_slopes, wavefronts
@@ -13,8 +14,8 @@ from irs_testbed.method.model.series import Patterns, Series
 from irs_testbed.method.model.site import Site
 
 __all__ = [
-    "HELD", "Array", "BenchModel", "Cells", "Channel", "Goal", "Layout", "Link", "Location", "Measurement",
-    "Measurements", "Mounting", "Patterns", "Reading", "Series", "Share", "Site", "UserModel", "Wiring", "anywhere_in",
-    "brightest_beam", "free_cells", "ideal_states", "incident_field", "path_gains", "phase_slopes", "shares", "summed",
-    "wavefronts",
+    "HELD", "Array", "BenchModel", "Cells", "Channel", "Excitation", "Goal", "Layout", "Link", "Location",
+    "Measurement", "Measurements", "Mounting", "Patterns", "Reading", "Series", "Share", "Site", "UserModel", "Wiring",
+    "anywhere_in", "brightest_beam", "free_cells", "ideal_states", "incident_field", "path_gains", "phase_slopes",
+    "shares", "summed", "wavefronts",
 ]  # fmt: skip

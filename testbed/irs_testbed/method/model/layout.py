@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irs_drivers.board import BoardSize, Codes
 from irs_testbed.method.geometry import Grid, Panel
@@ -63,6 +64,12 @@ class Layout:
     def outputs(self) -> Integers:
         """The element of each output, board after board."""
         return np.concatenate([board.elements for board in self.boards])
+
+    def columns_on(self, board: int) -> NDArray[np.uint16]:
+        """For each output of this board, its column in a sequence, from 0 up. A group's outputs share one."""
+        follows = self.follows[self.boards[board].elements]
+        leaders, columns = np.unique(follows, return_inverse=True)
+        return (columns if len(leaders) < len(follows) else np.arange(len(follows))).astype(np.uint16)
 
     def states_of(self, setting: Integers) -> Integers:
         """Rows x columns, from a state for each element group."""
