@@ -62,8 +62,8 @@ class ReceiveChain:
     def capture(self) -> Counts:
         if self.buffer is None:
             self._open(self._settings.samples)
-        else:  # the kernel's one block may have been filled long ago, and is filled anew only once it has been read
-            self._next_block(self._settings.samples)
+        else:
+            self._flush()
         return self._counts(self._settings.samples)
 
     def record(self, samples: int) -> Counts:
@@ -74,6 +74,10 @@ class ReceiveChain:
         self.buffer = None
         self._control.set_timeout(self._settings.reply_timeout_s)
         return counts
+
+    def _flush(self) -> None:
+        """The kernel's one block may have been filled long ago. It is filled anew only once it has been read."""
+        self._next_block(self._settings.samples)
 
     def _open(self, samples: int) -> None:
         self.buffer = None  # a device has one buffer at a time

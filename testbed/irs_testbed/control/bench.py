@@ -20,10 +20,10 @@ from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAl
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Cycle, Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
-from irs_testbed.control.measuring import Measurer, of_user
+from irs_testbed.control.measuring import Measurer, Progress, of_user
 from irs_testbed.control.recorder import Recorder
 from irs_testbed.control.scoring import scored
-from irs_testbed.control.survey.measuring import Progress, survey_at
+from irs_testbed.control.survey.measuring import survey_at
 from irs_testbed.devices.opening import open_devices, prepare
 from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
@@ -154,25 +154,30 @@ class Bench:
         """For each device by name, "ok" or the trouble that it has recovered from."""
         return self._parts.rig.health()
 
-    def cycle(self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False) -> Cycle:
+    def cycle(
+        self, captures: Sequence[Capture] | None = None, *, read_parked: bool = False, progress: Progress | None = None
+    ) -> Cycle:
         """Find the users, design, refine, and leave the result on the surface and the transmitter.
 
         Args:
             captures: Of the first user who is served, in place of the radios' own. The cycle is then open loop.
             read_parked: Also read with the surface parked, and under the final design, on top of `method.probes`.
+            progress: As a sounding goes on, is called with how many steps are done, and how many there may be.
         """
         users, first = range(len(self._model.users)), self._model.served[0]
         given = None if captures is None else [_listed(captures) if user == first else () for user in users]
-        return self._run(CycleRequest(given, None, read_parked))
+        return self._run(CycleRequest(given, None, read_parked, progress))
 
-    def refine(self, place: Location | Place | Sequence[Place]) -> Cycle:
+    def refine(self, place: Location | Place | Sequence[Place], *, progress: Progress | None = None) -> Cycle:
         """A cycle that starts from a stated place, and not from the array's angle.
 
         Args:
             place: Where the user is, give or take `user.position_std_m`; or a place for each user who is served.
+            progress: As for `cycle`.
         """
         places = [place.position_m] if isinstance(place, Location) else one_or_several(place)
-        return self._run(CycleRequest(places_m=self._by_user([checked_user(self.config, each) for each in places])))
+        places_m = self._by_user([checked_user(self.config, each) for each in places])
+        return self._run(CycleRequest(places_m=places_m, progress=progress))
 
     def capture(self) -> list[Capture]:
         """Listen to the first user who is served, once under each parked pattern. The surface is left parked."""

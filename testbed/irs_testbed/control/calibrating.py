@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from irs_drivers.errors import CalibrationError, InputError
-from irs_testbed.control.measuring import Measurer, of_user, relative_phase
+from irs_testbed.control.measuring import Measurer, of_user
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench import Config, Place, array_of, checked_user
 from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationConditions, stored_calibration
 from irs_testbed.files.disk import now
+from irs_testbed.method.estimation.beating import relative_phase
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.geometry import unit
 from irs_testbed.method.ndarrays import Complex, Integers, Real

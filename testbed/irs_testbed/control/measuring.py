@@ -1,19 +1,21 @@
 """The one way to measure. The cycle, the survey, calibration, `doctor` and scripts all go through it."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
-
-import numpy as np
 
 from irs_drivers.errors import DeviceError
 from irs_testbed.control.recorder import Recorder
 from irs_testbed.devices.rig import Devices
 from irs_testbed.devices.surface import Work
 from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.method.model import Excitation
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.trial import Trial
 
 Digest = Callable[[Trial], object]
+Progress = Callable[[int, int], None]
+"""Is told how many measurements have been taken, and how many there will be at most."""
 Result = TypeVar("Result")
 
 
@@ -59,6 +61,19 @@ class Measurer:
         self._states = self._states if states is None else states
         return self._recorded(Trial(self._states, self._weights, readings=self.devices.read(states)))
 
+    def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> Trial:
+        """While the surface plays, at the array or else at each user. The surface is left on the first pattern."""
+        self._states, heard = excitation.first, self.devices.record(excitation, samples, uplink=uplink)
+        if uplink:
+            return self._recorded(Trial(None, captures=heard, excitation=excitation))
+        return self._recorded(Trial(None, self._weights, excitation=excitation, recordings=heard))
+
+    def shortest_slot_s(self, *, uplink: bool) -> float:
+        slot_s = self.devices.shortest_slot_s(uplink=uplink)
+        if self._recorder and slot_s < math.inf:
+            self._recorder.shortest_slots_s["uplink" if uplink else "downlink"] = slot_s
+        return slot_s
+
     def begin_alignment(self) -> list[list[int]]:
         radios = self.devices.begin_alignment()
         if radios and self._recorder:
@@ -75,11 +90,3 @@ def of_user(results: Sequence[Result | None], user: int) -> Result:
     if (result := results[user]) is None:
         raise DeviceError(f"User {user} has no terminal or meter that answers.")
     return result
-
-
-def relative_phase(power_at: Callable[[complex], float], steps: int) -> tuple[complex, float]:
-    """The turn of one signal that adds it best to another, and how deeply their power beats (0 to 1)."""
-    turns = np.exp(2j * np.pi * np.arange(steps) / steps)
-    powers = np.array([power_at(turn) for turn in turns])
-    beat = complex(powers @ turns)
-    return complex(np.exp(1j * np.angle(beat))), 2 * abs(beat) / max(float(powers.sum()), 1e-300)

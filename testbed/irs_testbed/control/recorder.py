@@ -15,9 +15,10 @@ from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.disk import now, writing
 from irs_testbed.files.records.captures import write_captures
 from irs_testbed.files.records.folder import Folder
-from irs_testbed.files.records.run import CAPTURES, CYCLES, END, LISTENED, READINGS
+from irs_testbed.files.records.run import CAPTURES, CYCLES, END, LISTENED, READINGS, RECORDINGS
+from irs_testbed.files.records.soundings import excitation_json, write_channel
 from irs_testbed.files.survey.stored import Survey
-from irs_testbed.method.estimation.capture import Capture
+from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.trial import Trial
 from irs_testbed.method.units import pairs
 
@@ -28,6 +29,8 @@ class Recorder:
         self._folder.refuse_used()
         self.unaligned: list[list[int]] = []
         """The radios that this cycle had to align."""
+        self.shortest_slots_s: dict[str, float] = {}
+        """For each link on which a sounding has found that the devices can record."""
         self._cycle: int | None = None
         self._loose: list[Capture] = []
         self._survey: str | None = None
@@ -44,14 +47,20 @@ class Recorder:
         """A line for each user who was measured."""
         where = {"cycle": self._cycle, "measurement": self._trials}
         states = None if trial.states is None else trial.states.tolist()
-        under = {"weights": None if trial.weights is None else pairs(trial.weights), "states": states}
+        weights = {"weights": None if trial.weights is None else pairs(trial.weights)}
+        played = {"excitation": excitation_json(trial.excitation)} if trial.excitation else {}
         for user, capture in enumerate(trial.captures):
             if capture:
-                self._folder.append(LISTENED, where | {"user": user, "states": states})
+                self._folder.append(LISTENED, where | {"user": user, "states": states} | played)
                 self._loose.append(capture)
+        for user, capture in enumerate(trial.recordings):
+            if capture:
+                self._save(stem := f"terminal-{self._trials:06d}-{user}", [capture])
+                kept = {"user": user, "file": stem, "sha256": sha256([capture])}
+                self._folder.append(RECORDINGS, where | kept | weights | played)
         for user, reading in enumerate(trial.readings):
             if reading:
-                self._folder.append(READINGS, where | {"user": user} | asdict(reading) | under)
+                self._folder.append(READINGS, where | {"user": user} | asdict(reading) | weights | {"states": states})
         self._trials += 1
         if self._cycle is None:
             self._save_loose()
@@ -76,7 +85,10 @@ class Recorder:
         self._cycle, self._loose = None, []
         if captures := every_capture(cycle):
             self._save(f"{cycle.number:06d}", captures)
-        context |= {"unaligned": self.unaligned, "survey": self._survey}
+        for user, result in enumerate(cycle.users):
+            if result.channel:
+                write_channel(self._folder.path, cycle.number, user, result.channel)
+        context |= {"unaligned": self.unaligned, "survey": self._survey, "shortest_slots_s": self.shortest_slots_s}
         self._folder.append(CYCLES, cycle.to_json() | {"context": context})
         self._cycles += 1
 

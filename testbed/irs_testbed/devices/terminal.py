@@ -62,11 +62,21 @@ class Terminal:
         return reading_of(self.capture().iq, self._config, self._user)
 
     def capture(self, samples: int | None = None) -> Capture:
-        """Of the usual length, or a recording of so many samples. It counts only once `check` has passed."""
+        """Of the usual length, or a recording of so many samples. It counts only once `check` has passed.
+
+        Its correction turns counts into the square root of a reading's power.
+        """
         iq = np.ascontiguousarray(samples_from(self.radio, samples), np.float32).view(np.complex64)[..., 0]
         config, radio = self._config, self._config.radio
+        offset_db = _full_scale_dbm(self._user) or 0
         return Capture(
-            iq, np.zeros((1, 3)), config.carrier_hz, None, radio.sample_rate_hz, radio.tone_offset_hz, ADC_FULL_SCALE
+            iq,
+            np.zeros((1, 3)),
+            config.carrier_hz,
+            sample_rate_hz=radio.sample_rate_hz,
+            tone_offset_hz=radio.tone_offset_hz,
+            full_scale=ADC_FULL_SCALE,
+            corrections=np.array([10 ** (offset_db / 20) / ADC_FULL_SCALE], complex),
         )
 
     def close(self) -> None:
@@ -90,11 +100,18 @@ def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Rea
     power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
     power_dbfs = decibels(power / ADC_FULL_SCALE**2)
     clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
-    if user.full_scale_dbm is None or user.full_scale_gain_db is None:
+    if (full_scale_dbm := _full_scale_dbm(user)) is None:
         noise = max(_noise_power(iq[0]), _ROUNDING_NOISE)
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
-    power_dbm = power_dbfs + user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
+    power_dbm = power_dbfs + full_scale_dbm
     return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
+
+
+def _full_scale_dbm(user: UserKeys) -> float | None:
+    """At the gain that is set."""
+    if user.full_scale_dbm is None or user.full_scale_gain_db is None:
+        return None
+    return user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
 
 
 def _noise_power(samples: Samples) -> float:

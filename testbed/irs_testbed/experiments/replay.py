@@ -87,6 +87,7 @@ class _Tape:
     def load(self, recorded: Recorded) -> None:
         context = recorded.line["context"]
         self.can_read, self._unaligned, self._left = context["can_read"], context["unaligned"], list(recorded.trials)
+        self._shortest_slots_s = context.get("shortest_slots_s", {})
 
     def begin_alignment(self) -> list[list[int]]:
         radios, self._unaligned = self._unaligned, []
@@ -112,14 +113,20 @@ class _Tape:
         return list(self._play(self._has_these_weights).readings)
 
     def shortest_slot_s(self, *, uplink: bool) -> float:
-        return math.inf
+        return self._shortest_slots_s.get("uplink" if uplink else "downlink", math.inf)
 
     def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> list[Capture | None]:
-        raise _NeverTaken
+        self.show(excitation.first)
+        trial = self._play(lambda each: bool(each.captures) if uplink else self._has_these_weights(each), excitation)
+        return list(trial.captures or trial.recordings)
 
-    def _play(self, fits: Callable[[Trial], bool]) -> Trial:
+    def _play(self, fits: Callable[[Trial], bool], excitation: Excitation | None = None) -> Trial:
         for trial in self._left:
-            if (trial.states is None or trial.shows(self._states)) and fits(trial):
+            if excitation or trial.excitation:
+                is_same = bool(excitation and trial.excitation and excitation.is_like(trial.excitation))
+            else:
+                is_same = trial.states is None or trial.shows(self._states)
+            if is_same and fits(trial):
                 self._left.remove(trial)
                 return trial
         raise _NeverTaken
@@ -179,5 +186,8 @@ def replay(
 def _parked(recorded: Recorded, model: BenchModel) -> list[list[Capture]]:
     """Each user's captures under the parked patterns; or the first alone, if the search chose the patterns."""
     heard = (trial for trial in recorded.trials if trial.captures)
-    parked = all(trial.states is None or trial.shows(each) for trial, each in zip(heard, model.parked, strict=False))
+    parked = all(
+        not trial.excitation and (trial.states is None or trial.shows(each))
+        for trial, each in zip(heard, model.parked, strict=False)
+    )
     return [captures[: len(model.parked) if parked else 1] for captures in recorded.captures]

@@ -10,20 +10,24 @@ import numpy as np
 
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model import HELD, Link, Measurement, Measurements, Reading
+from irs_testbed.method.model import HELD, Excitation, Link, Measurement, Measurements, Reading
 from irs_testbed.method.ndarrays import Complex, Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """It has either captures or readings: one for each user, or None where no device answered."""
+    """It has captures, readings or recordings: one for each user, or None where no device answered."""
 
     states: Integers | None
     """Rows x columns; None if that is unknown."""
     weights: Complex | None = None
-    """For each antenna, under which the readings were taken."""
+    """For each antenna, under which the users read or recorded."""
     captures: Sequence[Capture | None] = ()
     readings: Sequence[Reading | None] = ()
+    excitation: Excitation | None = None
+    """What the surface played meanwhile, in place of `states`."""
+    recordings: Sequence[Capture | None] = ()
+    """What each user's terminal recorded of that. The array's recordings are `captures`."""
 
     @cached_property
     def observations(self) -> list[Observation | None]:

@@ -11,10 +11,10 @@ from irs_testbed.control.cycle.direction_finding import DirectionFinder, observe
 from irs_testbed.control.cycle.draft import Draft
 from irs_testbed.control.cycle.own_algorithms import OwnAlgorithms
 from irs_testbed.control.cycle.probing import Prober
-from irs_testbed.control.cycle.refining import FEWEST_PROBES, GuidedRefinement, refinement_for
+from irs_testbed.control.cycle.refining import FEWEST_PROBES, GuidedRefinement, SoundingRefinement, refinement_for
 from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.control.cycle.stopwatch import Stopwatch
-from irs_testbed.control.measuring import Measurer
+from irs_testbed.control.measuring import Measurer, Progress
 from irs_testbed.files.bench import Config
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.model import BenchModel, UserModel
@@ -31,6 +31,7 @@ class CycleRequest:
     places_m: Sequence[Real | None] | None = None
     """For each user, in place of the array's angle."""
     read_parked: bool = False
+    progress: Progress | None = None
 
 
 class Controller:
@@ -39,22 +40,24 @@ class Controller:
         self.designer = Designer(model, config.method.optimizer, own.optimizer)
         self._config, self._model, self._measurer = config, model, measurer
         self._refiner, self._seed = own.refiner, seed
-        self._refinement = refinement_for(self.designer, config.method.refine, own.refiner)
+        self._refinement = refinement_for(self.designer, config, own.refiner)
         self._told: list[list[float] | None] | None = None
 
     def cycle(self, number: int, request: CycleRequest) -> Cycle:
         draft, method, random = self._begin(request), self._config.method, np.random.default_rng([self._seed, number])
         prober, clock, live = draft.prober, draft.clock, request.captures is None
-        if live and prober.feedback.is_uplink and isinstance(self._refinement, GuidedRefinement) and method.probes:
-            self._refine(draft, random)  # the guided search needs no angle, and its captures give one
+        sounds = isinstance(self._refinement, SoundingRefinement)  # which method.probes does not limit
+        learns = sounds or (isinstance(self._refinement, GuidedRefinement) and method.probes)
+        if live and prober.feedback.is_uplink and learns:
+            self._refine(draft, random)  # it needs no angle, and its captures give one
             with clock("push"):
                 prober.apply(draft.design, [lambda: self._account_for_listening(draft)])
         else:
             self._find_directions(draft, request)
             draft.design_open_loop()
-            if live and prober.has_feedback and prober.left >= FEWEST_PROBES:
+            if live and prober.has_feedback and (sounds or prober.left >= FEWEST_PROBES):
                 self._refine(draft, random)
-        if live and method.probes:
+        if live and (sounds or method.probes):
             with clock("refine"):
                 self._read_final(draft, request.read_parked)
         with clock("push"):
@@ -66,9 +69,9 @@ class Controller:
         stated = list(map(UserModel.stated_at, users, request.places_m or [None] * len(users)))
         told = [user.location.position_m.tolist() if user.location else None for user in stated]
         if request.places_m and self._told not in (None, told):  # what was learned was of another place
-            self._refinement = refinement_for(self.designer, method.refine, self._refiner)
+            self._refinement = refinement_for(self.designer, self._config, self._refiner)
         self._told = told
-        prober = Prober(self._model, method, self._measurer, clock)
+        prober = Prober(self._model, method, self._measurer, clock, request.progress)
         return Draft(self.designer, clock, prober, stated, [None] * len(users))
 
     def _find_directions(self, draft: Draft, request: CycleRequest) -> None:
@@ -83,12 +86,12 @@ class Controller:
 
     def _account_for_listening(self, draft: Draft) -> None:
         """The paper's estimate and the model's prediction, which the link does not wait for."""
-        listened = [trial for trial in draft.prober.trials if trial.captures]
+        listened = [trial for trial in draft.prober.trials if trial.captures and not trial.excitation]
         with draft.clock("estimate"):
             for user, found in enumerate(draft.found):
-                if found and found.heard_direct is not None and self._config.has_array:
-                    heard = [each for trial in listened if (each := trial.observations[user])]
-                    observation = observe_listened(found.heard_direct, heard)
+                heard = [each for trial in listened if (each := trial.observations[user])]
+                if found and found.heard and self._config.has_array and heard:
+                    observation = observe_listened(found.heard, heard)
                     draft.fixes[user] = self.finder.fix(user, observation, draft.prober.captures_of(user)[0])
         draft.design_open_loop()
 

@@ -15,8 +15,7 @@ from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.estimation.parking import cancel_reflection
 from irs_testbed.method.estimation.position import confine, locate
-from irs_testbed.method.model import Location
-from irs_testbed.method.ndarrays import Complex
+from irs_testbed.method.model import Location, MeasuredChannel
 
 _BEHIND = "The estimate puts the user behind the surface. Check user.range_m and the panels' poses."
 
@@ -56,11 +55,11 @@ def observe_parked(captures: Sequence[Capture]) -> Observation:
     return cancel_reflection([observe_capture(capture) for capture in captures])
 
 
-def observe_listened(direct: Complex, observations: Sequence[Observation]) -> Observation:
+def observe_listened(uplink: MeasuredChannel, observations: Sequence[Observation]) -> Observation:
     """The direct path that refinement has fitted to these captures, with what was wrong with them."""
     clearest = max(observations, key=lambda each: (bool(each.clipped), float(np.linalg.norm(each.values))))
-    antennas, groups = np.arange(len(direct)), np.zeros(len(direct), np.int64)
-    return replace(clearest, snapshots=direct[:, None], antennas=antennas, groups=groups, noise_power=0.0)
+    direct, variance = uplink.direct[:, None], uplink.direct_variance
+    return replace(clearest, snapshots=direct, antennas=uplink.antennas, groups=uplink.groups, noise_power=variance)
 
 
 class DirectionFinder:

@@ -36,7 +36,7 @@ class Draft:
     def users(self) -> list[UserModel]:
         """Each at the best place known by now: what refinement found, or else what was stated, or else the angle's."""
         return [
-            replace(user, location=found.location if found else user.location or (fix.location if fix else None))
+            replace(user, location=(found and found.location) or user.location or (fix.location if fix else None))
             for found, user, fix in zip(self.found, self.stated, self.fixes, strict=True)
         ]
 
@@ -84,7 +84,8 @@ class Draft:
         cycle = cycle_of(number, design, users, avoided_places=avoided, timing_ms=self.clock.read_ms())
         others = [NO_READINGS] if live and not prober.has_feedback else []
         others += self.refined.warnings if self.refined else ()
-        return with_warnings(cycle, model, self.stated, self.found, [*others, *self.designer.warnings])
+        cycle = with_warnings(cycle, model, self.stated, self.found, [*others, *self.designer.warnings])
+        return replace(cycle, notes=cycle.notes + (self.refined.notes if self.refined else ()))
 
     def _result_for(self, user: int, predicted: Share | None, measured: Share | None) -> UserResult:
         fix, found = self.fixes[user], self.found[user]
@@ -103,4 +104,5 @@ class Draft:
             parked_reading=self.parked[user] if self.parked else None,
             predicted=predicted,
             measured=measured,
+            channel=found.measured if found else None,
         )

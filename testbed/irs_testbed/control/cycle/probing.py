@@ -7,11 +7,12 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
-from irs_testbed.control.measuring import Digest, Measurer, relative_phase
+from irs_testbed.control.measuring import Digest, Measurer, Progress
 from irs_testbed.devices.surface import Work
 from irs_testbed.files.bench.schema import MethodKeys
+from irs_testbed.method.estimation.beating import relative_phase
 from irs_testbed.method.estimation.capture import Capture
-from irs_testbed.method.model import BenchModel, Link, Measurements, Reading, summed
+from irs_testbed.method.model import BenchModel, Excitation, Link, Measurements, Reading, summed
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement.probe import Learn
 from irs_testbed.method.trial import Trial
@@ -21,14 +22,22 @@ Readings = Sequence[Reading | None]
 
 
 class Prober:
-    """The `Probe` of one cycle. `measure` spends the budget, and the other methods come on top of it."""
+    """The `Probe` and the `Instruments` of one cycle. `measure` spends the budget, and the other methods come on top of it."""
 
-    def __init__(self, model: BenchModel, method: MethodKeys, measurer: Measurer, clock: Stopwatch) -> None:
+    def __init__(
+        self,
+        model: BenchModel,
+        method: MethodKeys,
+        measurer: Measurer,
+        clock: Stopwatch,
+        progress: Progress | None = None,
+    ) -> None:
+        self.progress = progress or (lambda done, total: None)
         self._model, self._measurer, self._clock, self._left = model, measurer, clock, method.probes
         self.feedback = model.uplink if method.feedback == "array" else model.downlink
         self.trials: list[Trial] = []
         self.measured: list[Measurements] = []
-        """What `measure` has given."""
+        """What `measure` and `take` have given."""
         self._aligned_from = 0
         self._shown: Integers | None = None
 
@@ -51,7 +60,8 @@ class Prober:
         return tuple(each for trial in self.trials if trial.readings and (each := trial.readings[user]))
 
     def has_measured(self, user: int) -> bool:
-        return bool(self.captures_of(user) or self.readings_of(user))
+        recorded = any(trial.recordings[user] for trial in self.trials if trial.recordings)
+        return bool(recorded or self.captures_of(user) or self.readings_of(user))
 
     def probed_reading(self, user: int) -> Reading | None:
         """One of this user's readings, if refinement has read any."""
@@ -69,14 +79,30 @@ class Prober:
             with self._clock("refine"):
                 learn(trial.measurements(link))
 
-        states = self._model.layout.states_of(setting)
+        self.take(link, self._model.layout.states_of(setting), weights, digest)
+        return self.measured[-1]
+
+    def take(self, link: Link, states: Integers, weights: Complex, digest: Digest | None = None) -> Trial:
+        """`weights` are for the antennas that send."""
         if link.is_uplink:
             self._listen(states, digest)
         else:
             self.read(states, link.on_every_antenna(weights / max(1, float(np.linalg.norm(weights)))))
-            digest(self.trials[-1])
+            if digest:
+                digest(self.trials[-1])
         self.measured.append(self.trials[-1].measurements(link))
-        return self.measured[-1]
+        return self.trials[-1]
+
+    def shortest_slot_s(self, link: Link) -> float:
+        return self._measurer.shortest_slot_s(uplink=link.is_uplink)
+
+    def record(self, link: Link, excitation: Excitation, samples: int, weights: Complex) -> Sequence[Capture | None]:
+        with self._clock("capture"):
+            if not link.is_uplink:
+                self._measurer.send(link.on_every_antenna(weights))
+            self.trials.append(trial := self._measurer.record(excitation, samples, uplink=link.is_uplink))
+        self._shown = excitation.first
+        return trial.captures or trial.recordings
 
     def capture_parked(self) -> None:
         """One capture under each parked pattern. Where the array gives the feedback, they count against the budget."""

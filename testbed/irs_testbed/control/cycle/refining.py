@@ -1,11 +1,11 @@
-"""The ways to improve on the open loop: the guided search, or any function of a `Task`.
+"""The ways to improve on the open loop: the guided search, a sounding, or any function of a `Task`.
 
 Each lasts from cycle to cycle, and may remember. Its `start` is the open-loop design, if there is one yet.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -16,15 +16,19 @@ from irs_testbed.control.cycle.link_metrics import noise_powers
 from irs_testbed.control.cycle.own_algorithms import own_setting
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Design
+from irs_testbed.files.bench import Config
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.model import BenchModel, Channel, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.refinement import baselines
-from irs_testbed.method.refinement.budget import share_out
+from irs_testbed.method.refinement.budget import Stage, for_nulls, share_out
 from irs_testbed.method.refinement.guided import Guided
 from irs_testbed.method.refinement.nulling import deepen
 from irs_testbed.method.refinement.probe import Refined
 from irs_testbed.method.refinement.task import Refiner, Task
+from irs_testbed.method.sounding.faults import BadRecording
+from irs_testbed.method.sounding.planning import Wishes
+from irs_testbed.method.sounding.sounder import Sounder
 from irs_testbed.method.survey.stale import stale_warning
 
 Entry = TypeVar("Entry")
@@ -35,6 +39,7 @@ _ENOUGH_TO_FIND = 8
 _CLEARLY_A_BEAM = 4  # times the power of a search that failed
 _MOSTLY_DIRECT = 1.5  # times the field of a focus
 _KEPT_OPEN_LOOP = "The search did not improve on the open-loop design, which was kept. Give it more method.probes."
+_NO_SOUNDING = "No sounding could be made, so the {} stands in. The last recording was left out, since {}."
 _LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
 _UNSETTLED = (
     "The final pattern read well under one that was tried, so the search may not have settled. Give it "
@@ -43,15 +48,18 @@ _UNSETTLED = (
 
 
 def refinement_for(
-    designer: Designer, name: str, refiner: Refiner | None
-) -> "GuidedRefinement | TaskRefinement | None":
+    designer: Designer, config: Config, refiner: Refiner | None
+) -> "GuidedRefinement | SoundingRefinement | TaskRefinement | None":
     """A lab's own refiner outranks the one that the bench file names."""
+    method, name = config.method, config.method.refine
     if refiner:
         return TaskRefinement(designer.model, refiner)
     if name == "none":
         return None
     if name == "guided":
         return GuidedRefinement(designer)
+    if name == "sounding":
+        return SoundingRefinement(designer, Wishes(method.slots, method.slot_s, config.radio.sample_rate_hz))
     named = {"csm": baselines.conditional_sample_mean, "greedy": baselines.greedy, "elementwise": baselines.elementwise}
     return TaskRefinement(designer.model, named[name])
 
@@ -90,30 +98,70 @@ class GuidedRefinement:
     def _search(
         self, prober: Prober, users: Sequence[UserModel], start: Design | None, random: np.random.Generator
     ) -> Refined:
-        model, designer = self._model, self._designer
-
-        def modelled() -> list[MeanPower | None]:
-            """For each user with a stated place and nothing to measure with."""
-            places = (None if prober.has_measured(number) else user.location for number, user in enumerate(users))
-            return [mean_power(model, place) if place else None for place in places]
-
-        def aim(learned: Sequence[Channel | None]) -> tuple[Complex, Integers]:
-            channels = _still_there(learned, prober)
-            if not any(channels[user] for user in model.served):  # there is nothing to go by but the model
-                return controls_of(model, start or designer.open_loop(users).design)
-            known = [channel or power for channel, power in zip(channels, modelled(), strict=True)]
-            return designer.for_channels(known, noise_powers(model, prober, known) if len(users) > 1 else [1])
-
-        budget = share_out(model, prober.feedback, prober.left, can_read=prober.can_read)
-        refined = self._guided.refine(prober, budget, users, aim, random)
-        refined = replace(refined, users=_still_there(refined.users, prober))
-        if budget.nulls and not any(modelled()):  # it would move the design with no regard for those
-            noises = noise_powers(model, prober, refined.channels)
-            refined = deepen(prober, budget.nulls, model, refined, noises, designer.avoided_powers)
+        model, budget = self._model, share_out(self._model, prober.feedback, prober.left, can_read=prober.can_read)
+        aiming = _Aiming(self._designer, prober, users, start)
+        refined = aiming.with_nulls(self._guided.refine(prober, budget, users, aiming.aim, random), budget.nulls)
         locations = [found.location if found else None for found in refined.users]
         if model.surveyed and (stale := stale_warning(model, users, prober.measured, locations)):
             refined = replace(refined, warnings=(*refined.warnings, stale))
         return refined
+
+
+class SoundingRefinement:
+    """Measures every user's whole channel. If the recordings keep failing, the guided search stands in."""
+
+    def __init__(self, designer: Designer, wishes: Wishes) -> None:
+        self._designer, self._model = designer, designer.model
+        self._sounder, self._guided = Sounder(designer.model, wishes), GuidedRefinement(designer)
+
+    def refine(
+        self, prober: Prober, users: Sequence[UserModel], start: Design | None, random: np.random.Generator
+    ) -> Refined:
+        model, aiming, links = self._model, _Aiming(self._designer, prober, users, start), [prober.feedback]
+        if prober.feedback.is_uplink and prober.can_read and not model.reciprocal:
+            prober.align(start or self._designer.open_loop(users).design)
+            links.append(model.downlink)
+        try:
+            refined = self._sounder.refine(prober, links, users, aiming.aim, random)
+        except BadRecording as bad:
+            if prober.left >= FEWEST_PROBES:
+                refined = self._guided.refine(prober, users, start, random)
+            else:
+                refined = Refined(*aiming.aim([None] * len(users)), [])
+            used = "guided search" if refined.users else "open-loop design"
+            return replace(refined, warnings=(_NO_SOUNDING.format(used, bad.flaw.value), *refined.warnings))
+        link, most = for_nulls(model, prober.feedback, can_read=prober.can_read)
+        return aiming.with_nulls(refined, Stage(link, max(0, prober.left - most)) if most else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Aiming:
+    """From the channels that were learned to a design for all users."""
+
+    designer: Designer
+    prober: Prober
+    users: Sequence[UserModel]
+    start: Design | None
+
+    def aim(self, learned: Sequence[Channel | None]) -> tuple[Complex, Integers]:
+        model, channels = self.designer.model, _still_there(learned, self.prober)
+        if not any(channels[user] for user in model.served):  # there is nothing to go by but the model
+            return controls_of(model, self.start or self.designer.open_loop(self.users).design)
+        known = [channel or power for channel, power in zip(channels, self._modelled(), strict=True)]
+        return self.designer.for_channels(known, noise_powers(model, self.prober, known) if len(known) > 1 else [1])
+
+    def with_nulls(self, refined: Refined, nulls: Stage | None) -> Refined:
+        model, prober = self.designer.model, self.prober
+        refined = replace(refined, users=_still_there(refined.users, prober))
+        if not nulls or any(self._modelled()):  # it would move the design with no regard for those
+            return refined
+        noises = noise_powers(model, prober, refined.channels)
+        return deepen(prober, nulls, model, refined, noises, self.designer.avoided_powers)
+
+    def _modelled(self) -> list[MeanPower | None]:
+        """For each user with a stated place and nothing to measure with."""
+        places = (None if self.prober.has_measured(n) else user.location for n, user in enumerate(self.users))
+        return [mean_power(self.designer.model, place) if place else None for place in places]
 
 
 def _still_there(by_user: Sequence[Entry | None], prober: Prober) -> list[Entry | None]:

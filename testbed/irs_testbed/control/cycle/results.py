@@ -8,7 +8,7 @@ from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model import Location, Reading, Share
+from irs_testbed.method.model import Location, MeasuredChannel, Reading, Share
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import pairs
 
@@ -78,6 +78,7 @@ class UserResult:
         true: The same from the simulator's truth.
         truth: The simulator's score, with the optimum for this user alone.
         notes: Doubts about this user's angle, and the place from it, on which the link does not depend.
+        channel: The `MeasuredChannel`, after a sounding.
     """
 
     name: str
@@ -96,6 +97,7 @@ class UserResult:
     true: Share | None = None
     truth: Truth | None = None
     notes: tuple[str, ...] = ()
+    channel: MeasuredChannel | None = None
 
     def to_json(self) -> dict[str, Any]:
         """One entry of `users` in `run --json`."""
@@ -109,6 +111,7 @@ class UserResult:
             **{source: _share_json(each) for source, each in services.items()},
             **({"truth": self.truth.to_json()} if self.truth else {}),
             "notes": list(self.notes),
+            "channel": self.channel and {"link": self.channel.link, "clarity": self.channel.clarity},
         }
 
 
@@ -144,6 +147,7 @@ class Cycle:
     simulated_devices: tuple[str, ...] = ()
     avoided_places: tuple[AvoidedPlace, ...] = ()
     notes: tuple[str, ...] = ()
+    channel: MeasuredChannel | None = None
 
     @property
     def probes(self) -> int:

@@ -25,6 +25,10 @@ _LEAST_DISAGREEMENT_DEG = 12.0
 _DISAGREEMENT_STDS = 2.0
 _QUIET_DB = 10
 _SILENT = "Nothing was heard of this user, who is therefore not served. Is the terminal or source on?"
+_NO_PLACE = (
+    "The wavefront on the surface fits no place where the user may be, so none is given. Either the board is wired or "
+    "hung otherwise than the bench file says, or echoes outweigh the line of sight. The link does not depend on that."
+)
 _SHORT = "The link ends far short of what the surface should give. Likely causes: "
 _CAUSES = (
     "the board is hung, wired or coded otherwise than the bench file says, its pose is off, or the room reflects "
@@ -58,7 +62,9 @@ def _of_user(
 ) -> tuple[list[str], list[str]]:
     """The warnings and the notes. `rests_on_angle` says whether the design takes the array's angle for the user's."""
     warnings, doubts = _about_the_angle(user)
-    if found and not found.shortfall and user.estimate and user.estimate.found:
+    if found and not found.location:
+        doubts.append(_NO_PLACE)
+    if found and found.location and not found.shortfall and user.estimate and user.estimate.found:
         doubts += _reflection(model.array.panel, user.estimate, found.location)
     if rests_on_angle:
         warnings, doubts = warnings + doubts, []

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from irs_drivers.errors import DeviceError, InputError
-from irs_testbed.control.measuring import Measurer
+from irs_testbed.control.measuring import Measurer, Progress
 from irs_testbed.control.survey.fit import described_focus, extended, fit_visit
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
@@ -31,8 +31,6 @@ from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_
 from irs_testbed.method.trial import heard_as
 
 Result = TypeVar("Result")
-Progress = Callable[[int, int], None]
-"""Is told how many measurements have been taken, and how many there will be."""
 
 _MEASUREMENTS = 1024  # for up to 256 groups, and twice as many by power alone
 _GROUPS = 256

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irs_testbed.files.iq.recording import Recording
 from irs_testbed.files.iq.sigmf_files import DATA, META
@@ -16,9 +17,7 @@ from irs_testbed.method.units import pairs
 def write_captures(stem: Path, captures: Sequence[Capture]) -> None:
     """The metadata goes last, so a recording that has any is whole."""
     first = captures[0]
-    parts = np.ascontiguousarray(np.concatenate([capture.iq.T for capture in captures]), "<c8").view("<f4")
-    counts = np.clip(parts, -32768, 32767).astype("<i2")
-    whole = np.array_equal(counts, parts) and not np.signbit(parts[parts == 0]).any()
+    whole = all(map(_is_whole, captures))
     antennas = np.concatenate(first.channels or [range(len(first.iq))])
     corrections = first.corrections
     info: dict[str, Any] = {
@@ -48,7 +47,9 @@ def write_captures(stem: Path, captures: Sequence[Capture]) -> None:
         ],
         "annotations": [],
     }
-    stem.with_suffix(DATA).write_bytes((counts if whole else parts).tobytes())
+    with stem.with_suffix(DATA).open("wb") as data:
+        for capture in captures:
+            data.write(_parts(capture).astype("<i2" if whole else "<f4").tobytes())
     draft = stem.with_suffix(".part")
     draft.write_text(json.dumps(meta), "utf-8")
     draft.replace(stem.with_suffix(META))
@@ -57,3 +58,15 @@ def write_captures(stem: Path, captures: Sequence[Capture]) -> None:
 def read_captures(stem: Path) -> list[Capture]:
     with Recording([stem.with_suffix(META)], block=1 << 40) as recording:
         return [block.capture for block in recording]
+
+
+def _parts(capture: Capture) -> NDArray[np.float32]:
+    return np.ascontiguousarray(capture.iq.T, "<c8").view("<f4")
+
+
+def _is_whole(capture: Capture) -> bool:
+    """Whether 16-bit integers keep every bit."""
+    parts = _parts(capture)
+    return (
+        np.array_equal(np.clip(parts, -32768, 32767).astype("<i2"), parts) and not np.signbit(parts[parts == 0]).any()
+    )

@@ -13,12 +13,14 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.files.records.captures import read_captures
 from irs_testbed.files.records.folder import Folder, Line
-from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine
+from irs_testbed.files.records.shapes import CaptureLine, CycleLine, ReadingLine, RecordingLine
+from irs_testbed.files.records.soundings import excitation_of
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.model import Reading
 from irs_testbed.method.trial import Trial
 
 CYCLES, READINGS, LISTENED, CAPTURES, END = "cycles.jsonl", "readings.jsonl", "captures.jsonl", "captures", "end.json"
+RECORDINGS = "recordings.jsonl"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +67,23 @@ class Run(Folder):
     def recorded(self, users: int) -> Iterator[Recorded]:
         """Each finished cycle, with all that it measured."""
         listened = _Journal(self.entries(LISTENED, CaptureLine))
+        recordings = _Journal(self.entries(RECORDINGS, RecordingLine))
         for line, readings in self.cycles():
             number = line["cycle"]
             captures = self.captures(number) if line["capture_sha256"] else []
             if captures and sha256(captures) != line["capture_sha256"]:
                 raise InputError(f"The captures of cycle {number} in {self.path} are not the ones that were recorded.")
+            at_users = [*readings, *map(self._with_recording, recordings.of(number))]
             try:
-                yield _gathered(line, captures, listened.of(number), readings, users)
+                yield _gathered(line, captures, listened.of(number), at_users, users)
             except (ValueError, TypeError, IndexError):
                 raise InputError(f"The measurements of cycle {number} in {self.path} are damaged.") from None
+
+    def _with_recording(self, entry: Line) -> Line:
+        captures = read_captures(self.path / CAPTURES / Path(entry["file"]).name)
+        if sha256(captures) != entry["sha256"]:
+            raise InputError(f"The samples of {entry['file']} in {self.path} are not the ones that were recorded.")
+        return entry | {"result": captures[0]}
 
 
 class _Journal:
@@ -92,26 +102,29 @@ class _Journal:
         return self._lines if self._number == cycle else []
 
 
-def _gathered(line: Line, captures: list[Capture], listened: list[Line], readings: list[Line], users: int) -> Recorded:
+def _gathered(line: Line, captures: list[Capture], listened: list[Line], at_users: list[Line], users: int) -> Recorded:
     """Captures that were given to a cycle, or that the first release took, have no lines of their own."""
     listened = listened or [{"states": None, "user": line["context"].get("given_user", 0)} for _ in captures]
     by_user: list[list[Capture]] = [[] for _ in range(users)]
     for entry, capture in zip(sorted(listened, key=_user_of), captures, strict=True):
         by_user[_user_of(entry)].append(capture)
         entry["result"] = capture
-    for entry in readings:
+    for entry in (each for each in at_users if "result" not in each):
         stored = {field.name: entry[field.name] for field in fields(Reading) if field.name in entry}
         entry["result"] = replace(Reading(**stored), warnings=tuple(entry.get("warnings", ())))
     trials = []
-    for _, together in itertools.groupby([*listened, *readings], lambda entry: entry.get("measurement", id(entry))):
+    for _, together in itertools.groupby([*listened, *at_users], lambda entry: entry.get("measurement", id(entry))):
         results: list[Any] = [None] * users
         for entry in together:
             results[_user_of(entry)] = entry["result"]
-        states = None if entry["states"] is None else np.array(entry["states"])
-        if "weights" in entry:
-            trials.append(Trial(states, np.array(entry["weights"]) @ [1, 1j], readings=results))
+        states = None if entry.get("states") is None else np.array(entry["states"])
+        excitation = excitation_of(entry["excitation"]) if entry.get("excitation") else None
+        if "weights" not in entry:
+            trials.append(Trial(states, captures=results, excitation=excitation))
+        elif excitation:
+            trials.append(Trial(None, np.array(entry["weights"]) @ [1, 1j], excitation=excitation, recordings=results))
         else:
-            trials.append(Trial(states, captures=results))
+            trials.append(Trial(states, np.array(entry["weights"]) @ [1, 1j], readings=results))
     return Recorded(line, by_user, trials)
 
 

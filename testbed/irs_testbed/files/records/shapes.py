@@ -114,6 +114,7 @@ class _Context(Shape):
     given_user: _Count = 0
     survey: str | None = None
     places: list[_Three[float] | None] | None = None
+    shortest_slots_s: dict[str, float] = Field(default_factory=dict)
 
 
 class CycleLine(_Whereabouts):
@@ -132,11 +133,32 @@ class CycleLine(_Whereabouts):
     context: _Context
 
 
+class _Excitation(Shape):
+    board: _Count
+    seed: _Count
+    first_row: _Count
+    slots: _Count
+    slot_us: _Count
+    first: _Pattern
+    second: _Pattern
+
+
+class RecordingLine(Shape):
+    cycle: _Count | None
+    measurement: _Count
+    user: _Count
+    file: str
+    sha256: str
+    weights: Weights
+    excitation: _Excitation
+
+
 class CaptureLine(Shape):
     cycle: _Count | None
     measurement: _Count = 0
     user: _Count = 0
     states: _Pattern | None
+    excitation: _Excitation | None = None
 
 
 class ReadingLine(CaptureLine):

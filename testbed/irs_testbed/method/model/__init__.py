@@ -2,7 +2,7 @@
 
 from irs_testbed.method.model.bench import BenchModel, UserModel
 from irs_testbed.method.model.cells import Cells, free_cells, ideal_states
-from irs_testbed.method.model.channel import Channel
+from irs_testbed.method.model.channel import Channel, MeasuredChannel
 from irs_testbed.method.model.excitation import Excitation
 from irs_testbed.method.model.goal import Goal, Share, shares
 from irs_testbed.method.model.layout import Array, Layout, Mounting, Wiring
@@ -15,7 +15,7 @@ from irs_testbed.method.model.site import Site
 
 __all__ = [
     "HELD", "Array", "BenchModel", "Cells", "Channel", "Excitation", "Goal", "Layout", "Link", "Location",
-    "Measurement", "Measurements", "Mounting", "Patterns", "Reading", "Series", "Share", "Site", "UserModel", "Wiring",
-    "anywhere_in", "brightest_beam", "free_cells", "ideal_states", "incident_field", "path_gains", "phase_slopes",
-    "shares", "summed", "wavefronts",
+    "MeasuredChannel", "Measurement", "Measurements", "Mounting", "Patterns", "Reading", "Series", "Share", "Site",
+    "UserModel", "Wiring", "anywhere_in", "brightest_beam", "free_cells", "ideal_states", "incident_field",
+    "path_gains", "phase_slopes", "shares", "summed", "wavefronts",
 ]  # fmt: skip

@@ -1,8 +1,10 @@
 """What lies between the base station and one user."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, Real
@@ -28,3 +30,36 @@ class Channel:
     def gains(self, weights: Complex, setting: Integers, cells: Cells) -> Real:
         """The power of each stream, in the square of the channel's unit. `weights` are streams x antennas."""
         return np.abs(weights @ (self.direct + self.as_learned(cells).values[setting] @ self.cascaded)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredChannel:
+    """The channel to one user, as a sounding measured it.
+
+    With a reflection for each element group, the field at each antenna is `direct + reflections @ cascaded`. On the
+    uplink it is in counts, with the calibration applied. On the downlink it is what a weight of 1 on that antenna
+    brings to the user, in the square root of a reading's `power`.
+
+    Attributes:
+        direct: For each of `antennas`. It includes the room's echoes, and what dead elements reflect.
+        cascaded: Element groups x `antennas`. Without groups and dead elements, the rows are the elements, row by row
+            from the top left as the bench file describes the wiring.
+        antennas: Their numbers.
+        groups: For each antenna, its phase group. Phases compare only within one: each has an unknown phase of its own.
+        link: "uplink" if the array listened, and "downlink" if the user did.
+        clarity: The share of the gains' power that was resolved from the noise, from 0 to 1. `cascaded` is the gains'
+            mean given the noise, and so is smaller than they are by about that factor.
+        direct_variance: Of the error in each value of `direct`.
+    """
+
+    direct: Complex
+    cascaded: Complex
+    antennas: Integers
+    groups: Integers
+    link: Literal["uplink", "downlink"]
+    clarity: float = 1.0
+    direct_variance: float = 0.0
+
+    def fields(self, reflections: ArrayLike) -> Complex:
+        """The field at each antenna, for these `reflections` (... x element groups)."""
+        return self.direct + np.asarray(reflections) @ self.cascaded

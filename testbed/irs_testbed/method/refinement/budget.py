@@ -24,14 +24,22 @@ class Budget(NamedTuple):
     nulls: Stage | None
 
 
+def for_nulls(model: BenchModel, feedback: Link, *, can_read: bool) -> tuple[Link, int]:
+    """The link on which the nulls are deepened, and the most measurements that are worth spending on them."""
+    streams = model.goal.stream_count(len(model.users))
+    if not (model.goal.avoid or streams > 1):
+        return feedback, 0
+    if feedback.is_uplink and model.reciprocal:
+        return feedback, _NULL_CAPTURES
+    return model.downlink, _NULL_READINGS_PER_STREAM * streams if can_read else 0
+
+
 def share_out(model: BenchModel, feedback: Link, total: int, *, can_read: bool) -> Budget:
     streams, downlink = model.goal.stream_count(len(model.users)), model.downlink
-    null_link, most = downlink, _NULL_READINGS_PER_STREAM * streams if can_read else 0
-    if feedback.is_uplink and model.reciprocal:
-        null_link, most = feedback, _NULL_CAPTURES
-    for_nulls = min(most, total // 3) if model.goal.avoid or streams > 1 else 0
-    for_streams = 0 if feedback.is_uplink else min(streams - 1, total - for_nulls - 1)
-    nulls, spare = Stage(null_link, for_streams) if for_nulls else None, for_nulls + for_streams
+    null_link, most = for_nulls(model, feedback, can_read=can_read)
+    nulling = min(most, total // 3)
+    for_streams = 0 if feedback.is_uplink else min(streams - 1, total - nulling - 1)
+    nulls, spare = Stage(null_link, for_streams) if nulling else None, nulling + for_streams
     if not feedback.is_uplink:
         return Budget([Stage(downlink, spare + (total - spare > 1))], Stage(downlink, spare), nulls)
     readings = min(_MOST_READINGS, int(_READ_SHARE * (total - spare)))

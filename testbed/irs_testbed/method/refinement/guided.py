@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_testbed.method.model import BenchModel, Link, Location, Measurements, UserModel
+from irs_testbed.method.model import BenchModel, Link, Location, MeasuredChannel, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.budget import Budget, Stage
 from irs_testbed.method.refinement.forward import ForwardModel, squared
@@ -110,14 +110,15 @@ class Guided:
     def _found(self, heard: Learner | None, read: Learner | None) -> Found | None:
         if not (learner := heard or read):
             return None
-        belief, heard_direct = learner.belief, None
+        belief, uplink = learner.belief, None
         direct, paths = belief.unit * belief.direct, belief.unit * belief.paths()
         if heard:
-            heard_direct = direct
+            antennas = np.arange(len(direct))
+            uplink = MeasuredChannel(direct, self._model.layout.cells.gather(paths), antennas, 0 * antennas, "uplink")
             direct, paths = self._downlink(direct, paths, read)
         place_m, covariance_m2 = belief.location.position_m, belief.location.covariance_m2
         location = Location(place_m, covariance_m2 + self._model.pose_error_m(place_m) ** 2 * np.eye(3))
-        return Found(self._sending.channel(direct, paths, belief.values), location, heard_direct, learner.ends_short())
+        return Found(self._sending.channel(direct, paths, belief.values), location, uplink, learner.ends_short())
 
     def _downlink(self, direct: Complex, paths: Complex, read: Learner | None) -> tuple[Complex, Complex]:
         """From the direct and the reflected paths as the array hears them, to those from the antennas that send."""

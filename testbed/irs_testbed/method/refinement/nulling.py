@@ -59,7 +59,9 @@ def deepen(
         replace(found, channel=each) if found and each else None
         for found, each in zip(refined.users, channels, strict=True)
     ]
-    return Refined(with_silent_streams(weights[best], channels, goal), settings[best], users, refined.warnings)
+    return replace(
+        refined, weights=with_silent_streams(weights[best], channels, goal), setting=settings[best], users=users
+    )
 
 
 class _Reader:

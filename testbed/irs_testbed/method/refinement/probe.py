@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from irs_testbed.method.model import Channel, Link, Location, Measurements
+from irs_testbed.method.model import Channel, Link, Location, MeasuredChannel, Measurements
 from irs_testbed.method.ndarrays import Complex, Integers
 
 Learn = Callable[[Measurements], object]
@@ -31,11 +31,14 @@ class Found:
 
     channel: Channel
     """In the unit of this user's readings if there are any, and otherwise in that of the captures."""
-    location: Location
-    heard_direct: Complex | None = None
-    """What each antenna would hear with the surface taken away, if the array listened."""
+    location: Location | None
+    """None if no place explains a channel that was measured."""
+    heard: MeasuredChannel | None = None
+    """The uplink, if the array listened. Its direct path gives the angle."""
     shortfall: bool = False
     """Whether the link ends far short of what the surface should give."""
+    measured: MeasuredChannel | None = None
+    """What a sounding gave, from which `channel` comes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Refined:
     users: list[Found | None]
     """None for a user who was silent."""
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def channels(self) -> list[Channel | None]:
