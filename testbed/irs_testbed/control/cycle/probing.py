@@ -22,7 +22,7 @@ Readings = Sequence[Reading | None]
 
 
 class Prober:
-    """The `Probe` and the `Instruments` of one cycle. `measure` spends the budget, and the other methods come on top of it."""
+    """One cycle's `Probe` and `Instruments`. `measure` spends the budget, and the other methods come on top of it."""
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ from irs_testbed.method.refinement.guided import Guided
 from irs_testbed.method.refinement.nulling import deepen
 from irs_testbed.method.refinement.probe import Refined
 from irs_testbed.method.refinement.task import Refiner, Task
-from irs_testbed.method.sounding.faults import BadRecording
+from irs_testbed.method.sounding.faults import NoSounding
 from irs_testbed.method.sounding.planning import Wishes
 from irs_testbed.method.sounding.sounder import Sounder
 from irs_testbed.method.survey.stale import stale_warning
@@ -123,13 +123,13 @@ class SoundingRefinement:
             links.append(model.downlink)
         try:
             refined = self._sounder.refine(prober, links, users, aiming.aim, random)
-        except BadRecording as bad:
+        except NoSounding as flaw:
             if prober.left >= FEWEST_PROBES:
                 refined = self._guided.refine(prober, users, start, random)
             else:
                 refined = Refined(*aiming.aim([None] * len(users)), [])
             used = "guided search" if refined.users else "open-loop design"
-            return replace(refined, warnings=(_NO_SOUNDING.format(used, bad.flaw.value), *refined.warnings))
+            return replace(refined, warnings=(_NO_SOUNDING.format(used, flaw), *refined.warnings))
         link, most = for_nulls(model, prober.feedback, can_read=prober.can_read)
         return aiming.with_nulls(refined, Stage(link, max(0, prober.left - most)) if most else None)
 

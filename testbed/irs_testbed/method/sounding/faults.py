@@ -20,3 +20,7 @@ class BadRecording(Exception):
     def __init__(self, flaw: Flaw) -> None:
         super().__init__(flaw.value)
         self.flaw = flaw
+
+
+class NoSounding(Exception):
+    """Too many recordings were bad. Its text is the last one's flaw."""

@@ -16,7 +16,7 @@ from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.model import BenchModel, Channel, Excitation, Link
 from irs_testbed.method.ndarrays import Complex, Integers
 from irs_testbed.method.sounding.design_matrix import Unknowns, rows_for
-from irs_testbed.method.sounding.faults import BadRecording, Flaw
+from irs_testbed.method.sounding.faults import BadRecording, Flaw, NoSounding
 from irs_testbed.method.sounding.fit import GainFit, fit_gains
 from irs_testbed.method.sounding.measured import Part, expected_loss_db
 from irs_testbed.method.sounding.planning import Pace, Wishes, columns_of, excitations, random_pair, rows_needed
@@ -25,7 +25,7 @@ from irs_testbed.method.trial import Trial
 
 _CLEAR_DB = 0.3  # an expected loss that is not worth another pass
 _MOST_PASSES, _MOST_SLOW_PASSES, _FEWEST_SLOW_PASSES = 4, 8, 2
-_MOST_BAD = 4  # recordings, in one cycle
+_MOST_BAD = 4  # recordings in one cycle, and one more for every two good ones
 _MOST_HELD = 1 << 26  # samples over all channels, which the cycle keeps
 _SLOWER = 3.0
 _FEWEST_SLOW_ROWS = 32
@@ -62,6 +62,12 @@ class Log:
     left_out: dict[int, Flaw] = field(default_factory=dict)
     """The radios that only the angle would have needed."""
     samples: int = 0
+    good: int = 0
+
+    def count(self, flaw: Flaw) -> None:
+        self.flaws.append(flaw)
+        if len(self.flaws) >= _MOST_BAD + self.good // 2:
+            raise NoSounding(flaw.value)
 
 
 class Gatherer:
@@ -82,7 +88,7 @@ class Gatherer:
         fits: dict[tuple[int, int], GainFit] = {}
         passes = 0
         while True:
-            pace = self._wishes.pace(self._settle_s, instruments.shortest_slot_s(link), sum(map(len, receivers)))
+            pace = self._pace(instruments, link, sum(map(len, receivers)), log)
             try:
                 if pace:
                     new = self._recorded(instruments, link, weights, needed, pace, log, random)
@@ -91,7 +97,9 @@ class Gatherer:
                         instruments, link, weights, passes, next(iter(fits.values()), None), random
                     )
             except BadRecording as bad:
-                self._after(bad.flaw, pace, log)
+                log.count(bad.flaw)
+                if pace and bad.flaw is Flaw.SLOW_CELLS:
+                    self._settle_s = max(_SLOWER * self._settle_s, pace.slot_us * 1e-6)
                 if bad.flaw in (Flaw.MOVED, Flaw.SLOW_CELLS):
                     heard, fits, passes = {}, {}, 0
                 continue
@@ -118,14 +126,13 @@ class Gatherer:
         is_clear = loss_db <= _CLEAR_DB and passes >= _FEWEST_SLOW_PASSES and not self._wishes.slots
         return is_clear or passes == self._slow_plan()[0]
 
-    def _after(self, flaw: Flaw, pace: Pace | None, log: Log) -> None:
-        """Very slow cells hide the sequence altogether, so they are suspected once it has been missed twice."""
-        log.flaws.append(flaw)
-        if len(log.flaws) >= _MOST_BAD:
-            self._settle_s = self._model.settle_s
-            raise BadRecording(flaw)
-        if pace and (flaw is Flaw.SLOW_CELLS or log.flaws[-2:] == [Flaw.NO_SLOTS] * 2):
-            self._settle_s = max(_SLOWER * self._settle_s, pace.slot_us * 1e-6)
+    def _pace(self, instruments: Instruments, link: Link, channels: int, log: Log) -> Pace | None:
+        """Very slow cells hide the sequence altogether, so longer slots are tried once it has been missed twice."""
+        shortest_s = instruments.shortest_slot_s(link)
+        pace = self._wishes.pace(self._settle_s, shortest_s, channels)
+        if pace and log.flaws.count(Flaw.NO_SLOTS) >= 2 and not self._wishes.slot_s:
+            return self._wishes.pace(pace.slot_us * 1e-6, shortest_s, channels) or pace
+        return pace
 
     def _recorded(
         self, instruments: Instruments, link: Link, weights: Complex, needed: list[int], pace: Pace, log: Log,
@@ -144,9 +151,10 @@ class Gatherer:
             flaws = [flaw for user in by_user for number in needed if user and isinstance(flaw := user[number], Flaw)]
             if not flaws:
                 found.append(by_user)
+                log.good += 1
                 instruments.progress(len(found), len(planned))
-            elif set(flaws) == {Flaw.GAP}:  # the pair of patterns is not to blame, and what went before is sound
-                self._after(Flaw.GAP, pace, log)
+            elif set(flaws) <= ({Flaw.GAP, Flaw.NO_SLOTS} if found else {Flaw.GAP}):
+                log.count(flaws[0])  # the pair of patterns is not to blame, and what went before is sound
             else:
                 raise BadRecording(next(flaw for flaw in flaws if flaw is not Flaw.GAP))
         return [_whole(list(zip(*user, strict=False)), log) for user in zip(*found, strict=True)]

@@ -43,7 +43,7 @@ class Sounder:
         aim: Aim,
         random: np.random.Generator,
     ) -> Refined:
-        """The last of `links` gives the design. It raises `BadRecording` if recordings keep failing."""
+        """The last of `links` gives the design. It raises `NoSounding` if recordings keep failing."""
         model, log, notes = self._model, Log(), []
         for attempt in range(_ATTEMPTS):
             sounded = [self._sound(instruments, link, log, random) for link in links]
