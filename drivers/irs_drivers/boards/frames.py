@@ -11,12 +11,21 @@ from irs_drivers.board import Codes
 
 VERSION = 1
 HELLO, SET, GET, CHECK = 0x01, 0x02, 0x03, 0x04
+LIMITS, COLUMNS, PLAY, STOP = 0x05, 0x06, 0x07, 0x08
 REPLY, REFUSED = 0x80, 0xFF
-UNKNOWN_TYPE, WRONG_LENGTH = 1, 2
+UNKNOWN_TYPE, WRONG_LENGTH, WRONG_VALUE, OTHER_PATTERN, OTHER_COLUMNS = 1, 2, 3, 4, 5
+IDLE, STOPPED, TIMED_OUT, LATE = 0, 1, 2, 3
 GREETING = struct.Struct("<BHHB")
 """Version, rows, columns, bits."""
+SHORTEST_SLOTS = struct.Struct("<HH")
+"""In microseconds, without columns and with them; 0 for none."""
+PLAY_HEAD = struct.Struct("<HHHHI4sB4s")
+"""Seed, first row, slots, microseconds, limit, the first pattern's CRC, whether grouped, the columns' CRC."""
+STOP_REPORT = struct.Struct("<BIHH4s")
+"""How the play ended, the slots played, their two sums, the CRC of the pattern that is held."""
 
 CRC_BYTES = 4
+COLUMNS_PER_REQUEST = 128
 
 _HEAD = struct.Struct("<BH")
 

@@ -44,6 +44,9 @@ class SerialBoard(Board, ABC):
     def _holds(self, codes: Codes) -> bool:
         """Whether the board says that it holds these codes."""
 
+    def _before_closing(self) -> None:
+        """Send any last request, once."""
+
     def open(self) -> None:
         try:
             self._retried(lambda: None, attempts=2)
@@ -82,6 +85,7 @@ class SerialBoard(Board, ABC):
     def close(self) -> None:
         self._closing = True
         with self._lock:
+            self._before_closing()
             self._port.close()
             self._closing = False
 
