@@ -13,7 +13,7 @@ from irs_drivers.boards import board_class, frames
 from irs_drivers.boards.port import Port
 from irs_drivers.errors import BusyError, DeviceError, InputError, UnknownStateError
 from irs_sim.emulation.firmware import OpenSourceRisFirmware
-from support.boards import LINKS, PATIENT_S, emulated, open_link, opened, push_through_faults, random_codes
+from support.boards import LINKS, PATIENT_S, emulated, heard_by, open_link, opened, push_through_faults, random_codes
 from support.common import eventually, shared
 
 
@@ -80,12 +80,6 @@ def test_the_pattern_is_put_back_after_a_reboot(stack, link):
     device.inject("reboot")
     eventually(lambda: device.struck["reboot"])
     assert not board.check() and np.array_equal(device.firmware.codes, codes) and board.check()
-
-
-def heard_by(device):
-    wire, feed = [], device.firmware.feed
-    device.firmware.feed = lambda data: (wire.append(data), feed(data))[1]
-    return wire
 
 
 @pytest.mark.parametrize("link", LINKS[::2])

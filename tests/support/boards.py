@@ -13,6 +13,7 @@ from irs_drivers.boards import board_class
 from irs_drivers.errors import UnknownStateError
 from irs_drivers.remote.agent import Agent
 from irs_drivers.remote.client import RemoteBoard
+from irs_drivers.sequence import PatternSequence, Schedule
 from irs_sim.emulation.firmware import FramedFirmware, OpenSourceRisFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
 
@@ -21,8 +22,21 @@ PATIENT_S = 5
 """A time-out for a reply that will come, however slow the machine is."""
 
 
-def emulated(stack, protocol, version="1.1", side=16, **options):
-    if protocol == "framed":
+class Outputs:
+    """What an emulated board shows: one pattern, or a round of them."""
+
+    def latch(self, codes):
+        self.shown, self.slot_s = codes, None
+
+    def play(self, codes, slot_s):
+        self.shown, self.slot_s = codes, slot_s
+
+
+def emulated(stack, protocol, version="1.1", side=16, outputs=None, **options):
+    """A framed board knows sequences only if it is given `outputs`."""
+    if outputs:
+        firmware = FramedFirmware(outputs.latch, BoardSize(side, side, 2), outputs.play)
+    elif protocol == "framed":
         firmware = FramedFirmware(lambda codes: None, BoardSize(side, side, 2))
     else:
         firmware = OpenSourceRisFirmware(lambda codes: None, version)
@@ -61,6 +75,12 @@ def open_link(stack, link, timeout_s=0.2, **options):
         board = opened(stack, RemoteBoard(serve(stack, board), shared))
     shared.timeout_s = timeout_s
     return board, device
+
+
+def heard_by(device):
+    wire, feed = [], device.firmware.feed
+    device.firmware.feed = lambda data: (wire.append(data), feed(data))[1]
+    return wire
 
 
 def tiled(count):
@@ -111,3 +131,12 @@ def push_through_faults(link, pushes, chance, timeout_s=0.03):
             outcome.longest_s = max(outcome.longest_s, time.monotonic() - start)
         outcome.faults = device.struck.total()
     return outcome
+
+
+def random_sequence(size, seed=1, *, slots=640, slot_us=200, grouped=False):
+    """Its rows pass 65,535, and its columns use all 16 bits."""
+    random, outputs = np.random.default_rng(seed), size.rows * size.columns
+    first, second = random.integers(1 << size.bits, size=(2, outputs), dtype=np.uint8)
+    columns = random.integers(1 << 16, size=outputs, dtype=np.uint16) if grouped else None
+    schedule = Schedule(int(random.integers(1, 1 << 16)), (1 << 16) - slots // 3, slots, slot_us)
+    return PatternSequence(first, second, schedule, columns)

@@ -70,6 +70,7 @@ class EmulatedBoard:
     def _run(self) -> None:
         was_open = False
         while not self._closed.is_set():
+            self.firmware.tick()
             try:
                 data = os.read(self._master, 65536) if select.select([self._master], [], [], 0.02)[0] else b""
             except OSError:  # nobody has the port open
