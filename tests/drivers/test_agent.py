@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import re
 import stat
@@ -18,9 +19,10 @@ from irs_drivers.errors import BusyError, DeviceError, UnknownStateError
 from irs_drivers.remote import agent as agent_module
 from irs_drivers.remote.agent import Dispatcher
 from irs_drivers.remote.client import RemoteBoard
+from irs_drivers.remote.messages import SequenceFields
 from irs_sim.emulation.firmware import FramedFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
-from support.boards import PATIENT_S, emulated, opened, patient_options, serve
+from support.boards import PATIENT_S, emulated, opened, patient_options, random_sequence, serve
 from support.common import background, cli, cli_json, eventually, need, refusal
 
 LEASE_S = 6
@@ -272,3 +274,104 @@ def test_a_loss_is_counted_even_if_a_reply_is_lost_or_the_board_is_away_for_a_wh
     ask(dispatcher, id=3, op="check", lease=lease)
     again = ask(dispatcher, id=4, op="check", lease=lease)
     assert not verdicts and again.sha256 == applied.sha256 and again.losses > applied.losses
+
+
+class Playing(Noting):
+    """A lab's own, with nothing but `apply` and `play`."""
+
+    def play(self, sequence):
+        self.applied.append(sequence.codes)
+
+    def check(self):
+        assert isinstance(self.applied[-1], list), "checked while playing"
+
+
+SEQUENCE = random_sequence(BoardSize(1, 2, 8), slots=20, grouped=True)
+
+
+def started(dispatcher):
+    lease = ask(dispatcher, id=1, op="acquire").lease
+    ask(dispatcher, id=2, op="apply", lease=lease, codes="0102", deadline_s=1e9)
+    fields = SequenceFields.of(SEQUENCE).model_dump()
+    assert not ask(dispatcher, id=3, op="play", lease=lease, sequence=fields, deadline_s=1e9).error
+    return lease
+
+
+def test_a_labs_own_board_plays_behind_an_agent(stack):
+    remote = client(stack, serve(stack, board := Playing()))
+    assert remote.shortest_slot_s(grouped=True) == 0
+    remote.play(SEQUENCE)
+    assert remote.end_play(SEQUENCE) and remote.check()
+    assert np.array_equal(board.applied[0], SEQUENCE.codes) and board.applied[1:] == [SEQUENCE.first.tolist()]
+
+
+def test_an_idle_agent_leaves_a_play_alone_and_repeats_its_verdict(clock):
+    lease = started(dispatcher := Dispatcher(board := Playing(), LEASE_S))
+    dispatcher.watch()
+    assert len(board.applied) == 2
+    for number in (4, 5):
+        reply = ask(dispatcher, id=number, op="end_play", lease=lease)
+        assert reply.played and not reply.losses and len(board.applied) == 3
+
+
+@pytest.mark.parametrize("ending", ["release", "lapse while idle", "lapse"])
+def test_a_play_ends_with_its_lease(clock, ending):
+    lease = started(dispatcher := Dispatcher(board := Playing(), LEASE_S))
+    if ending == "release":
+        ask(dispatcher, id=4, op="release", lease=lease)
+    else:
+        clock.now_s += 1.1 * LEASE_S
+    if ending == "lapse while idle":
+        dispatcher.watch()
+    assert len(board.applied) == (2 if ending == "lapse" else 3)
+    lease = ask(dispatcher, id=5, op="acquire").lease
+    assert board.applied[2:] == [SEQUENCE.first.tolist()]
+    reply = ask(dispatcher, id=6, op="end_play", lease=lease, deadline_s=1e9)
+    assert not reply.error and not reply.played
+
+
+def test_a_client_that_slept_while_playing_is_not_given_anothers_verdict(stack, clock):
+    address = serve(stack, Playing(), lease_s=LEASE_S)
+    (sleeper := client(stack, address)).play(SEQUENCE)
+    fall_asleep(sleeper, clock)
+    (other := client(stack, address)).play(SEQUENCE)
+    assert other.end_play(SEQUENCE)
+    other.close()
+    assert not sleeper.end_play(SEQUENCE) and sleeper.check()
+
+
+def test_an_agent_that_is_stopped_ends_the_play(stack):
+    with ExitStack() as earlier:
+        remote = client(stack, serve(earlier, board := Playing()))
+        remote.play(SEQUENCE)
+    remote.options.timeout_s = 0.01
+    assert board.applied[1:] == [SEQUENCE.first.tolist()]
+
+
+def test_an_older_agent_is_never_asked_about_sequences(stack, monkeypatch):
+    def older(dispatcher, parts, answer=Dispatcher.answer):
+        asked.add(json.loads(parts[0])["op"])
+        return answer(dispatcher, parts).model_copy(update={"knows_sequences": False})
+
+    asked = set()
+    monkeypatch.setattr(Dispatcher, "answer", older)
+    assert client(stack, serve(stack, Playing())).shortest_slot_s(grouped=False) == math.inf
+    assert asked == {"acquire", "renew"}
+
+
+@pytest.mark.parametrize(("rows", "grouped"), [(128, False), (64, True)])
+def test_the_largest_sequence_passes_and_a_larger_cannot_be_played(stack, rows, grouped):
+    board, larger = Playing(), Playing()
+    board.size, larger.size = BoardSize(rows, 256, 8), BoardSize(rows + 1, 256, 8)
+    assert client(stack, serve(stack, larger)).shortest_slot_s(grouped=grouped) == math.inf
+    remote = client(stack, serve(stack, board))
+    remote.play(sequence := random_sequence(board.size, slots=10, grouped=grouped))
+    assert np.array_equal(board.applied[0], sequence.codes)
+
+
+def test_a_play_without_a_sound_sequence_is_refused():
+    dispatcher, fields = Dispatcher(board := Playing(), lease_s=60), SequenceFields.of(SEQUENCE).model_dump()
+    lease = ask(dispatcher, id=1, op="acquire").lease
+    for number, sequence in enumerate([None, fields | {"slots": 10**9}, fields | {"second": "01"}], 2):
+        assert ask(dispatcher, id=number, op="play", lease=lease, sequence=sequence).error == "input"
+    assert not board.applied

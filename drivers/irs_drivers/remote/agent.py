@@ -2,6 +2,7 @@
 
 import hashlib
 import ipaddress
+import math
 import re
 import secrets
 import threading
@@ -18,10 +19,12 @@ from pydantic import ValidationError
 from zmq.auth.thread import ThreadAuthenticator
 
 from irs_drivers.board import Board, apply_confirmed
+from irs_drivers.boards.playing import check_sequence
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.remote.gate import Gate
 from irs_drivers.remote.keys import read_pair, read_public
 from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
+from irs_drivers.sequence import PatternSequence
 
 _IDLE_CHECK_S = 1.0
 _POLL_MS = 50
@@ -53,6 +56,9 @@ class Dispatcher:
         self._lease: _Lease | None = None
         self._digest, self._losses = "", 0
         self._tenure: _Tenure | None = None
+        self._playing: PatternSequence | None = None
+        self._unbroken = False
+        """Whether nothing but its own `end_play` has ended the last play. It is kept for a repeated request."""
 
     def answer(self, parts: Sequence[bytes]) -> Reply:
         try:
@@ -60,6 +66,8 @@ class Dispatcher:
         except ValidationError as error:
             first = error.errors()[0]
             return Reply(id=None, now_s=time.monotonic(), error="malformed", message=f"{first['loc']}: {first['msg']}")
+        if self._unbroken and not self._is_leased():
+            self.abandon_play()
         try:
             fields = self._acquire(request) if request.op == "acquire" else self._serve(request)
         except InputError as error:
@@ -69,9 +77,45 @@ class Dispatcher:
         return Reply(id=request.id, now_s=time.monotonic(), **fields)
 
     def watch(self) -> None:
-        """Put the pattern back if the board has rebooted while nobody was asking."""
+        """Put the pattern back if the board has rebooted while nobody was asking, and end a play that nobody wants."""
+        if not (self._unbroken and self._is_leased()):
+            self.abandon_play()
         with suppress(Exception):  # the next look tries again
             self._check()
+
+    def abandon_play(self) -> None:
+        """End a play that its client can no longer end."""
+        if self._playing:
+            self._unbroken = False
+            with suppress(Exception):  # the next look tries again
+                self._end_play()
+
+    def _is_leased(self) -> bool:
+        return self._lease is not None and time.monotonic() <= self._lease.until_s
+
+    def _play(self, request: Request) -> None:
+        if request.sequence is None:
+            raise InputError("A play request needs its sequence.")
+        sequence = request.sequence.decoded()
+        check_sequence(self._board, sequence, self._board.shortest_slot_s(grouped=sequence.columns is not None))
+        self.abandon_play()
+        self._digest, self._playing, self._unbroken = "", sequence, False  # with no digest, nothing checks the board
+        self._board.play(sequence)
+        self._unbroken = True
+
+    def _end_play(self) -> None:
+        if sequence := self._playing:
+            unbroken, self._unbroken = self._unbroken, False
+            self._unbroken = bool(self._board.end_play(sequence)) and unbroken
+            self._digest, self._playing = hashlib.sha256(sequence.first.tobytes()).hexdigest(), None
+
+    def _apply(self, request: Request) -> None:
+        self._digest, self._unbroken, codes = "", False, bytes.fromhex(request.codes)
+        if request.unchecked and not self._playing:  # only `apply` is sure to end a play
+            self._board.apply_unchecked(np.frombuffer(codes, np.uint8))
+        else:
+            apply_confirmed(self._board, np.frombuffer(codes, np.uint8))
+        self._digest, self._playing = hashlib.sha256(codes).hexdigest(), None
 
     def _check(self) -> None:
         if self._digest:
@@ -96,6 +140,7 @@ class Dispatcher:
             "identity": board.identity,
             "tenure": tenure.token,
             "previous": tenure.previous,
+            "knows_sequences": True,
         }
 
     def _serve(self, request: Request) -> dict[str, Any]:
@@ -105,19 +150,24 @@ class Dispatcher:
         if request.id <= lease.last_id or time.monotonic() > request.deadline_s:
             return {"error": "stale", "message": "the request arrived too late"}
         lease.last_id = request.id
+        fields: dict[str, Any] = {}
         try:
             if request.op == "release":
                 self._lease = None
+                self.abandon_play()
             elif request.op == "apply":
-                self._digest, codes = "", bytes.fromhex(request.codes)
-                if request.unchecked:
-                    self._board.apply_unchecked(np.frombuffer(codes, np.uint8))
-                else:
-                    apply_confirmed(self._board, np.frombuffer(codes, np.uint8))
-                self._digest = hashlib.sha256(codes).hexdigest()
+                self._apply(request)
             elif request.op == "check":
                 self._check()
-            return {"sha256": self._digest, "losses": self._losses}
+            elif request.op == "limits":
+                shortest_s = self._board.shortest_slot_s(grouped=request.grouped)
+                fields["shortest_slot_s"] = float(shortest_s) if math.isfinite(shortest_s) else None
+            elif request.op == "play":
+                self._play(request)
+            elif request.op == "end_play":
+                self._end_play()
+                fields["played"] = self._unbroken
+            return {"sha256": self._digest, "losses": self._losses, **fields}
         finally:
             lease.until_s = time.monotonic() + self._lease_s
 
@@ -159,6 +209,7 @@ class Agent:
     def serve(self, stop: threading.Event) -> None:
         """Until `stop` is set; the socket is then closed."""
         with self._resources:
+            self._resources.callback(self._dispatcher.abandon_play)
             watched = time.monotonic()
             while not stop.is_set():
                 if self._socket.poll(_POLL_MS):

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import secrets
 import threading
 import time
@@ -13,11 +14,13 @@ import zmq
 from pydantic import ValidationError
 
 from irs_drivers.board import Board, BoardOptions, BoardSize, Codes
+from irs_drivers.boards.playing import check_sequence, same
 from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
 from irs_drivers.holding import CLOSE_THE_FIRST, describe_self, names_self
 from irs_drivers.remote.keys import read_pair, read_public
-from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request
+from irs_drivers.remote.messages import LARGEST_BYTES, Reply, Request, SequenceFields, sequence_fits
+from irs_drivers.sequence import PatternSequence
 
 ATTEMPTS = 4
 _TIMEOUTS_PER_REQUEST = 4  # the agent may need a few tries on its serial link
@@ -42,6 +45,9 @@ class RemoteBoard(Board):
         self._tenure: str | None = None
         self._disturbed = False
         """Whether the pattern may have changed since it was applied, whatever the agent holds now."""
+        self._knows_sequences = False
+        self._shortest_s: dict[bool, float] = {}
+        self._playing: PatternSequence | None = None
         self._socket: zmq.Socket[bytes] | None = None
         self._lock, self._closed = threading.RLock(), threading.Event()
 
@@ -86,6 +92,34 @@ class RemoteBoard(Board):
                 self._wanted = codes  # so that the next check tries again
             return False
 
+    def shortest_slot_s(self, *, grouped: bool) -> float:
+        with self._lock:
+            outputs = self.size.rows * self.size.columns if self.size else 0
+            if not (self._knows_sequences and sequence_fits(outputs, grouped=grouped)):
+                return math.inf
+            if grouped not in self._shortest_s:
+                shortest_s = self._confirm("limits", grouped=grouped).shortest_slot_s
+                self._shortest_s[grouped] = math.inf if shortest_s is None else shortest_s
+            return self._shortest_s[grouped]
+
+    def play(self, sequence: PatternSequence) -> None:
+        with self._lock:
+            check_sequence(self, sequence, self.shortest_slot_s(grouped=sequence.columns is not None))
+            self._wanted = self._playing = None
+            self._confirm("play", sequence=SequenceFields.of(sequence))
+            self._playing, self._disturbed = sequence, False
+
+    def end_play(self, sequence: PatternSequence) -> bool:
+        with self._lock:
+            started, self._playing = self._playing, None
+            if started and same(started, sequence):
+                reply = self._confirm("end_play")
+                if reply.sha256 == _digest(sequence.first) and not self._disturbed:
+                    self._wanted, self._losses = sequence.first.copy(), reply.losses
+                    return reply.played
+            self.apply(sequence.first)
+            return False
+
     def close(self) -> None:
         self._closed.set()
         with self._lock:
@@ -100,7 +134,7 @@ class RemoteBoard(Board):
         if self.size:
             self.size.check(codes)
         with self._lock:
-            self._wanted, self._disturbed = None, True
+            self._wanted, self._playing, self._disturbed = None, None, True
             reply = self._confirm("apply", codes=codes.tobytes().hex(), unchecked=unchecked)
             if reply.sha256 != _digest(codes):
                 raise UnknownStateError(
@@ -114,13 +148,13 @@ class RemoteBoard(Board):
                 if self._lease:
                     self._exchange("renew")
 
-    def _confirm(self, op: str, **fields: str | bool) -> Reply:
+    def _confirm(self, op: str, **fields: object) -> Reply:
         try:
             return self._request(op, ATTEMPTS, **fields)
         except _NoAnswer as reason:
             raise UnknownStateError(f"Agent {self.link}: {reason}, so the board's state is unknown.") from None
 
-    def _request(self, op: str, attempts: int, **fields: str | bool) -> Reply:
+    def _request(self, op: str, attempts: int, **fields: object) -> Reply:
         with self._lock:
             for _ in range(attempts):
                 try:
@@ -148,7 +182,7 @@ class RemoteBoard(Board):
             raise BusyError(f"{busy} {CLOSE_THE_FIRST}" if names_self(reply.message) else busy)
         if self._tenure is not None and not (reply.tenure and reply.tenure == self._tenure):  # older agents give none
             self._note_intruder(reply.previous)
-        self._tenure = reply.tenure
+        self._tenure, self._knows_sequences, self._shortest_s = reply.tenure, reply.knows_sequences, {}
         self._lease, self._lease_s, self.identity = reply.lease, reply.lease_s, reply.identity
         if reply.size:
             expect_size(self.link, BoardSize(*reply.size), self.options.size or self.size)
@@ -166,7 +200,9 @@ class RemoteBoard(Board):
         socket = self._socket
         if socket is None:
             raise _NoAnswer("the link is closed")
-        wire_s = _LINE_BITS_PER_DIGIT * len(fields.get("codes", "")) / self.options.baud
+        sequence = fields.get("sequence")
+        digits = sequence.first + sequence.second + sequence.columns if sequence else fields.get("codes", "")
+        wire_s = _LINE_BITS_PER_DIGIT * len(digits) / self.options.baud
         deadline = time.monotonic() + _TIMEOUTS_PER_REQUEST * self.options.timeout_s + wire_s
         request = Request(
             id=next(self._ids),
