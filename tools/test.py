@@ -5,7 +5,9 @@ import sys
 
 from environment import PROGRAMS, ROOT, call, install_project, install_system
 
-install_system("libiio0", "libiio-utils", "gcc", "libc6-dev", "gcc-avr", "avr-libc", "arduino-core-avr", "chromium")
+FOR_FIRMWARE = ("gcc", "libc6-dev", "gcc-avr", "avr-libc", "arduino-core-avr", "libsimavr-dev", "libelf-dev")
+
+install_system("libiio0", "libiio-utils", *FOR_FIRMWARE, "chromium")
 install_project("dev")
 os.chdir(ROOT)
 if len(sys.argv) == 1:
