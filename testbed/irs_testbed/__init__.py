@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from irs_drivers.board import Board, BoardOptions, BoardSize
     from irs_drivers.errors import BusyError, DeviceError, InputError, IrsError, UnknownStateError
     from irs_drivers.radio import Radio
+    from irs_drivers.sequence import PatternSequence
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.cycle.results import Cycle, Design, UserResult
     from irs_testbed.devices.simulated.truth import Truth
@@ -20,13 +21,13 @@ if TYPE_CHECKING:
     from irs_testbed.method.estimation.capture import Capture
     from irs_testbed.method.estimation.estimate import Estimate
     from irs_testbed.method.estimation.observation import Observation
-    from irs_testbed.method.model import Location, Reading
+    from irs_testbed.method.model import Location, MeasuredChannel, Reading
     from irs_testbed.method.refinement.task import Task
 
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
-    "Estimate", "InputError", "IrsError", "Location", "Observation", "Radio", "Reading", "Replayed", "Survey", "Task",
-    "Truth", "UnknownStateError", "UserResult", "replay",
+    "Estimate", "InputError", "IrsError", "Location", "MeasuredChannel", "Observation", "PatternSequence", "Radio",
+    "Reading", "Replayed", "Survey", "Task", "Truth", "UnknownStateError", "UserResult", "replay",
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first

@@ -58,7 +58,8 @@ def run(
         for given in itertools.islice(inputs, cycles):
             time.sleep(max(0, due - time.monotonic()))
             due = time.monotonic() + interval_s
-            cycle = opened.cycle(given, read_parked=live)
+            with console.progress_bar("Sounding") as progress:
+                cycle = opened.cycle(given, read_parked=live, progress=progress)
             cycle = replace(cycle, warnings=(*overlooked, *cycle.warnings))
             if view:
                 view.publish(cycle, opened.health())
@@ -115,7 +116,8 @@ def steer(
     config = steering_bench(options.config_of(bench, settings), user, avoid, refine=refine, move=not user_was_put)
     with ExitStack() as stack:
         opened = None if dry_run else stack.enter_context(Bench(config, seed=seed, mode=mode))
-        cycle = opened.refine(user) if opened else planned(config, mode)
+        with console.progress_bar("Sounding") as progress:
+            cycle = opened.refine(user, progress=progress) if opened else planned(config, mode)
         cycle = replace(cycle, warnings=(*options.overlooked(bench, settings, config, mode), *cycle.warnings))
         if as_json:
             options.print_json(cycle.to_json() | {"applied": not dry_run})

@@ -87,23 +87,10 @@ def survey(
 
 
 def _measured(config: "Config", place: "Place", seed: int, mode: Any) -> "Survey":
-    from rich.progress import Progress
-
     from irs_testbed.control.bench import Bench
-    from irs_testbed.display.console import console
+    from irs_testbed.display.console import progress_bar
 
-    errors = console(stderr=True)
-    with (
-        Bench(config, seed=seed, mode=mode) as opened,
-        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
-    ):
-        task = bar.add_task("Measuring", total=None)
-
-        def progress(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, description="Measuring" if done < total else "Fitting")
-            if not errors.is_terminal and 4 * done // total > 4 * (done - 1) // total:
-                click.echo(f"Measured {done} of {total}.", err=True)
-
+    with Bench(config, seed=seed, mode=mode) as opened, progress_bar("Measuring", "Fitting") as progress:
         return opened.survey(place, progress)
 
 

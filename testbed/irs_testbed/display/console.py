@@ -3,7 +3,8 @@
 import cmath
 import colorsys
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import click
@@ -19,6 +20,7 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 Item = TypeVar("Item")
 _WIDEST_PATTERN, _LEAST_WIDTH, _NAME_WIDTH = 40, 110, 25
+_LONG_WORK = 5  # steps
 
 
 def console(stderr: bool = False) -> Console:
@@ -33,6 +35,32 @@ def tracked(items: Iterable[Item], total: int, description: str, done: int = 0) 
         return
     with Progress(console=errors, transient=True, redirect_stdout=console().is_terminal) as bar:
         yield from bar.track(items, total, done, description=description)
+
+
+@contextmanager
+def progress_bar(doing: str, afterwards: str = "") -> Iterator[Callable[[int, int], None]]:
+    """What to call with the steps done and their total. Off a terminal, long work gets a few lines instead.
+
+    Nothing is shown before the first call.
+    """
+    errors, quarters = console(stderr=True), 0
+    bar = Progress(console=errors, transient=True, disable=not errors.is_terminal)
+    task = bar.add_task(doing)
+
+    def progress(done: int, total: int) -> None:
+        nonlocal quarters
+        if total < _LONG_WORK:
+            return
+        bar.start()
+        bar.update(task, completed=done, total=total, description=doing if done < total else afterwards or doing)
+        before, quarters = quarters, 4 * done // total
+        if quarters > before and not errors.is_terminal:
+            click.echo(f"Measured {done} of {total}.", err=True)
+
+    try:
+        yield progress
+    finally:
+        bar.stop()
 
 
 class Warner:

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.control.measuring import Measurer, Progress
 from irs_testbed.control.survey.fit import described_focus, extended, fit_visit
+from irs_testbed.control.survey.recording import slots_as_measurements
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench_model import model_of
@@ -19,12 +21,15 @@ from irs_testbed.method.estimation.capture import observe_capture
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.model import Measurement, Patterns, Series
 from irs_testbed.method.ndarrays import Integers, Real
+from irs_testbed.method.sounding.faults import BadRecording, Flaw
+from irs_testbed.method.sounding.planning import Pace, Wishes, excitations
 from irs_testbed.method.survey.patterns import (
     STEP_REPEATS,
     farthest_apart,
     is_step,
     lean_toward,
     opposite_patterns,
+    random_pair,
     random_patterns,
 )
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
@@ -38,6 +43,10 @@ _BATCHES = 8  # between two of them, the patterns' lean is chosen again
 _SLOW_PATTERNS, _SLOW_WAIT_S = 16, 0.25
 _TIMINGS = 2
 _LEAST_HEARD = 0.1  # of the first patterns, which are random and so may well lie in the noise
+_RECORDED_BATCH = 256  # for up to 256 groups
+_SLOTS_PER_MEASUREMENT = 1.5  # between two states a group swings less than among all of them
+_TRIES = 3  # of one recording
+_QUICK_SLOT_US = 1000  # cells that settle within so short a slot need no wait at all
 _USUAL_WARNING = 0.02  # of the measurements
 
 
@@ -80,7 +89,11 @@ class _Surveyor:
         """By the form of the measurements, the warnings of each."""
         self._taken = self._heard = 0
         self._budget = math.ceil(_MEASUREMENTS * max(1, (self._switches.max() + 1) / _GROUPS))
+        self._recorded_batch = math.ceil(_RECORDED_BATCH * self._budget / _MEASUREMENTS)
         self._batch = self._budget // _BATCHES
+        self._like: Measurement | None = None
+        """A sound measurement, whose form the slots of a recording take. None while recordings are not to be used."""
+        self._slot_settle_s = 0.0
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -97,22 +110,28 @@ class _Surveyor:
         if not self._link.is_uplink:
             self._measurer.send(self._link.on_every_antenna(self._link.weights))
         self._wait_s = max(self._wait_s, settle_s or 0)
-        first = self._measure(self._drawn(1), [self._wait_s])
-        if first.dimensions == 1:
+        (first,) = self._take(pattern := self._drawn(1), [self._wait_s])
+        if Series.of(pattern, [first]).dimensions == 1:
             self._budget, self._batch = 2 * self._budget, 2 * self._batch
+        like = self._like = self._whole_one(first)
         unleaned = self._first_batch()
+        if settle_s is None and not self._wait_s and (pace := self._pace()) and pace.slot_us <= _QUICK_SLOT_US:
+            settle_s = 0.0
         for _ in range(_TIMINGS if settle_s is None else 0):
             settle_s = self._timed()
+            if settle_s or self._slot_settle_s:  # with longer slots, recordings may do after all
+                self._like = like
             if (settle_s or 0) <= 2 * self._wait_s:
                 break
             # The cells were still moving under the measurements so far.
             self._wait_s, self._kept = settle_s or 0, []
             unleaned = self._first_batch()
-        self._wait_s = max(self._wait_s, settle_s or 0)
-        for batch in range(math.ceil(self._left / self._batch)):
+        self._wait_s, batch = max(self._wait_s, settle_s or 0), 0
+        while self._left > 0:
             toward, lean = lean_toward(unleaned, self._series(), len(self._states), batch)
-            opposites = opposite_patterns(self._series(), len(self._states))
-            self._keep(np.concatenate([opposites, self._drawn(self._batch - 2, toward, lean)])[: self._left])
+            self._keep(opposite_patterns(self._series(), len(self._states))[: self._left])
+            self._keep_random(self._batch - 2, toward, lean)
+            batch += 1
         return self._series(), settle_s
 
     def sees_a_step(self, focus: Patterns) -> bool:
@@ -123,7 +142,7 @@ class _Surveyor:
         return any(map(is_step, [self._measure(pair[turns], [self._wait_s] * len(turns)) for pair in pairs]))
 
     def _first_batch(self) -> Series:
-        self._keep(self._drawn(self._batch))
+        self._keep_random(self._batch)
         if self._heard < _LEAST_HEARD * self._taken:
             what = "The array heard no tone from the user" if self._link.is_uplink else "The user heard no tone"
             raise DeviceError(f"{what}, so there is nothing to survey. Run `irs-testbed doctor`.")
@@ -138,6 +157,56 @@ class _Surveyor:
             slow = self._measure(self._drawn(_SLOW_PATTERNS), [max(self._wait_s, _SLOW_WAIT_S)] * _SLOW_PATTERNS)
             settle_s = settling_time_s(self._measure, farthest_apart(slow), _SLOW_WAIT_S)
         return settle_s
+
+    def _whole_one(self, first: Measurement) -> Measurement | None:
+        """One in which no channel was left out, if the devices can record. A pattern may well fade a channel."""
+        if math.isinf(self._measurer.shortest_slot_s(uplink=self._link.is_uplink)):
+            return None
+        further = (self._take(self._drawn(1), [self._wait_s])[0] for _ in range(_TRIES - 1))
+        return next((each for each in chain([first], further) if not self._said[each.form][-1]), None)
+
+    def _pace(self) -> Pace | None:
+        if not self._like:
+            return None
+        config, shortest_s = self._rig.config, self._measurer.shortest_slot_s(uplink=self._link.is_uplink)
+        channels = len(self._rig.array.antennas.rx_antennas) if self._link.is_uplink else 1
+        wishes = Wishes(None, config.method.slot_s, config.radio.sample_rate_hz)
+        return wishes.pace(max(self._wait_s, self._slot_settle_s), shortest_s, channels)
+
+    def _keep_random(self, count: int, toward: Patterns | None = None, lean: float = 0.0) -> None:
+        """By recordings for as long as those turn out well, and otherwise so many patterns one at a time."""
+        for _ in range(_TRIES):
+            if pace := self._pace():
+                try:
+                    return self._keep_recorded(
+                        pace, random_pair(self._random, self._switches, len(self._states), toward, lean), lean
+                    )
+                except BadRecording as bad:
+                    if bad.flaw is Flaw.SLOW_CELLS:
+                        self._slot_settle_s = max(3 * self._slot_settle_s, pace.slot_us * 1e-6)
+                        break
+        self._like = None
+        return self._keep(self._drawn(count, toward, lean)[: self._left])
+
+    def _keep_recorded(self, pace: Pace, pair: Patterns, lean: float) -> None:
+        assert self._like
+        layout, rate_hz, measurements = self._rig.surface.layout, self._rig.config.radio.sample_rate_hz, []
+        rows = [math.ceil(_SLOTS_PER_MEASUREMENT * self._recorded_batch / (1 - lean))] * len(layout.boards)
+        first, second = map(self._states_of, pair)
+        for excitation in excitations(first, second, rows, pace, self._random):
+            settle_s = max(self._wait_s, self._slot_settle_s)
+            measurements += slots_as_measurements(self._measurer, layout, excitation, self._like, rate_hz, settle_s)
+        by_code = np.argsort(self._states).astype(np.uint8)
+        self._kept.append((by_code[np.array([each.states for each in measurements])[:, layout.outputs]], measurements))
+        self._count(min(self._recorded_batch, self._left), is_heard=True)
+
+    def _count(self, taken: int, *, is_heard: bool) -> None:
+        self._taken, self._heard = self._taken + taken, self._heard + taken * is_heard
+        if self._progress:
+            self._progress(self._taken, self._budget)
+
+    def _states_of(self, pattern: Patterns) -> Integers:
+        return self._states[pattern[self._outputs]].reshape(self._shape)
 
     def _drawn(self, count: int, toward: Patterns | None = None, lean: float = 0.0) -> Patterns:
         return random_patterns(self._random, count, self._switches, len(self._states), toward, lean)
@@ -156,13 +225,11 @@ class _Surveyor:
         measurements = []
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
             self._rig.surface.settle_s = wait_s
-            states = self._states[pattern[self._outputs]].reshape(self._shape)
+            states = self._states_of(pattern)
             measurement, found, warnings = self._listen(states) if self._link.is_uplink else self._read(states)
             measurements.append(measurement)
             self._said[measurement.form].append(warnings)
-            self._taken, self._heard = self._taken + 1, self._heard + found
-            if self._progress:
-                self._progress(self._taken, self._budget)
+            self._count(1, is_heard=found)
         return measurements
 
     def _listen(self, states: Integers) -> tuple[Measurement, bool, Sequence[str]]:

@@ -19,7 +19,7 @@ from irs_testbed.method.sounding.design_matrix import Unknowns, rows_for
 from irs_testbed.method.sounding.faults import BadRecording, Flaw, NoSounding
 from irs_testbed.method.sounding.fit import GainFit, fit_gains
 from irs_testbed.method.sounding.measured import Part, expected_loss_db
-from irs_testbed.method.sounding.planning import Pace, Wishes, columns_of, excitations, random_pair, rows_needed
+from irs_testbed.method.sounding.planning import Pace, Wishes, columns_of, excitations, far_pair, rows_needed
 from irs_testbed.method.sounding.slots import Slots, by_radio, samples_for, slots_of
 from irs_testbed.method.trial import Trial
 
@@ -139,7 +139,7 @@ class Gatherer:
         random: np.random.Generator,
     ) -> Pass:  # fmt: skip
         layout, rate_hz = self._model.layout, self._wishes.sample_rate_hz
-        first, second = map(layout.states_of, random_pair(layout.cells, random))
+        first, second = map(layout.states_of, far_pair(layout.cells, random))
         planned = excitations(first, second, rows_needed(self._model, self._wishes.slots), pace, random)
         found: list[list[list[Slots | Flaw]]] = []
         while len(found) < len(planned):
@@ -175,7 +175,7 @@ class Gatherer:
     ) -> Pass:
         """Pilots would be of no use: each measurement has a phase of its own, or its true one."""
         layout, (most, rows) = self._model.layout, self._slow_plan()
-        first, second = map(layout.states_of, self._leaning(fit, *random_pair(layout.cells, random), random))
+        first, second = map(layout.states_of, self._leaning(fit, *far_pair(layout.cells, random), random))
         found, done = [], passes * sum(rows)
         for excitation in excitations(first, second, rows, _UNTIMED, random):
             numbers, trials = np.flatnonzero(~excitation.schedule.is_pilot)[: rows[excitation.board]], []

@@ -74,7 +74,7 @@ def columns_of(model: BenchModel) -> list[int]:
     return [int(model.layout.columns_on(board).max()) + 1 for board in range(len(model.layout.boards))]
 
 
-def random_pair(cells: Cells, random: np.random.Generator) -> tuple[Integers, Integers]:
+def far_pair(cells: Cells, random: np.random.Generator) -> tuple[Integers, Integers]:
     """Two settings, in which each element group has two states that lie far apart."""
     steps = np.abs(cells.values[:, None] - cells.values)
     pairs = np.argwhere(steps >= _FAR_ENOUGH * steps.max())

@@ -70,3 +70,13 @@ def lean_toward(unleaned: Series, series: Series, states: int, batch: int) -> tu
     if lacking < 0 and is_faint:
         return opposite_patterns(series, states)[1], lean
     return series.patterns[sizes.argmax()], lean if lacking > 0 and series.members.size else 0.0
+
+
+def random_pair(
+    random: np.random.Generator, switches: Integers, states: int, toward: Patterns | None, lean: float
+) -> Patterns:
+    """Two patterns for a board to step between. Each group differs in them, unless it keeps its state from `toward`."""
+    count = int(switches.max()) + 1
+    first = random.integers(states, size=count)
+    pair = np.array([first, (first + random.integers(1, states, size=count)) % states], np.uint8)[:, switches]
+    return pair if toward is None else np.where((random.random(count) < lean)[switches], toward, pair)
