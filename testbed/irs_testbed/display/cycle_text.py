@@ -1,6 +1,7 @@
 """A cycle as text: its result first, and then how it came about."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import click
@@ -136,14 +137,20 @@ def _place(user: UserResult) -> str:
 def _whereabouts(user: UserResult) -> _Rows:
     truth, rows = user.truth, []
     if user.captures:
-        channels, samples = user.captures[0].iq.shape
-        rows.append(("Captures", f"{len(user.captures)}, of {channels} channels and {samples} samples"))
+        shapes = Counter(each.iq.shape for each in user.captures)
+        kinds = [
+            f"{count}, of {channels} channels and {samples} samples" for (channels, samples), count in shapes.items()
+        ]
+        rows.append(("Captures", "; ".join(kinds)))
+    if user.channel:
+        words = "{} gains at each of {} antennas".format(*user.channel.cascaded.shape)
+        rows.append(("Sounded", f"{words}, on the {user.channel.link}; {user.channel.clarity:.0%} clear of noise"))
     if user.estimate:
         rows.append(("Estimated direction", estimate_line(user.estimate)))
-        rows += [("", f"note: {each}") for each in user.notes]
-        if truth and user.estimate.found:
-            error_deg = angle_between_deg(user.estimate.direction, truth.direction)
-            rows.append(("True direction", f"{bearing(truth.direction)} degrees; the estimate is {error_deg:.1f} off"))
+    rows += [("", f"note: {each}") for each in user.notes]
+    if truth and user.estimate and user.estimate.found:
+        error_deg = angle_between_deg(user.estimate.direction, truth.direction)
+        rows.append(("True direction", f"{bearing(truth.direction)} degrees; the estimate is {error_deg:.1f} off"))
     if user.location and user.refined and not user.silent:
         by_angle = summary.place_words(user.location.position_m.tolist(), user.location.covariance_m2)
         rows.append(("Position by that angle", by_angle))
@@ -173,6 +180,8 @@ def _effort(cycle: Cycle) -> _Rows:
     if not cycle.timing_ms:
         return [("Push", "Nothing was applied.")]
     rows = [("Readings taken", str(cycle.probes))] if len(cycle.users) > 1 else []
+    of_users = tuple(note for user in cycle.users for note in user.notes)
+    rows += [("", f"note: {each}") for each in cycle.notes if not each.endswith(of_users)]
     stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in cycle.timing_ms.items())
     return [*rows, ("Push", confirmation(cycle.simulated_devices)), ("Milliseconds", stages)]
 

@@ -12,7 +12,7 @@ from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.sounding.slots import Slots
 
 
-class Unknowns:
+class GainIndex:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         firsts = [
@@ -39,10 +39,10 @@ class Unknowns:
 
 
 class DesignMatrix:
-    def __init__(self, unknowns: Unknowns, slots: Slots) -> None:
+    def __init__(self, index: GainIndex, slots: Slots) -> None:
         excitation, schedule = slots.excitation, slots.excitation.schedule
-        self.playing = slice(*unknowns.starts[excitation.board : excitation.board + 2])
-        first, second = unknowns.reflections(excitation.first), unknowns.reflections(excitation.second)
+        self.playing = slice(*index.starts[excitation.board : excitation.board + 2])
+        first, second = index.reflections(excitation.first), index.reflections(excitation.second)
         self.swing: Complex = (first - second)[self.playing, None] / 2
         """Each playing gain is multiplied by its `steady` value, plus or minus this."""
         self.steady: Complex = first

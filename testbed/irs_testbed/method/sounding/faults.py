@@ -14,7 +14,7 @@ class Flaw(Enum):
     GAP = "its slots do not keep time. Either the radio dropped samples, or the board stalled"
     SLOW_CELLS = "the cells were still moving within their slots. Set surface.settle_s, or let a survey measure it"
     CLIPPED = "it was clipping"
-    MOVED = "the channel changed while it lasted, as it does when the user moves"
+    MOVED = "the channel changed while it lasted, as when the user moves. A sounding needs a room that keeps still"
 
 
 class BadRecording(Exception):

@@ -4,9 +4,10 @@
 
 Three things are estimated in turn: the phases that are unknown, the noise, and the gains. The gains have a Gaussian
 prior with their own mean power. Recordings need three turns. Values with a phase each need dozens, and the turns are
-then the EM algorithm for phase retrieval.
+then the EM algorithm for phase retrieval, with momentum.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,13 +15,16 @@ import numpy as np
 
 from irs_testbed.method.ndarrays import Complex
 from irs_testbed.method.refinement.forward import mean_cosine
-from irs_testbed.method.sounding.design_matrix import DesignMatrix, Unknowns
+from irs_testbed.method.sounding.design_matrix import DesignMatrix, GainIndex
 from irs_testbed.method.sounding.slots import Slots
-from irs_testbed.method.sounding.weighting import Weighting
+from irs_testbed.method.sounding.weighting import Weighting, weightings_for
 
 _TURNS, _STEPS = 3, 30
-_FREE_TURNS, _FREE_STEPS = 40, 2
-_MOST_LEVERAGE = 0.8  # the share of the noise that the fit takes up
+_FREE_TURNS, _FREE_STEPS = 60, 2
+_MOMENTUM, _ASTRAY, _LEAST_PRIOR = 0.9, 0.3, 0.5
+_VAGUE = 30.0  # times the gains' power: the first turn's prior, since all of the signal still counts as noise
+_MOST_LEVERAGE = 0.7  # the share of the noise that the fit takes up
+_SURE = 3.0  # standard deviations
 _SETTLED = 2e-4  # the squared step that is left, over the variance of the gains' errors
 
 
@@ -32,42 +36,40 @@ class GainFit:
     """The share of the gains' power that has been resolved from the noise, from 0 to 1."""
     direct_variance: float
     has_free_phases: bool
+    turn_rad: float = 0.0
+    """By how much the reflection surely turned against the direct path meanwhile."""
 
 
-def fit_gains(unknowns: Unknowns, heard: Sequence[Slots], start: GainFit | None = None) -> GainFit:
-    """With a `start`, the new slots are turned to agree with it. Otherwise their pilots must tie them together."""
-    matrices = [DesignMatrix(unknowns, each) for each in heard]
-    is_free, channels = heard[0].phases == "free", heard[0].values.shape[1]
-    kept = 1 - is_free / (2 * channels)  # of the numbers in a value: a free phase takes one
-    values = [each.values for each in heard] if start else _tied_by_pilots(heard)
-    gains = (
-        start.gains if start else np.vstack([_steady(heard[-1], values[-1]), np.zeros((unknowns.count - 1, channels))])
-    )
-    changing = np.mean([np.mean(np.diff(np.abs(each), axis=0) ** 2) for each in values])
-    prior = changing / (np.mean([np.sum(np.abs(each.swing) ** 2) for each in matrices]) + 1e-30) + 1e-200
-    leverage = 0.0
+def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None = None) -> GainFit:
+    """`earlier` is the fit to the first few of them, if any. It ties the phases of the recordings that were added."""
+    matrices, is_free = [DesignMatrix(index, each) for each in heard], heard[0].phases == "free"
+    kept = 1 - is_free / (2 * heard[0].values.shape[1])  # of the numbers in a value: a free phase takes one
+    values, swing = _tied_by_pilots(heard), _mean_swing(heard, matrices)
+    gains = before = earlier.gains if earlier and not is_free else _start(heard[-1], values[-1], index.count, swing)
+    prior, leverage = swing * (1 if is_free else _VAGUE), 0.0
     for turn in range(_FREE_TURNS if is_free else _TURNS):
+        gains, before = gains + _MOMENTUM * is_free * (gains - before), gains
         fields = [each.times(gains) for each in matrices]
-        if turn or start or is_free:
+        if turn or earlier or is_free:
             values = list(map(_turned, heard, fields))
         else:  # what the other tiles reflect is not yet known, but it is no noise
             fields = [np.broadcast_to(each.mean(axis=0), each.shape) for each in values]
-        spare = kept * (1 - min(leverage, _MOST_LEVERAGE))
-        weightings = [
-            Weighting(each, value - field, spare) for each, value, field in zip(heard, values, fields, strict=True)
-        ]
+        weightings = weightings_for(heard, list(map(np.subtract, values, fields)), kept * (1 - leverage))
         if is_free:
-            values = list(map(_as_sure, values, fields, weightings))
+            values = [_as_sure(*each, weightings[0].noise_power) for each in zip(values, fields, strict=True)]
         equations = _NormalEquations(matrices, weightings, prior)
         gains = equations.solved(values, gains, _FREE_STEPS if is_free else _STEPS)
 
-        measured = np.flatnonzero(equations.information[1:, 0]) + 1
-        if not len(measured):
+        information = equations.information[1:]
+        if not (measured := information[:, 0] > 0).any():
             return GainFit(gains, 1.0, 1 / float(equations.information[0, 0]), is_free)
-        resolved = float(np.mean(np.abs(gains[measured]) ** 2))
-        prior = resolved + float(np.mean(1 / (kept * equations.information[measured] + 1 / prior)))
-        leverage = resolved / prior * len(measured) / (kept * sum(map(len, values)))
-    return GainFit(gains, resolved / prior, 1 / float(equations.information[0, 0]), is_free)
+        resolved = float(np.mean(np.abs(gains[1:][measured]) ** 2))
+        power = resolved + float(np.mean(1 / (kept * information[measured] + 1 / prior)))
+        prior = max(power, _LEAST_PRIOR * swing * is_free)  # or a poor start could take all for noise, and stay there
+        leverage = min(resolved / power * measured.sum() / (kept * sum(map(len, values))), _MOST_LEVERAGE)
+    parts = zip(heard, values, matrices, weightings, strict=True)
+    turns_rad = [_turn_rad(own, matrix.times(gains), by) for each, own, matrix, by in parts if each.phases == "tracked"]
+    return GainFit(gains, resolved / power, 1 / float(equations.information[0, 0]), is_free, max(turns_rad, default=0))
 
 
 class _NormalEquations:
@@ -100,11 +102,22 @@ class _NormalEquations:
         return gains
 
 
-def _steady(slots: Slots, values: Complex) -> Complex:
+def _mean_swing(heard: Sequence[Slots], matrices: Sequence[DesignMatrix]) -> float:
+    """A first guess at a gain's power, from how much the level changes from slot to slot."""
+    changing = np.mean([np.mean(np.diff(np.abs(each.values), axis=0) ** 2) for each in heard])
+    return float(changing / (np.mean([np.sum(np.abs(each.swing) ** 2) for each in matrices]) + 1e-30)) + 1e-200
+
+
+def _start(slots: Slots, values: Complex, count: int, power: float) -> Complex:
+    """The steady field as the direct path, and no gains to speak of."""
     if slots.phases != "free":
-        return values.mean(axis=0)
+        return np.vstack([values.mean(axis=0), np.zeros((count - 1, values.shape[1]))])
+    # From real gains, powers under two states would never lead to complex ones.
+    astray = (
+        _ASTRAY * math.sqrt(power) * np.exp(2j * np.pi * np.random.default_rng(0).random((count - 1, values.shape[1])))
+    )
     _, sizes, ways = np.linalg.svd(values, full_matrices=False)
-    return ways[0] * sizes[0] / np.sqrt(len(values))
+    return np.vstack([ways[0] * sizes[0] / math.sqrt(len(values)), astray])
 
 
 def _tied_by_pilots(heard: Sequence[Slots]) -> list[Complex]:
@@ -126,7 +139,20 @@ def _turned(slots: Slots, fields: Complex) -> Complex:
     return slots.values * np.exp(1j * np.angle(np.vdot(slots.values, fields)))
 
 
-def _as_sure(values: Complex, fields: Complex, weighting: Weighting) -> Complex:
+def _turn_rad(values: Complex, fields: Complex, weighting: Weighting) -> float:
+    """From the residual's trend within a recording, or from its mean against the other recordings.
+
+    Each row comes twice in a recording, so the gains can take up little of either.
+    """
+    turns_rad, turned = [], 1j * (fields - fields.mean(axis=0))
+    for shape in (np.linspace(-0.5, 0.5, len(fields))[:, None], 0.5):
+        weighted = weighting(turned * shape)
+        information = np.vdot(weighted, turned * shape).real + 1e-30
+        turns_rad.append(abs(np.vdot(weighted, values - fields).real) / information - _SURE / math.sqrt(information))
+    return float(max(turns_rad))
+
+
+def _as_sure(values: Complex, fields: Complex, noise_power: float) -> Complex:
     """The mean over each value's phase, which is the less sure the weaker the field is."""
     agreement = np.abs((fields * values.conj()).sum(axis=1, keepdims=True))
-    return values * mean_cosine(2 * agreement / weighting.noise_power)
+    return values * mean_cosine(2 * agreement / noise_power)

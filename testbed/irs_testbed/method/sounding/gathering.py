@@ -15,7 +15,7 @@ from irs_testbed.method.beamforming.channels import strongest
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.model import BenchModel, Channel, Excitation, Link
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.sounding.design_matrix import Unknowns, rows_for
+from irs_testbed.method.sounding.design_matrix import GainIndex, rows_for
 from irs_testbed.method.sounding.faults import BadRecording, Flaw, NoSounding
 from irs_testbed.method.sounding.fit import GainFit, fit_gains
 from irs_testbed.method.sounding.measured import Part, expected_loss_db
@@ -24,20 +24,19 @@ from irs_testbed.method.sounding.slots import Slots, by_radio, samples_for, slot
 from irs_testbed.method.trial import Trial
 
 _CLEAR_DB = 0.3  # an expected loss that is not worth another pass
-_MOST_PASSES, _MOST_SLOW_PASSES, _FEWEST_SLOW_PASSES = 4, 8, 2
-_MOST_BAD = 4  # recordings in one cycle, and one more for every two good ones
+_MOST_PASSES, _MOST_SLOW_PASSES, _FEWEST_SLOW_PASSES = 4, 8, 4
+_MOST_BAD = 4  # recordings in one cycle, and some more if passes have ended well
 _MOST_HELD = 1 << 26  # samples over all channels, which the cycle keeps
 _SLOWER = 3.0
 _FEWEST_SLOW_ROWS = 32
-_LEANING, _REFERENCE = (
-    1 / 3,
-    6.0,
-)  # the share of groups that keep a focus, unless the direct path has so much more power
+_MOST_TURN_RAD = 0.3
+_LEANING = 1 / 3  # the share of groups that keep a focus
+_REFERENCE = 100.0  # times a random pattern's power: so strong a direct path needs no such help
 _LEAST_HEARD = 0.1  # of the patterns, which are random and so may well lie in the noise
 _UNTIMED = Pace(1, 6553)
 
-Pass = list[list[list[Slots] | None]]
-"""For each user and each receiver, what it heard of every excitation; or None if that is not whole."""
+Pass = dict[tuple[int, int], list[Slots]]
+"""By user and receiver, what it heard of every excitation. One that missed any is left out."""
 
 
 class Instruments(Protocol):
@@ -54,7 +53,7 @@ class Instruments(Protocol):
 
 
 @dataclass(eq=False)
-class Log:
+class Tally:
     """What one cycle's soundings have met."""
 
     flaws: list[Flaw] = field(default_factory=list)
@@ -66,7 +65,7 @@ class Log:
 
     def count(self, flaw: Flaw) -> None:
         self.flaws.append(flaw)
-        if len(self.flaws) >= _MOST_BAD + self.good // 2:
+        if len(self.flaws) >= _MOST_BAD + min(self.good, 2 * _MOST_BAD):
             raise NoSounding(flaw.value)
 
 
@@ -74,44 +73,44 @@ class Gatherer:
     """It lasts from cycle to cycle, and remembers if the cells are slow."""
 
     def __init__(self, model: BenchModel, wishes: Wishes) -> None:
-        self._model, self._wishes, self.unknowns = model, wishes, Unknowns(model.layout)
+        self._model, self._wishes, self.index = model, wishes, GainIndex(model.layout)
         self._settle_s = model.settle_s
 
     def gather(
-        self, instruments: Instruments, link: Link, port: int | None, log: Log, random: np.random.Generator
+        self, instruments: Instruments, link: Link, port: int | None, tally: Tally, random: np.random.Generator
     ) -> list[list[Part] | None]:
         """For each user, the fit at each radio or for this `port`; or None for one who was not heard."""
         receivers = self._model.array.channels if port is None else [(link.antennas[port],)]
         needed = [number for number, ports in enumerate(self._model.array.ports) if ports] if port is None else [0]
         weights = link.weights if port is None else np.eye(len(link.antennas), dtype=complex)[port]
-        heard: dict[tuple[int, int], list[Slots]] = {}
+        heard: Pass = {}
         fits: dict[tuple[int, int], GainFit] = {}
         passes = 0
         while True:
-            pace = self._pace(instruments, link, sum(map(len, receivers)), log)
+            pace = self._pace(instruments, link, sum(map(len, receivers)), tally)
             try:
                 if pace:
-                    new = self._recorded(instruments, link, weights, needed, pace, log, random)
+                    new = self._recorded(instruments, link, weights, needed, pace, tally, random)
                 else:
                     new = self._one_at_a_time(
                         instruments, link, weights, passes, next(iter(fits.values()), None), random
                     )
+                for key, slots in new.items():
+                    heard[key] = heard.get(key, []) + slots
+                    fits[key] = fit_gains(self.index, heard[key], fits.get(key))
+                    if key[1] in needed and fits[key].turn_rad > _MOST_TURN_RAD:
+                        raise BadRecording(Flaw.MOVED)
             except BadRecording as bad:
-                log.count(bad.flaw)
+                tally.count(bad.flaw)
                 if pace and bad.flaw is Flaw.SLOW_CELLS:
                     self._settle_s = max(_SLOWER * self._settle_s, pace.slot_us * 1e-6)
                 if bad.flaw in (Flaw.MOVED, Flaw.SLOW_CELLS):
                     heard, fits, passes = {}, {}, 0
                 continue
-            passes += 1
-            for user, by_receiver in enumerate(new):
-                for number, slots in enumerate(by_receiver):
-                    if slots:
-                        key = user, number
-                        heard[key] = heard.get(key, []) + slots
-                        fits[key] = fit_gains(self.unknowns, heard[key], fits.get(key))
-            losses_db = [expected_loss_db(self.unknowns, fit) for key, fit in fits.items() if key[1] in needed]
-            if not losses_db or self._has_enough(passes, max(losses_db), pace, log):
+            passes, tally.good = passes + 1, tally.good + 1
+            losses_db = [expected_loss_db(self.index, fit) for key, fit in fits.items() if key[1] in needed]
+            by_power = len(receivers[0]) == 1 and any(fit.has_free_phases for fit in fits.values())
+            if not losses_db or self._has_enough(passes, max(losses_db), pace, tally, by_power=by_power):
                 break
         return [
             [Part(each, fits[user, number]) for number, each in enumerate(receivers) if (user, number) in fits]
@@ -120,22 +119,23 @@ class Gatherer:
             for user in range(len(self._model.users))
         ]
 
-    def _has_enough(self, passes: int, loss_db: float, pace: Pace | None, log: Log) -> bool:
+    def _has_enough(self, passes: int, loss_db: float, pace: Pace | None, tally: Tally, *, by_power: bool) -> bool:
         if pace:
-            return loss_db <= _CLEAR_DB or passes == _MOST_PASSES or log.samples * (passes + 1) > _MOST_HELD * passes
-        is_clear = loss_db <= _CLEAR_DB and passes >= _FEWEST_SLOW_PASSES and not self._wishes.slots
-        return is_clear or passes == self._slow_plan()[0]
+            return loss_db <= _CLEAR_DB or passes == _MOST_PASSES or tally.samples * (passes + 1) > _MOST_HELD * passes
+        # Powers alone tell half as much, and with few of them a wrong fit looks as clear as the right one.
+        fewest = _MOST_SLOW_PASSES if by_power else _FEWEST_SLOW_PASSES
+        return (loss_db <= _CLEAR_DB and passes >= fewest and not self._wishes.slots) or passes == self._slow_plan()[0]
 
-    def _pace(self, instruments: Instruments, link: Link, channels: int, log: Log) -> Pace | None:
+    def _pace(self, instruments: Instruments, link: Link, channels: int, tally: Tally) -> Pace | None:
         """Very slow cells hide the sequence altogether, so longer slots are tried once it has been missed twice."""
         shortest_s = instruments.shortest_slot_s(link)
         pace = self._wishes.pace(self._settle_s, shortest_s, channels)
-        if pace and log.flaws.count(Flaw.NO_SLOTS) >= 2 and not self._wishes.slot_s:
+        if pace and tally.flaws.count(Flaw.NO_SLOTS) >= 2 and not self._wishes.slot_s:
             return self._wishes.pace(pace.slot_us * 1e-6, shortest_s, channels) or pace
         return pace
 
     def _recorded(
-        self, instruments: Instruments, link: Link, weights: Complex, needed: list[int], pace: Pace, log: Log,
+        self, instruments: Instruments, link: Link, weights: Complex, needed: list[int], pace: Pace, tally: Tally,
         random: np.random.Generator,
     ) -> Pass:  # fmt: skip
         layout, rate_hz = self._model.layout, self._wishes.sample_rate_hz
@@ -145,19 +145,18 @@ class Gatherer:
         while len(found) < len(planned):
             excitation = planned[len(found)]
             captures = instruments.record(link, excitation, samples_for(excitation.schedule, rate_hz), weights)
-            log.samples += sum(each.iq.size for each in captures if each)
+            tally.samples += sum(each.iq.size for each in captures if each)
             by_user = [slots_of(each, excitation, self._settle_s) if each else [] for each in captures]
             by_user = [[] if all(each is Flaw.NO_CARRIER for each in user) else user for user in by_user]
             flaws = [flaw for user in by_user for number in needed if user and isinstance(flaw := user[number], Flaw)]
             if not flaws:
                 found.append(by_user)
-                log.good += 1
                 instruments.progress(len(found), len(planned))
             elif set(flaws) <= ({Flaw.GAP, Flaw.NO_SLOTS} if found else {Flaw.GAP}):
-                log.count(flaws[0])  # the pair of patterns is not to blame, and what went before is sound
+                tally.count(flaws[0])  # the pair of patterns is not to blame, and what went before is sound
             else:
                 raise BadRecording(next(flaw for flaw in flaws if flaw is not Flaw.GAP))
-        return [_whole(list(zip(*user, strict=False)), log) for user in zip(*found, strict=True)]
+        return _whole(found, tally)
 
     def _slow_plan(self) -> tuple[int, list[int]]:
         """The most passes, and each board's rows in one."""
@@ -184,7 +183,7 @@ class Gatherer:
                 trials.append(instruments.take(link, states.astype(np.int64), weights))
                 instruments.progress(done := done + 1, most * sum(rows))
             found.append([_slots_in(trials, user, link, excitation, numbers) for user in range(len(self._model.users))])
-        return [_whole(list(zip(*user, strict=False)), Log()) for user in zip(*found, strict=True)]
+        return _whole(found, Tally())
 
     def _leaning(
         self, fit: GainFit | None, first: Integers, second: Integers, random: np.random.Generator
@@ -193,7 +192,7 @@ class Gatherer:
         cells = self._model.layout.cells
         if not fit or not fit.has_free_phases:
             return first, second
-        channel = Channel(fit.gains[0], self.unknowns.by_group(fit.gains))
+        channel = Channel(fit.gains[0], self.index.by_group(fit.gains))
         if (
             np.sum(np.abs(channel.direct) ** 2) > _REFERENCE * np.sum(np.abs(channel.cascaded) ** 2)
             and fit.clarity > 0.5
@@ -203,13 +202,15 @@ class Gatherer:
         return np.where(keeps, focus, first), np.where(keeps, focus, second)
 
 
-def _whole(by_receiver: Sequence[Sequence[Slots | Flaw]], log: Log) -> list[list[Slots] | None]:
-    whole: list[list[Slots] | None] = []
-    for number, found in enumerate(by_receiver):
-        flaws = [each for each in found if isinstance(each, Flaw)]
-        if flaws:
-            log.left_out[number] = flaws[0]
-        whole.append(None if flaws else [each for each in found if isinstance(each, Slots)])
+def _whole(found: Sequence[Sequence[Sequence[Slots | Flaw]]], tally: Tally) -> Pass:
+    """From excitations x users x receivers."""
+    whole: Pass = {}
+    for user, by_excitation in enumerate(zip(*found, strict=True)):
+        for number, own in enumerate(zip(*by_excitation, strict=False)):
+            if flaws := [each for each in own if isinstance(each, Flaw)]:
+                tally.left_out[number] = flaws[0]
+            else:
+                whole[user, number] = list(own)
     return whole
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_testbed.method.model import BenchModel, Channel, MeasuredChannel
 from irs_testbed.method.ndarrays import Complex, Integers
-from irs_testbed.method.sounding.design_matrix import Unknowns
+from irs_testbed.method.sounding.design_matrix import GainIndex
 from irs_testbed.method.sounding.fit import GainFit
 
 
@@ -20,14 +20,14 @@ class Part:
     fit: GainFit
 
 
-def expected_loss_db(unknowns: Unknowns, fit: GainFit) -> float:
+def expected_loss_db(index: GainIndex, fit: GainFit) -> float:
     """By which a design for these gains should fall short of one for the true gains."""
-    reflected = unknowns.layout.cells.reach * np.linalg.norm(fit.gains[1:], axis=1).sum()
+    reflected = index.layout.cells.reach * np.linalg.norm(fit.gains[1:], axis=1).sum()
     direct, true = np.linalg.norm(fit.gains[0]), reflected / math.sqrt(max(fit.clarity, 1e-12))
     return 20 * math.log10((direct + true + 1e-100) / (direct + reflected + 1e-100))
 
 
-def joined(unknowns: Unknowns, parts: Sequence[Part], *, is_uplink: bool) -> MeasuredChannel:
+def joined(index: GainIndex, parts: Sequence[Part], *, is_uplink: bool) -> MeasuredChannel:
     """Radios that hear the same antenna are turned to agree on it, and become one phase group."""
     columns: dict[int, Complex] = {}
     groups: dict[int, int] = {}
@@ -43,7 +43,7 @@ def joined(unknowns: Unknowns, parts: Sequence[Part], *, is_uplink: bool) -> Mea
     gains = np.column_stack([columns[antenna] for antenna in antennas])
     return MeasuredChannel(
         direct=gains[0],
-        cascaded=unknowns.by_group(gains),
+        cascaded=index.by_group(gains),
         antennas=np.array(antennas),
         groups=np.array([groups[antenna] for antenna in antennas]),
         link="uplink" if is_uplink else "downlink",

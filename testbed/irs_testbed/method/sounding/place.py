@@ -15,7 +15,7 @@ _STEPS, _WIDENING = 4, 1.6
 _COUNTING = 0.75  # echoes are alike from group to group, so of n groups only n to this power count
 _LEAST_SHARE, _MOST_SHARE = 0.3, 0.98  # of the gains' power, that the line of sight explains
 _CHANCE, _CLEAR_SHARE = 12.0, 0.8  # over the number of groups, the first is what some place explains of random gains
-_MOST_STDS = 4.0  # by which the place may lie off where the user is said to be
+_FROM_PLACE, _FROM_REGION = 4.0, 2.5  # standard deviations by which the place may lie off what is said of the user
 _UNTOLD, _LEAST_STD_M = 3.0, 0.1
 
 
@@ -65,7 +65,8 @@ def _may_be(user: UserModel, place: Location) -> bool:
         )
     elif user.region_m is not None:
         offset_m = place.position_m - np.clip(place.position_m, *user.region_m)
-    return bool(offset_m @ np.linalg.solve(covariance_m2 + _LEAST_STD_M**2 * np.eye(3), offset_m) <= _MOST_STDS**2)
+    most = _FROM_PLACE if user.location else _FROM_REGION
+    return bool(offset_m @ np.linalg.solve(covariance_m2 + _LEAST_STD_M**2 * np.eye(3), offset_m) <= most**2)
 
 
 class _Wavefront:

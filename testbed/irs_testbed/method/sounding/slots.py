@@ -16,6 +16,8 @@ from irs_testbed.method.sounding.timing import CLOCK_TOLERANCE, half_slots, movi
 
 _SPARE_SLOTS = 3
 _SURE_START = 8.0  # the log of the odds for the round's start, against the next best
+_COHERENT_FRAMES, _TURNS_RAD = 8, (-0.8, -0.4, 0.0, 0.4, 0.8)  # what is left of the carrier's offset, in a frame
+_MOST_WAYS = 2  # combinations of the channels, which carry nearly all of a small array's field
 _BURST = 6.0  # standard deviations by which the level strays
 _WALK_RAD = 0.2  # how far the phase is taken to wander in a frame; it only sets how far the pilots are smoothed
 _RAYLEIGH_SNR = 2.5  # a little over what the level of pure noise seems to have
@@ -111,22 +113,28 @@ def _trust(values: Complex) -> Real:
 def _first_slot(schedule: Schedule, values: Complex, trust: Real) -> int:
     """The number of the slot in which the recording begins.
 
-    The step between two pilots is the same in every frame but for a known sign. So for each start that is tried, each
-    step is compared with the next frame's. That needs the phase to hold for only one frame.
+    The step between two pilots is the same in every frame but for a known sign. So each start is tried by how much of
+    its steps' power adds up under those signs. They are added over a few frames at a time, in which the phase holds.
     """
     steps = without_phase_noise(values - np.roll(values, -1, axis=0), moving_mean(values, FRAME_SLOTS))
     steps = steps * np.minimum(trust, np.roll(trust, -1))[:, None]
-    following = np.roll(steps, -FRAME_SLOTS, axis=0)
-    by_frame = (-1, FRAME_SLOTS)
-    # The last frame's successor would lie beyond the recording.
-    powers = (np.abs(steps) ** 2 + np.abs(following) ** 2).sum(axis=1).reshape(by_frame)[:-2].sum(axis=0)
-    products = (steps.conj() * following).sum(axis=1).reshape(by_frame)[:-2]
-    flips, frames = schedule.flips[::FRAME_SLOTS], schedule.slots // FRAME_SLOTS
-    agree = np.where(flips == np.roll(flips, -1), 1.0, -1.0)
-    sums = agree[(np.arange(frames)[:, None] + np.arange(len(products))) % frames] @ products
-    odds = -len(products) * np.log(np.maximum(1 - 2 * np.abs(sums) / (powers + 1e-30), 1e-9))
-    # Pilots that have faded still show, as the steps with the least power.
-    odds = odds - len(products) * np.log(powers / powers.max() + 1e-30) / 4
+    steps[-1] = 0
+    frames, ways = schedule.slots // FRAME_SLOTS, np.linalg.eigh(steps.T.conj() @ steps)[1][:, -_MOST_WAYS:]
+    used = frames // _COHERENT_FRAMES * _COHERENT_FRAMES
+    steps = (steps @ ways).reshape(frames, FRAME_SLOTS, -1)[:used].astype(np.complex64)
+    powers = (np.abs(steps) ** 2).sum(axis=(0, 2)) + 1e-30
+    turned = steps[:, None] * np.exp(-1j * np.outer(np.arange(used), _TURNS_RAD)).astype(np.complex64)[..., None, None]
+    runs = np.arange(used).reshape(-1, 1, _COHERENT_FRAMES)
+    signs = np.where(schedule.flips[::FRAME_SLOTS], -1, 1).astype(np.float32)[
+        (np.arange(frames)[:, None] + runs) % frames
+    ]
+    sums = signs @ turned.reshape(len(runs), _COHERENT_FRAMES, -1).view(np.float32)
+    explained = (
+        np.einsum("rfk,rfk->fk", sums, sums).reshape(frames, len(_TURNS_RAD), FRAME_SLOTS, -1).sum(axis=3).max(axis=1)
+    )
+    # Pilots leave only noise unexplained, where the other steps are random and have the usual power.
+    usual, left = np.median(powers), np.maximum(powers - explained / _COHERENT_FRAMES, 1e-5 * powers)
+    odds = used * (powers / usual - np.log(left / usual))
     best, second = np.argsort(odds, axis=None)[:-3:-1]
     if odds.flat[best] - odds.flat[second] < _SURE_START:
         raise BadRecording(Flaw.NO_SLOTS)

@@ -1,9 +1,6 @@
-"""How much each part of a recording counts. The noise is not modelled: its spectrum is measured on the residual.
+"""How much each value counts. The noise is not modelled: it is measured on the residual."""
 
-The noise on the field is slow. Phase noise is slow too, and lies in one direction: across the steady field. So that
-direction has a spectrum of its own, and the other directions share one.
-"""
-
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -17,43 +14,62 @@ _LEAST_NOISE = 1e-7  # of the signal's power
 
 
 class Weighting:
-    """The inverse of the noise's covariance, for one receiver's slots."""
+    """The inverse of the noise's covariance, for one receiver's slots. This one is for white noise."""
 
-    def __init__(self, slots: Slots, residual: Complex, spare: float) -> None:
-        """`spare` is the share of the noise that the fit has left in `residual`."""
-        steady, count = slots.values.mean(axis=0), len(residual)
-        self._across = 1j * steady / (np.linalg.norm(steady) or 1)
-        self._trust = np.sqrt(np.broadcast_to(slots.trust, count))[:, None]
-        self._is_white = slots.phases != "tracked"
-        floor = max(slots.noise_power, _LEAST_NOISE * float(np.mean(np.abs(slots.values) ** 2)), 1e-100)
-        if self._is_white:
-            powers = (np.abs(residual) ** 2).mean(axis=1)
-            excess = powers / (_OUTLIER * np.median(powers) + floor)
-            self._trust = 1 / np.maximum(excess, 1)[:, None]
-            noises = np.full((2, count), max(np.mean(powers * self._trust[:, 0] ** 2) / spare, floor))
-        else:
-            powers = np.abs(self._spectra(residual)[:count]) ** 2 / (2 * count)
-            others = powers[:, :-1].sum(axis=1) / (residual.shape[1] - 0.5)
-            noises = np.maximum([_falling(others / spare), _falling(2 * powers[:, -1] / spare)], floor)
-        self.information: Real = np.mean(1 / noises, axis=1) * float(np.sum(self._trust**2))
+    def __init__(self, noise_power: float, trust: Real) -> None:
+        self.noise_power, self._trust = noise_power, trust[:, None]
+        self.information: Real = np.full(2, trust.sum() / noise_power)
         """What all slots tell of a field that is white: in the other directions, and across the steady field."""
-        self.steady_information = count / float(noises[0, 0])
-        self.noise_power = float(noises[0].mean())
-        mirrored = np.concatenate([noises, noises[:, -1:], noises[:, :0:-1]], axis=1)
-        self._weights = 1 / mirrored[[0] * residual.shape[1] + [1]].T
+        self.steady_information = float(self.information[0])
 
     def __call__(self, residual: Complex) -> Complex:
-        if self._is_white:
-            return residual * (self._trust**2 / self.noise_power)
+        return residual * (self._trust / self.noise_power)
+
+
+class SpectralWeighting(Weighting):
+    """For a recording, in which the noise on the field is slow.
+
+    Phase noise is slow too, and lies in one direction: across the steady field. So that direction has a spectrum of its
+    own, and the other directions share one.
+    """
+
+    def __init__(self, slots: Slots, residual: Complex, spare: float) -> None:
+        steady, (count, channels) = slots.values.mean(axis=0), residual.shape
+        self._across = 1j * steady / (np.linalg.norm(steady) or 1)
+        self._taper = np.sqrt(np.broadcast_to(slots.trust, count))[:, None]
+        powers = np.abs(self._spectra(residual)[:count]) ** 2 / (2 * count * spare)
+        others, across = powers[:, :-1].sum(axis=1) / (channels - 0.5), 2 * powers[:, -1]
+        noises = np.maximum([_falling(others), _falling(across)], _least_noise(slots))
+        mirrored = np.concatenate([noises, noises[:, -1:], noises[:, :0:-1]], axis=1)
+        self._weights = 1 / mirrored[[0] * channels + [1]].T
+        self.noise_power, self.steady_information = float(noises[0].mean()), count / float(noises[0, 0])
+        self.information = np.mean(1 / noises, axis=1) * float(np.sum(self._taper**2))
+
+    def __call__(self, residual: Complex) -> Complex:
         parts = np.fft.ifft(self._spectra(residual) * self._weights, axis=0)[: len(residual)]
-        return (parts[:, :-1] + parts[:, -1:].real * self._across) * self._trust
+        return (parts[:, :-1] + parts[:, -1:].real * self._across) * self._taper
 
     def _spectra(self, residual: Complex) -> Complex:
         """Of the other directions, and last of the one across. The slots are mirrored, so that their ends meet."""
-        residual = residual * self._trust
+        residual = residual * self._taper
         across = (residual @ self._across.conj()).real[:, None]
         parts = np.concatenate([residual - across * self._across, across], axis=1)
         return np.fft.fft(np.concatenate([parts, parts[::-1]]), axis=0)
+
+
+def weightings_for(heard: Sequence[Slots], residuals: Sequence[Complex], spare: float) -> list[Weighting]:
+    """`spare` is the share of the noise that the fit has left in the residuals."""
+    if heard[0].phases == "tracked":
+        return [SpectralWeighting(*each, spare) for each in zip(heard, residuals, strict=True)]
+    # One level serves all passes. With one each, a fit would cling to those that it has met first.
+    powers, least = np.concatenate([(np.abs(each) ** 2).mean(axis=1) for each in residuals]), _least_noise(heard[0])
+    trust = 1 / np.maximum(powers / (_OUTLIER * np.median(powers) + least), 1) ** 2
+    noise_power = max(float(np.mean(powers * trust)) / spare, least)
+    return [Weighting(noise_power, each) for each in np.split(trust, np.cumsum(list(map(len, residuals)))[:-1])]
+
+
+def _least_noise(slots: Slots) -> float:
+    return max(slots.noise_power, _LEAST_NOISE * float(np.mean(np.abs(slots.values) ** 2)), 1e-100)
 
 
 def _falling(powers: Real) -> Real:
