@@ -31,5 +31,9 @@ class BusyError(DeviceError):
     """Someone else holds the device."""
 
 
+class LinkError(Exception):
+    """A radio did not do what it was told. A new connection may put that right, so this stays within its driver."""
+
+
 class UnknownStateError(DeviceError):
     """A board did not confirm a pattern, so nobody knows what it shows."""

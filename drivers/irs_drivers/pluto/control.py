@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from irs_drivers.errors import DeviceError
+from irs_drivers.errors import DeviceError, LinkError
 from irs_drivers.holding import read_note, remove_note, write_note
 from irs_drivers.pluto.library import load_iio, radio_identity, resolve
 
@@ -14,10 +14,6 @@ LO_TOLERANCE_HZ = 10  # the synthesiser steps by about 2.4 Hz
 _USUAL_KERNEL_BUFFERS = 4
 _TONES_PER_PORT = 4
 _RESCUE_TIMEOUT_S = 1.0
-
-
-class LinkError(Exception):
-    """The radio did not do what it was told. A new connection may put that right."""
 
 
 class Setting(NamedTuple):

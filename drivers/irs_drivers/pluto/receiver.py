@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from irs_drivers.errors import DeviceError
-from irs_drivers.pluto.control import ADC, DAC, LO_TOLERANCE_HZ, Control, LinkError, Setting
+from irs_drivers.errors import DeviceError, LinkError
+from irs_drivers.pluto.control import ADC, DAC, LO_TOLERANCE_HZ, Control, Setting
 from irs_drivers.pluto.library import load_libiio
 from irs_drivers.radio import ADC_FULL_SCALE, Counts, RadioSettings
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_drivers.errors import DeviceError
+from irs_drivers.errors import DeviceError, LinkError
 from irs_drivers.pluto.control import (
     CALIBRATION_MODE,
     DAC,
@@ -14,7 +14,6 @@ from irs_drivers.pluto.control import (
     NO_CALIBRATION,
     TX_LO_OFF,
     Control,
-    LinkError,
     Setting,
     tx_gain,
 )

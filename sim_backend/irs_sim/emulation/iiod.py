@@ -1,77 +1,35 @@
 """One emulated Pluto: the iiod protocol of libiio 0.x, on a loopback port of its own."""
 
 import errno
-import random
-import socket
 import socketserver
-import threading
 import time
-from collections import Counter
 from contextlib import suppress
 
 import numpy as np
 
-from irs_drivers.errors import DeviceError
 from irs_sim.chip import Chip
 from irs_sim.emulation.ad9361 import ADC, DAC, Ad9361, Attribute
+from irs_sim.emulation.radio_server import POLL_S, RadioServer
 from irs_sim.emulation.streams import Stream
 from irs_sim.frontend import Buffer
 from irs_sim.world import World
 
-RADIO_FAULTS = ("late", "short", "drop", "reboot", "stall", "hang", "vanish", "one-channel")
-_LASTING = ("hang", "vanish")
 _LARGEST_BYTES = 1 << 26
 _KERNEL_BLOCKS = 4
-_BLOCKS_PER_CAPTURE = 2  # the driver throws one away for each that it keeps
-_POLL_S = 0.02
 
 
-class EmulatedPluto(socketserver.ThreadingTCPServer):
-    daemon_threads, allow_reuse_address, request_queue_size = True, True, 64
+class EmulatedPluto(RadioServer):
+    blocks_per_capture = 2  # the driver throws one away for each that it keeps
 
-    def __init__(self, world: World, chip: Chip, port: int = 0, *, free_running: bool = False, seed: int = 0) -> None:
-        """If `free_running`, each block moves the world's clock on; otherwise the bench does."""
-        self.world, self.chip, self.free_running = world, chip, free_running
+    def __init__(self, world: World, chip: Chip, *, free_running: bool = False) -> None:
         self.device = Ad9361(chip)
         self.streams: dict[str, Stream] = {}
         self.queue_length = _KERNEL_BLOCKS
-        self.commands, self.blocks = 0, 0
-        """How many it has served."""
-        self.round_trip_s, self.sample_timing = 0.0, False
-        """The delay of each command and each new connection, and whether samples take their time."""
-        self.late_s = 3.0
-        self.chances: dict[str, float] = {}
-        """Of each passing fault, at each command that it can strike."""
-        self.struck: Counter[str] = Counter()
-        self.random = random.Random(seed)
-        self.connections: set[socket.socket] = set()
-        self.closed = threading.Event()
-        self._faults: dict[str, int] = {}
-        try:
-            super().__init__(("127.0.0.1", port), _Session)
-        except OSError as error:
-            raise DeviceError(f"Cannot emulate a radio on port {port}: {error.strerror}.") from None
+        super().__init__(world, chip, _Session, free_running)
         self.address = f"ip:127.0.0.1:{self.server_address[1]}"
-        self._acceptor = threading.Thread(target=self._accept, daemon=True)
-        self._acceptor.start()
 
-    def inject(self, kind: str, after: int = 0) -> None:
-        """Arm a fault for when `after` more captures have been served. A hang or a vanishing lasts until `heal`."""
-        if kind == "one-channel":
-            self.device = Ad9361(self.chip, channels=1)
-        else:
-            self._faults[kind] = self.blocks + _BLOCKS_PER_CAPTURE * after
-
-    def heal(self) -> None:
-        self._faults, self.chances = {}, {}
-
-    def strikes(self, kind: str) -> bool:
-        armed = self._faults.get(kind, self.blocks + 1) <= self.blocks
-        if armed and kind not in _LASTING:
-            self._faults.pop(kind, None)
-        if strikes := armed or (kind in self.chances and self.random.random() < self.chances.get(kind, 0)):
-            self.struck[kind] += 1
-        return strikes
+    def lose_a_channel(self) -> None:
+        self.device = Ad9361(self.chip, channels=1)
 
     def reboot(self) -> None:
         with self.world.lock:
@@ -81,9 +39,7 @@ class EmulatedPluto(socketserver.ThreadingTCPServer):
 
     def drop_connections(self) -> None:
         with self.world.lock:
-            for connection in list(self.connections):
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RDWR)
+            super().drop_connections()
             for device in list(self.streams):
                 self.release(device)
 
@@ -93,22 +49,7 @@ class EmulatedPluto(socketserver.ThreadingTCPServer):
             self.chip.dac = np.zeros_like(self.chip.dac)
 
     def fill(self) -> Buffer:
-        if self.free_running:
-            self.world.tick()
-        return self.device.received(self.world.block(self.chip))
-
-    def close(self) -> None:
-        if not self.closed.is_set():
-            self.closed.set()
-            with suppress(OSError):
-                socket.create_connection(self.socket.getsockname()).close()  # wakes the acceptor
-            self._acceptor.join()
-            self.server_close()
-            self.drop_connections()
-
-    def _accept(self) -> None:
-        while not self.closed.is_set():
-            self.handle_request()
+        return self.device.received(super().fill())
 
 
 class _Session(socketserver.StreamRequestHandler):
@@ -145,19 +86,12 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _misbehave(self, command: str) -> None:
         server = self.server
-        while server.strikes("hang") and not server.closed.wait(_POLL_S):
-            pass
-        if server.strikes("reboot"):
-            server.reboot()
-            raise ConnectionAbortedError
-        if server.strikes("vanish") or server.strikes("drop") or server.closed.is_set():
-            server.drop_connections()
-            raise ConnectionAbortedError
+        server.misbehave()
         if command == "READ" and server.strikes("late"):
             server.closed.wait(server.late_s)
         if command == "READBUF" and server.strikes("stall"):  # bytes keep coming, so no timeout fires
             self.wfile.write(b"4096\n0000000f\n")
-            while not server.closed.wait(_POLL_S):
+            while not server.closed.wait(POLL_S):
                 self.wfile.write(b"\0")
 
     def _answer(self, command: str, words: list[str]) -> bytes:

@@ -16,7 +16,8 @@ from irs_drivers.remote.agent import Agent
 from irs_sim.analyser import METER_FAULTS
 from irs_sim.chip import Chip
 from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFirmware
-from irs_sim.emulation.iiod import RADIO_FAULTS, EmulatedPluto
+from irs_sim.emulation.iiod import EmulatedPluto
+from irs_sim.emulation.radio_server import RADIO_FAULTS
 from irs_testbed.devices.simulated.meter import emulated_meter
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.sources import sources_of
