@@ -12,7 +12,7 @@ LONGEST_RECORDING = 1 << 20
 """In samples of each channel."""
 
 Counts = NDArray[np.int16]
-"""Raw 12-bit samples: channels x samples x (I, Q)."""
+"""Raw samples: channels x samples x (I, Q)."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,10 @@ class Radio(Protocol):
     its settings from wherever it likes, but they must be the bench file's: it receives at `carrier_hz` less
     `radio.tone_offset_hz`, at `radio.sample_rate_hz` and a fixed gain, and it transmits at `carrier_hz`.
 
-    One member is optional. `record(samples)` is `capture` with a length, of up to 2**20 samples with no gap. Without
-    it, a sounding and a survey take their patterns one at a time.
+    Three members are optional. `record(samples)` is `capture` with a length, of up to 2**20 samples with no gap.
+    Without it, a sounding and a survey take their patterns one at a time. `full_scale` is the count at which the
+    converter clips, such as 32768 for 16 bits; it is 2048 if left out. `phase_draws` counts the tunings that left the
+    phase between its channels to chance, each of which voids a calibration; it is 0 if left out.
 
     Calls come from any thread, one at a time. Each must end within a time limit of its own, as `close` waits for it.
     A radio that has failed for good raises `DeviceError`.
@@ -74,7 +76,7 @@ class Radio(Protocol):
         """Return `radio.samples` samples of each channel, all taken after this call began.
 
         Returns:
-            An int16 array of channels x samples x 2, with I before Q, in counts from -2048 to 2047. A radio of the
+            An int16 array of channels x samples x 2, with I before Q, in counts within the full scale. A radio of the
             array has the channels of its row in `base_station.channels`, and a terminal has one. The carrier must
             appear at plus `radio.tone_offset_hz`.
         """
@@ -103,6 +105,20 @@ class Radio(Protocol):
 
 def can_record(radio: object) -> bool:
     return callable(getattr(radio, "record", None))
+
+
+def full_scale_of(radio: object) -> float:
+    """In counts. It is known once the radio is open."""
+    return getattr(radio, "full_scale", ADC_FULL_SCALE)
+
+
+def phase_draws_of(radio: object) -> int:
+    return getattr(radio, "phase_draws", 0)
+
+
+def rail_of(full_scale: float) -> float:
+    """The count from which a sample has clipped. 16 bits may hold those of a 12-bit converter, which stop short."""
+    return full_scale - max(1, full_scale / ADC_FULL_SCALE)
 
 
 def samples_from(radio: Radio, count: int | None) -> Counts:

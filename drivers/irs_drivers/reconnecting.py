@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -18,11 +19,15 @@ from irs_drivers.stopping import STOPPED, watch_for_stop
 Result = TypeVar("Result")
 Connected = TypeVar("Connected", bound=Connection)
 ATTEMPTS = 3
+_PAUSE_S = 0.1
 _NOTHING = np.zeros(0, np.complex128)
 
 
 class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
     """A `Radio`. Its samples count only once `check` has passed after them."""
+
+    silencing_s = 0.0
+    """For how long `silence` begins further attempts, beyond its first two."""
 
     def __init__(self, address: str, identity: str, settings: RadioSettings) -> None:
         self.name, self.serial, self.tunings = address, "", 0
@@ -84,7 +89,8 @@ class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
 
     def silence(self) -> None:
         """Stop the transmitter and disconnect, whatever came before. It needs no `open`."""
-        for _ in range(2):
+        deadline = time.monotonic() + self.silencing_s
+        for attempt in count():
             self._connection = self._connection or self._new_connection()
             try:
                 return self._connection.leave(as_holder=self.tunings > 0)
@@ -92,6 +98,9 @@ class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
                 reason = str(failure)
             finally:
                 self._drop()
+            if attempt and time.monotonic() >= deadline:
+                break
+            time.sleep(min(attempt, 2) * _PAUSE_S)
         raise DeviceError(
             f"Radio {self.name} could not be silenced ({reason}) and may still be transmitting. "
             "Unplug it, or run `irs-testbed safe` once it answers."
