@@ -6,6 +6,7 @@ import sys
 from environment import PROGRAMS, ROOT, call, install_project, install_system
 
 install_system("libiio0", "libiio-utils", "gcc", "libc6-dev", "gcc-avr", "avr-libc", "arduino-core-avr", "chromium")
+install_system("g++", "libsoapysdr-dev")  # and no module for a real radio: some broadcast as they look for one
 install_project("dev")
 os.chdir(ROOT)
 if len(sys.argv) == 1:

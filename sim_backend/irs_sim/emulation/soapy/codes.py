@@ -1,0 +1,4 @@
+"""From SoapySDR's Errors.h and Constants.h."""
+
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -2, -3, -4, -5, -6, -7
+END_BURST, HAS_TIME = 1 << 1, 1 << 2
