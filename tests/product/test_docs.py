@@ -19,7 +19,7 @@ from irs_testbed.cli import main
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.schema import ListedUserKeys, UserKeys
 from support.boards import emulated
-from support.common import ROOT, background, cli, need
+from support.common import ROOT, background, cli, need, need_soapy
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)( hardware)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -49,6 +49,8 @@ def run_command(words, hardware, stack):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_commands_and_examples_run_and_the_links_lead_somewhere(page):
     need("iio")
+    if page.name == "soapy.md":
+        need_soapy()
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text()):
         assert target.startswith("https:") or (page.parent / target).exists(), target
     with ExitStack() as stack:

@@ -62,6 +62,7 @@ def install(source):
     assert (packages / "irs_testbed/shipped/paper.toml").exists() and (
         packages / "irs_testbed/display/live/static/vendor/uPlot.LICENSE"
     ).exists()
+    assert (packages / "irs_sim/emulation/soapy/module.cpp").exists()
     return programs, packages
 
 

@@ -32,6 +32,12 @@ def need(name):
     return found
 
 
+def need_soapy():
+    """What the emulated SoapySDR radio is built with."""
+    for name in ("SoapySDR", "/usr/include/SoapySDR/Device.hpp", "g++"):
+        need(name)
+
+
 def shared(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():

@@ -54,11 +54,11 @@ def launcher():
         yield process
 
 
-def end_at_random(process, command, runs, *, seed=0, patience_s=10):
+def end_at_random(process, command, runs, *, seed=0, patience_s=10, overrides=None):
     """The endings take turns. A run that is over before its signal does not count."""
     bench, line = COMMANDS[command]
     chance, tally = random.Random(seed), Tally()
-    with open_lab(bench, _OVERRIDES) as lab:
+    with open_lab(bench, _OVERRIDES | (overrides or {})) as lab:
         usual = _Run(process, lab, line)
         usual_status, duration_s = usual.status(), time.monotonic() - usual.began
         assert not usual.has_failed() and not lab.on_air(), usual.errors()

@@ -12,6 +12,7 @@ import zmq
 
 from irs_drivers.errors import DeviceError
 from irs_drivers.remote.client import RemoteBoard
+from irs_sim.emulation.soapy.server import STREAM_FAULTS
 from irs_testbed import Bench
 from support.boards import Outcome, board_chances, opened, serve
 
@@ -78,16 +79,18 @@ def measured(bench, number, states, weights):
     rig = bench._parts.rig
     bench._parts.simulation.world.time = 1000 + number
     if weights is None:
-        return rig.capture(states)[0].iq.tobytes()
+        capture = rig.capture(states)[0]
+        return (capture.iq / capture.full_scale).tobytes()
     rig.send(weights)
     return rig.read(states)[0].power_db
 
 
-def measure_through_faults(link, count, chance, seed=0):
+def measure_through_faults(link, count, chance, seed=0, radios="pluto"):
     """Each accepted measurement must equal, bit for bit, that of a simulated twin which meets no fault."""
     outcome, name, draws = Outcome(), BENCHES[link.split()[0]], np.random.default_rng(seed)
     with ExitStack() as stack:
-        bench, twin = (stack.enter_context(Bench(name, QUICK, mode=mode)) for mode in ("emulated", "simulated"))
+        keys = QUICK | {"radio.kind": radios}
+        bench, twin = (stack.enter_context(Bench(name, keys, mode=mode)) for mode in ("emulated", "simulated"))
         rig, devices = bench._parts.rig, list(bench._parts.fakes.values())
         for number, (label, device) in enumerate(bench._parts.fakes.items()):
             if label.startswith("board"):
@@ -96,6 +99,7 @@ def measure_through_faults(link, count, chance, seed=0):
             else:  # a measurement takes a radio several commands, and a new connection a hundred
                 device.random.seed(100 * seed + number)
                 device.chances = dict.fromkeys(("reboot", "drop", "late", "short"), chance / 20)
+                device.chances |= {kind: chance / 4 for kind in STREAM_FAULTS if kind in device.faults}
         if "ZeroMQ" in link:
             (board,) = rig.surface.boards
             devices.append(network := FaultyNetwork(stack, board, seed))

@@ -32,6 +32,11 @@ def load_iio() -> Any:
     return iio
 
 
+def libiio_version() -> str:
+    major, minor, *_ = load_libiio()[0].version
+    return f"{major}.{minor}"
+
+
 def _load(module: str) -> Any:
     with _loading, _preferring_version_0():
         try:

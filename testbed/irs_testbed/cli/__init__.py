@@ -54,7 +54,7 @@ def main() -> None:
     """Find the user, aim the beam and set the reflecting surface.
 
     BENCH is a bench file or a shipped name: office, room, walk, horn, two-users, paper, pluto-single, pluto-2x2,
-    pluto-4x4 or opensourceris. Exit status: 0 done, 2 bad input, 3 a device failed or is busy, 130 interrupted.
+    pluto-4x4, b210 or opensourceris. Exit status: 0 done, 2 bad input, 3 a device failed or is busy, 130 interrupted.
     """
 
 

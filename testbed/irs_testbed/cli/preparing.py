@@ -94,6 +94,7 @@ def calibrate(
     """Measure each channel's phase and gain."""
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.calibrating import calibrate_recorded, source_toward
+    from irs_testbed.devices.array import NEW_PHASES
     from irs_testbed.files.bench import load_config
     from irs_testbed.files.calibration import CALIBRATION_FILE, NEEDS_NONE
 
@@ -120,6 +121,8 @@ def calibrate(
         with Bench(
             load_config(config, {"base_station.calibration": None, "sim.calibrated": False}), mode=mode
         ) as opened:
+            for warning in (each for each in opened.warnings if NEW_PHASES in each):
+                click.echo(f"warning: No later run can use this file. {warning}", err=True)
             calibration, simulated = opened.calibrate(source_m), list(opened.simulated_devices)
     calibration.save(path)
     if as_json:

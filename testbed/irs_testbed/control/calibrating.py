@@ -127,8 +127,11 @@ def calibrate(
     """
     if not (rig.array.radios or rig.config.has_array):
         raise InputError(NEEDS_NONE)
+    phase_draws = rig.array.phase_draws
     rx = measure_reception(measurer, rig.array, field, parked)
     tx = measure_tx(measurer, rig.array, field, parked) if rig.can_read else None
+    if rig.array.phase_draws != phase_draws:
+        raise CalibrationError("Cannot calibrate: a radio was tuned anew meanwhile, which moved its phases. Try again.")
     return calibration_of(conditions_of(rig), source, rx, tx)
 
 
@@ -159,9 +162,8 @@ def source_toward(config: Config, direction: Sequence[float]) -> Real:
 
 
 def install(rig: Rig, calibration: Calibration | None, warnings: Sequence[str] = ()) -> None:
-    rig.array.rx_corrections = calibration.rx_corrections if calibration else None
-    measured = calibration.tx if calibration else None
-    rig.array.tx_corrections[rig.array.antennas.tx_antennas] = np.array(measured) @ [1, 1j] if measured else 1
+    tx = np.array(calibration.tx) @ [1, 1j] if calibration and calibration.tx else None
+    rig.array.correct(calibration.rx_corrections if calibration else None, tx)
     rig.array.warnings = tuple(warnings)
 
 
@@ -180,6 +182,8 @@ def load_calibration(parts: Parts) -> list[str]:
                 parts.calibration = calibrate(Measurer(rig), rig, field, "splitter")
         except CalibrationError as error:
             warnings = [f"Not calibrated: directions will be wrong. {error}"]
+    elif rig.array.phase_draws:
+        warnings = [rig.array.void_calibration]
     else:
         parts.calibration, warnings = stored_calibration(parts.config, conditions_of(rig))
     install(rig, parts.calibration, [*warnings, *parts.warnings])

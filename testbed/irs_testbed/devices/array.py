@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_drivers.bank import on_each
 from irs_drivers.errors import DeviceError, InputError
-from irs_drivers.radio import ADC_FULL_SCALE, Radio, samples_from
+from irs_drivers.radio import Radio, full_scale_of, phase_draws_of, samples_from
 from irs_testbed.devices.leak import LoLeakage
 from irs_testbed.files.bench import Config, array_of
 from irs_testbed.method.estimation.capture import Capture
@@ -18,6 +18,11 @@ DRIVE = 0.5
 _NO_SERIALS = (
     "These radios have no serial numbers of their own, so the calibration cannot tell if one is swapped: {}. "
     "Label them, and calibrate again after any change."
+)
+NEW_PHASES = "may be new at each tuning, so a calibration from before the last one is void"
+_VOID_CALIBRATION = (
+    f"The phase between the channels of {{}} {NEW_PHASES}, and is not used. "
+    "Call bench.calibrate() in the script that measures, and again after a reconnect."
 )
 
 
@@ -49,19 +54,20 @@ class RadioArray:
         self._leak_is_known, self._has_listened = True, False
         self._weights: Complex = np.zeros(len(self.antennas.panel.local_m), complex)
         self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
-        self.rx_corrections: Complex | None = None
-        """For each channel."""
-        self.tx_corrections = np.ones_like(self._weights)
-        """For each antenna."""
+        self._corrections: tuple[Complex | None, Complex] = None, np.ones_like(self._weights)
+        self._calibrated_at = 0
+        """The `phase_draws` for which the corrections hold."""
         self._warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Repeated with every capture: those that it was given, and its own."""
-        serials = [radio.serial for radio in self.radios]
+        warnings, serials = self._warnings, [radio.serial for radio in self.radios]
         if unknown := [radio.name for radio in self.radios if not radio.serial or serials.count(radio.serial) > 1]:
-            return (*self._warnings, _NO_SERIALS.format(", ".join(unknown)))
-        return self._warnings
+            warnings += (_NO_SERIALS.format(", ".join(unknown)),)
+        if self._calibrated_at != self.phase_draws and self.void_calibration not in warnings:
+            warnings += (self.void_calibration,)
+        return warnings
 
     @warnings.setter
     def warnings(self, warnings: tuple[str, ...]) -> None:
@@ -71,6 +77,36 @@ class RadioArray:
     def tunings(self) -> int:
         """Of the radios that transmit. It changes whenever one of them has lost its settings."""
         return sum(talker.radio.tunings for talker in self._talkers)
+
+    @property
+    def full_scale(self) -> float:
+        """Of its captures. Where radios differ, the counts of each are scaled up to the largest."""
+        return max(map(full_scale_of, self.radios))
+
+    @property
+    def phase_draws(self) -> int:
+        """It changes whenever a tuning has left the phase between a radio's channels to chance."""
+        return sum(map(phase_draws_of, self.radios))
+
+    @property
+    def void_calibration(self) -> str:
+        """What to tell a user if `phase_draws` is not 0."""
+        return _VOID_CALIBRATION.format(", ".join(radio.name for radio in self.radios if phase_draws_of(radio)))
+
+    @property
+    def rx_corrections(self) -> Complex | None:
+        """For each channel."""
+        return self._corrections[0] if self._calibrated_at == self.phase_draws else None
+
+    @property
+    def tx_corrections(self) -> Complex:
+        """For each antenna."""
+        return self._corrections[1] if self._calibrated_at == self.phase_draws else np.ones_like(self._weights)
+
+    def correct(self, rx: Complex | None, tx: Complex | None) -> None:
+        """By a calibration of the radios as they are tuned now: for each channel, and for each transmit port."""
+        self._corrections, self._calibrated_at = (rx, np.ones_like(self._weights)), self.phase_draws
+        self._corrections[1][self.antennas.tx_antennas] = 1 if tx is None else tx
 
     def aim(self, weights: Complex) -> None:
         """The weights to `talk` with: one for each antenna."""
@@ -106,7 +142,7 @@ class RadioArray:
         iq, warnings, radio = self._samples(samples), self.warnings, self._config.radio
         if self._leak:
             warnings += self._leak.warnings_for(iq)
-            iq = self._leak.removed_from(iq)
+            iq = self._leak.removed_from(iq, self.full_scale)
         return Capture(
             iq,
             self.antennas.panel.local_m,
@@ -114,7 +150,7 @@ class RadioArray:
             self.antennas.channels,
             radio.sample_rate_hz,
             radio.tone_offset_hz,
-            ADC_FULL_SCALE,
+            self.full_scale,
             self.rx_corrections,
             warnings,
         )
@@ -147,14 +183,17 @@ class RadioArray:
         counts = on_each(self.radios, lambda radio: samples_from(radio, count), parallel=self._parallel)
         if len(lengths := {each.shape[1] for each in counts}) > 1:
             raise DeviceError(f"The radios returned captures of different lengths: {sorted(lengths)} samples.")
-        return np.concatenate(counts, dtype=np.float32).view(np.complex64)[..., 0]
+        scales = [self.full_scale / full_scale_of(radio) for radio in self.radios]
+        scaled = [each if scale == 1 else each * scale for each, scale in zip(counts, scales, strict=True)]
+        return np.concatenate(scaled, dtype=np.float32).view(np.complex64)[..., 0]
 
     def _transmit(self, values: Complex) -> None:
         def transmit(talker: _Talker) -> None:
             own, talker.sent = values[talker.antennas], None
             talker.radio.transmit(own)
             talker.sent = own.tolist()
-            if self._keeps_phase and own.any() and talker.started_at != talker.radio.tunings:
+            lo_runs_on = self._keeps_phase or phase_draws_of(talker.radio)
+            if lo_runs_on and own.any() and talker.started_at != talker.radio.tunings:
                 talker.started_at, self._leak_is_known = talker.radio.tunings, False
 
         changed = [talker for talker in self._talkers if talker.sent != values[talker.antennas].tolist()]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_drivers.radio import ADC_FULL_SCALE
+from irs_drivers.radio import rail_of
 from irs_testbed.method.estimation.tone import find_tone
 from irs_testbed.method.ndarrays import Real, Samples
 
@@ -46,9 +46,9 @@ class LoLeakage:
             (_COVERS_THE_USER,) if (change > _STEADY_SHARE * self.levels + 2 * _STANDS_OUT * self.noise).any() else ()
         )
 
-    def removed_from(self, iq: Samples) -> Samples:
+    def removed_from(self, iq: Samples, full_scale: float) -> Samples:
         """Still in whole counts, as a record keeps them."""
-        if np.abs(iq.view(np.float32)).max() >= ADC_FULL_SCALE - 1:
+        if np.abs(iq.view(np.float32)).max() >= rail_of(full_scale):
             return iq  # so that the clipping is seen and reported
         cleaned = []
         for piece in _pieces(iq):

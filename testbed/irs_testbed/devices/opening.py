@@ -14,7 +14,7 @@ from irs_sim.devices import SimulatedBoard, SimulatedRadio
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.meter import meter_of, own_meter
 from irs_testbed.devices.own_radio import OwnRadio
-from irs_testbed.devices.real import board_at, pluto_at
+from irs_testbed.devices.real import board_at, radio_at
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.rig import Rig
 from irs_testbed.devices.simulated.meter import simulated_meter
@@ -145,7 +145,7 @@ def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> Sequence[Radio]:
         radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
         parts.fakes |= radios
         return list(radios.values())
-    return [pluto_at(config, address, each, gain_db, stack) for address in config.base_station.radios if source]
+    return [radio_at(config, address, each, gain_db, stack) for address in config.base_station.radios if source]
 
 
 def _terminal(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Terminal | None:
@@ -158,7 +158,7 @@ def _terminal(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Ter
         radio = SimulatedRadio(world, world.terminals[user], radio_settings(config, 1, keys.rx_gain_db))
         parts.fakes[world.terminals[user].name] = radio
     elif source and keys.radio:
-        radio = pluto_at(config, keys.radio, 1, keys.rx_gain_db, stack)
+        radio = radio_at(config, keys.radio, 1, keys.rx_gain_db, stack)
     else:
         return None
     return Terminal(radio, config, keys)

@@ -1,5 +1,6 @@
 """A script's own radio, with a clear error wherever it breaks the rules of `Radio`."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.pausing import Pausable
-from irs_drivers.radio import Counts, can_record
+from irs_drivers.radio import ADC_FULL_SCALE, Counts, can_record, full_scale_of, phase_draws_of
 
 _METHODS = ("open", "capture", "check", "transmit", "close")
 _FEWEST_SAMPLES = 64
@@ -25,6 +26,8 @@ class OwnRadio(Pausable):
                 f"{', '.join(missing)}. See help(irs_testbed.Radio)."
             )
         self.name, self.serial, self.tunings = str(self._member("name")), "", 0
+        self.full_scale: float = ADC_FULL_SCALE
+        self.phase_draws = 0
         self._is_closed, self._values = False, np.zeros(0, np.complex128)
         if can_record(radio):
             self.record = self._record
@@ -67,8 +70,15 @@ class OwnRadio(Pausable):
 
     def _update(self) -> None:
         self.serial, self.tunings = str(self._member("serial") or ""), self._member("tunings")
-        if not isinstance(self.tunings, int | np.integer):
-            raise InputError(f"Radio {self.name}: `tunings` must be a whole number, not {self.tunings!r}.")
+        self.full_scale, self.phase_draws = full_scale_of(self._radio), phase_draws_of(self._radio)
+        for name, count in (("tunings", self.tunings), ("phase_draws", self.phase_draws)):
+            if not isinstance(count, int | np.integer):
+                raise InputError(f"Radio {self.name}: `{name}` must be a whole number, not {count!r}.")
+        if not (isinstance(self.full_scale, Real) and 1 < self.full_scale < np.inf):
+            raise InputError(
+                f"Radio {self.name}: `full_scale` must be a count, such as 32768 for 16 bits, not {self.full_scale!r}."
+            )
+        self.full_scale = float(self.full_scale)
 
     def _member(self, name: str) -> Any:
         if not hasattr(self._radio, name):

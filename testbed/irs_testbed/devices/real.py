@@ -7,18 +7,17 @@ from irs_drivers.board import Board, BoardOptions
 from irs_drivers.boards import board_class
 from irs_drivers.guardian import guarded
 from irs_drivers.holding import hold
-from irs_drivers.pluto.library import radio_identity
-from irs_drivers.pluto.radio import PlutoRadio
+from irs_drivers.kinds import kind_of
 from irs_drivers.radio import Radio
 from irs_testbed.files.bench import Config, radio_settings
 from irs_testbed.method.model import Wiring
 
 
-def pluto_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:
+def radio_at(config: Config, address: str, channels: int, rx_gain_db: int, stack: ExitStack) -> Radio:
     """Held and guarded, but not yet opened."""
-    identity = radio_identity(address)
-    stack.enter_context(guarded(f"Radio {address}", identity, "irs_drivers.pluto.control:rescue", address))
-    return PlutoRadio(address, radio_settings(config, channels, rx_gain_db))
+    kind = kind_of(address)
+    stack.enter_context(guarded(f"Radio {address}", kind.identity(address), kind.rescue, address))
+    return kind.driver(address, radio_settings(config, channels, rx_gain_db))
 
 
 def board_at(config: Config, wiring: Wiring, stack: ExitStack) -> Board:

@@ -7,11 +7,10 @@ from typing import Any
 
 from irs_drivers.bank import on_each
 from irs_drivers.errors import InputError
+from irs_drivers.kinds import kind_of
 from irs_drivers.meters.families import FAMILIES, Family
 from irs_drivers.meters.link import PYTHON_VISA, check_address, identity_of
 from irs_drivers.meters.source import silence
-from irs_drivers.pluto.library import radio_identity
-from irs_drivers.pluto.radio import PlutoRadio
 from irs_drivers.radio import RadioSettings
 from irs_drivers.stopping import request_stop
 
@@ -40,8 +39,9 @@ def silence_all(radios: Sequence[str], meters: Sequence[dict[str, Any]]) -> tupl
 
 
 def _silence_radio(address: str) -> bool | None:
-    request_stop(radio_identity(address))
-    PlutoRadio(address, _UNTOUCHED).silence()
+    kind = kind_of(address)
+    request_stop(kind.identity(address))
+    kind.driver(address, _UNTOUCHED).silence()
     return True
 
 

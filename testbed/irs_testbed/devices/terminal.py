@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_drivers.radio import ADC_FULL_SCALE, Radio, samples_from
+from irs_drivers.radio import ADC_FULL_SCALE, Radio, full_scale_of, rail_of, samples_from
 from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import UserKeys
@@ -59,15 +59,13 @@ class Terminal:
 
     def read(self) -> Reading:
         """It counts only once `check` has passed."""
-        return reading_of(self.capture().iq, self._config, self._user)
+        return reading_of(self.capture().iq, self._config, self._user, full_scale_of(self.radio))
 
     def capture(self, samples: int | None = None) -> Capture:
         """Of the usual length, or a recording of so many samples. It counts only once `check` has passed."""
         iq = np.ascontiguousarray(samples_from(self.radio, samples), np.float32).view(np.complex64)[..., 0]
-        config, radio = self._config, self._config.radio
-        return Capture(
-            iq, np.zeros((1, 3)), config.carrier_hz, None, radio.sample_rate_hz, radio.tone_offset_hz, ADC_FULL_SCALE
-        )
+        carrier_hz, radio, full_scale = self._config.carrier_hz, self._config.radio, full_scale_of(self.radio)
+        return Capture(iq, np.zeros((1, 3)), carrier_hz, None, radio.sample_rate_hz, radio.tone_offset_hz, full_scale)
 
     def close(self) -> None:
         self.radio.close()
@@ -79,7 +77,9 @@ class Terminal:
             self._level = level
 
 
-def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Reading:
+def reading_of(
+    iq: Samples, config: Config, user: UserKeys | None = None, full_scale: float = ADC_FULL_SCALE
+) -> Reading:
     """`iq` is 1 x samples, in counts."""
     radio, user = config.radio, user or config.user
     tolerance = CRYSTAL_TOLERANCE * config.carrier_hz / radio.sample_rate_hz
@@ -88,8 +88,8 @@ def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Rea
     if pieces > 1 and not all(tone.found for tone in tones):  # too weak for the pieces, but perhaps not for the whole
         tones = [find_tone(iq, expected, tolerance)]
     power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
-    power_dbfs = decibels(power / ADC_FULL_SCALE**2)
-    clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
+    power_dbfs = decibels(power / full_scale**2)
+    clipped = peak_of(iq) >= rail_of(full_scale)
     if user.full_scale_dbm is None or user.full_scale_gain_db is None:
         noise = max(_noise_power(iq[0]), _ROUNDING_NOISE)
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)

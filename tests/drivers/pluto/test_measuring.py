@@ -27,7 +27,7 @@ def test_emulating_replaces_every_address():
             each.startswith("ip:127.0.0.1:") for each in [*bench.config.base_station.radios, bench.config.user.radio]
         )
         assert bench.cycle().reading
-    assert "two coherent channels, not 16" in refusal("run", "paper", "--emulate")
+    assert "2 coherent channels, not 16" in refusal("run", "paper", "--emulate")
 
 
 def test_readings_go_wrong_without_the_flush(monkeypatch):

@@ -66,5 +66,5 @@ def test_removing_a_leak_turns_no_phase_between_channels(count, apart_hz):
         (each + 3 * noise(random, 2, count)).astype(np.complex64)
         for each in (leak, leak + np.outer([200, 200 * np.exp(1j)], wave))
     )
-    first, second = LoLeakage.heard_in(quiet, 0.25).removed_from(heard) @ wave.conj()
+    first, second = LoLeakage.heard_in(quiet, 0.25).removed_from(heard, 2048) @ wave.conj()
     assert np.angle(second / first) == pytest.approx(1, abs=0.02)

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from irs_drivers.bank import on_each
 from irs_drivers.board import Board
 from irs_drivers.errors import IrsError
-from irs_drivers.pluto.library import load_libiio
+from irs_drivers.kinds import RadioKind
 from irs_drivers.radio import Radio
 from irs_testbed.control.doctor.files import bench_file, calibration_file, simulated_room, survey_file
 from irs_testbed.control.doctor.signals import on_the_air
@@ -16,6 +16,7 @@ from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.sources import NO_OWN, sources_of
 from irs_testbed.devices.terminal import Terminal
 from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.radios import bench_kinds
 from irs_testbed.method.ndarrays import Real
 
 
@@ -33,7 +34,7 @@ def examine(
     if simulated:
         yield Verdict("simulated", "ok", f"{', '.join(simulated)}. What follows says nothing of real ones.")
     if {"real", "emulated"} & {sources.radios, *sources.terminals}:
-        yield _libiio()
+        yield from map(_library, bench_kinds(config))
     yield from survey_file(config, simulated)
     if source_m is not None and not config.has_array:
         yield Verdict("place", "warning", "One antenna has no phases to check, so --user was not used. Try `scan`.")
@@ -60,12 +61,11 @@ def examine(
             yield Verdict.of_error("measurement", error)
 
 
-def _libiio() -> Verdict:
+def _library(kind: RadioKind) -> Verdict:
     try:
-        major, minor, *_ = load_libiio()[0].version
+        return Verdict(kind.library, "ok", f"version {kind.library_version()}")
     except IrsError as error:
-        return Verdict.of_error("libiio", error)
-    return Verdict("libiio", "ok", f"version {major}.{minor}")
+        return Verdict.of_error(kind.library, error)
 
 
 def _open(device: Radio | Receiver, *, is_meter: bool) -> Verdict:
@@ -79,7 +79,8 @@ def _open(device: Radio | Receiver, *, is_meter: bool) -> Verdict:
     if is_meter:
         return Verdict(check, "ok", device.serial or "loaded")
     serial = f"serial {device.serial}" if device.serial else "no serial number"
-    return Verdict(check, "ok", f"{serial}; channels, LO, rate and gain read back")
+    summary = getattr(device.radio if isinstance(device, Terminal) else device, "summary", "")
+    return Verdict(check, "ok", "; ".join(filter(None, [serial, summary, "channels, LO, rate and gain read back"])))
 
 
 def _open_board(board: Board) -> Verdict:

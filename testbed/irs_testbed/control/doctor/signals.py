@@ -62,7 +62,9 @@ def _tone(config: Config, user: int, capture: Capture) -> Verdict:
             detail += f" The terminal {_MAY_NOT_SEND}"
         return Verdict(check, "fault", detail, DeviceError.exit_status)
     powers = np.abs(observation.channel_values) ** 2
-    low, high = (decibels(power / ADC_FULL_SCALE**2) for power in (powers.min(), powers.max()))
+    low, high = (
+        decibels(power / (capture.full_scale or ADC_FULL_SCALE) ** 2) for power in (powers.min(), powers.max())
+    )
     snr_db = decibels(float(np.median(powers))) - decibels(observation.noise_power)
     levels = f"{low:.0f} to {high:.0f} dBFS, {snr_db:.0f} dB over the noise of a capture"
     if high > _HOTTEST_DBFS:

@@ -6,6 +6,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,12 @@ from irs_drivers.remote.agent import Agent
 from irs_sim.analyser import METER_FAULTS
 from irs_sim.chip import Chip
 from irs_sim.emulation.firmware import Firmware, FramedFirmware, OpenSourceRisFirmware
-from irs_sim.emulation.iiod import EmulatedPluto
-from irs_sim.emulation.radio_server import RADIO_FAULTS
+from irs_sim.emulation.radios import EMULATORS, EVERY_RADIO_FAULT
 from irs_testbed.devices.simulated.meter import emulated_meter
 from irs_testbed.devices.simulated.simulation import Simulation
 from irs_testbed.devices.sources import sources_of
 from irs_testbed.files.bench import Config, array_of, layout_of, load_config
-from irs_testbed.files.bench.checks import beyond_plutos
+from irs_testbed.files.bench.radios import beyond_radios, kind_at
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import bench_text
 from irs_testbed.method.model import Wiring
@@ -59,11 +59,12 @@ class Emulation:
 
     def _serve_radios(self, free_running: bool) -> None:
         config, world = self._config, self._simulation.world
-        self.overrides["base_station.radios"] = [self._serve_pluto(chip, free_running) for chip in world.radios]
+        array = zip_longest(world.radios, config.base_station.radios)
+        self.overrides["base_station.radios"] = [self._serve_radio(chip, like, free_running) for chip, like in array]
         self.overrides["user.radio"] = None
         terminals = sources_of(config, "emulated").terminals
         for number, (user, has_terminal) in enumerate(zip(config.every_user, terminals, strict=True)):
-            address = self._serve_pluto(world.terminals[number], free_running) if has_terminal else None
+            address = self._serve_radio(world.terminals[number], user.radio, free_running) if has_terminal else None
             self.overrides[f"{config.user_key(number)}.radio"] = address
             if user.meter:
                 meter, overrides = emulated_meter(config, user.meter, world, number, free_running=free_running)
@@ -71,11 +72,11 @@ class Emulation:
                 self.devices[f"meter{number or ''}"] = meter
                 self.overrides |= overrides
 
-    def _serve_pluto(self, chip: Chip, free_running: bool) -> str:
-        config = self._config
-        if reasons := list(beyond_plutos(config, array_of(config))):
-            raise InputError("Only a bench that Plutos could form can be emulated. " + " ".join(reasons))
-        self.devices[chip.name] = server = EmulatedPluto(self._simulation.world, chip, free_running=free_running)
+    def _serve_radio(self, chip: Chip, like: str | None, free_running: bool) -> str:
+        config, emulator = self._config, EMULATORS[kind_at(self._config, like).name]
+        if reasons := list(beyond_radios(config, array_of(config))):
+            raise InputError("Only a bench that real radios could form can be emulated. " + " ".join(reasons))
+        self.devices[chip.name] = server = emulator(self._simulation.world, chip, like, free_running)
         self._stack.callback(server.close)
         server.late_s = 1.5 * config.radio.timeout_s
         server.round_trip_s, server.sample_timing = config.sim.round_trip_s, config.sim.sample_timing
@@ -157,7 +158,8 @@ def inject(devices: dict[str, Any], device: str, kind: str, after: int = 0) -> N
         )
     if name not in devices:
         raise InputError(f"There is no simulated device {device!r}. There are: {', '.join(devices) or 'none'}.")
-    kinds = {"board": BOARD_FAULTS, "meter": METER_FAULTS}.get(name.rstrip("0123456789"), RADIO_FAULTS)
+    of_radio = getattr(devices[name], "faults", EVERY_RADIO_FAULT)
+    kinds = {"board": BOARD_FAULTS, "meter": METER_FAULTS}.get(name.rstrip("0123456789"), of_radio)
     if kind not in kinds:
         raise InputError(f"{device} has no fault {kind!r}. Choose from {', '.join(kinds)}.")
     if not isinstance(after, int) or after < 0:

@@ -5,6 +5,7 @@ from typing import Any
 
 from irs_testbed.files.bench.loading import load_config
 from irs_testbed.files.bench.places import Place, checked_user, position_of
+from irs_testbed.files.bench.radios import bench_kinds
 from irs_testbed.files.bench.schema import Config
 
 
@@ -13,6 +14,8 @@ def without_addresses(config: Config) -> Config:
     tiles = [tile.model_dump(exclude_none=True) | {"link": "sim"} for tile in config.surface.tiles]
     changes: dict[str, Any] = {"base_station.radios": None, "user.radio": None, "surface.link": None}
     changes |= {"surface.tiles": tiles, "emulated": None}
+    if unlimited := [kind.name for kind in bench_kinds(config) if not kind.limits]:  # so that its settings stay valid
+        changes["radio.kind"] = unlimited[0]
     if ":" in config.surface.protocol:
         changes["surface.protocol"] = None
     for number, user in enumerate(config.every_user):

@@ -9,10 +9,10 @@ import numpy as np
 from irs_drivers.board import BoardSize
 from irs_drivers.boards import PROTOCOLS
 from irs_drivers.errors import InputError
-from irs_drivers.pluto.library import check_address
 from irs_testbed.files.bench import meter
 from irs_testbed.files.bench.base_station import array_of
 from irs_testbed.files.bench.places import hidden_from, position_of
+from irs_testbed.files.bench.radios import address_problems, beyond_radios, named_radios, setting_problems
 from irs_testbed.files.bench.schema import Config
 from irs_testbed.files.bench.surface import layout_of
 from irs_testbed.method.model import Array, Layout
@@ -49,36 +49,17 @@ def _poses(config: Config) -> Iterator[str]:
 def _array(config: Config, array: Array) -> Iterator[str]:
     if len(array.rx_antennas) * config.radio.samples > _MOST_SAMPLES:
         yield f"radio.samples: one capture may hold at most {_MOST_SAMPLES:,} samples over all channels."
-    station = config.base_station
-    addresses = [("base_station.radios", address) for address in station.radios]
-    addresses += [(f"{config.user_key(n)}.radio", user.radio) for n, user in enumerate(config.every_user) if user.radio]
-    for key, address in addresses:
-        try:
-            check_address(address)
-        except InputError as error:
-            yield f"{key}: {error}"
-    if len({address for _, address in addresses}) < len(addresses):
-        yield "base_station.radios: each radio, and each user's, needs an address of its own."
+    station, addresses = config.base_station, named_radios(config)
+    yield from address_problems(config)
     if not station.radios:
         if config.has_array and addresses:
             yield f"{addresses[0][0]}: a real terminal cannot hear a simulated array. Set base_station.radios too."
     elif len(station.radios) > 1 and station.wiring == "coherent":
-        yield 'base_station.wiring: two Plutos are never coherent, even on one clock. Use "reference" or "pairs".'
+        yield 'base_station.wiring: two radios are never coherent, even on one clock. Use "reference" or "pairs".'
     elif len(station.radios) != len(array.channels):
         yield f"base_station.radios: this wiring needs {len(array.channels)} radios, not {len(station.radios)}."
     else:
-        yield from beyond_plutos(config, array)
-
-
-def beyond_plutos(config: Config, array: Array) -> Iterator[str]:
-    """Why Plutos could not form this bench."""
-    if len(array.channels[0]) > 2:
-        yield (
-            f"base_station.wiring: a Pluto has two coherent channels, not {len(array.channels[0])}. "
-            'Use "reference" or "pairs".'
-        )
-    if not 70e6 <= config.carrier_hz <= 6e9:
-        yield "carrier_hz: a Pluto tunes from 70 MHz to 6 GHz."
+        yield from beyond_radios(config, array)
 
 
 def _boards(config: Config, layout: Layout) -> Iterator[str]:
@@ -154,6 +135,7 @@ def _method(config: Config) -> Iterator[str]:
 
 def _levels(config: Config) -> Iterator[str]:
     radio = config.radio
+    yield from setting_problems(config)
     if radio.tx_gain_db > radio.max_tx_gain_db:
         yield f"radio.tx_gain_db: {radio.tx_gain_db:g} is above radio.max_tx_gain_db, {radio.max_tx_gain_db:g}."
     if abs(radio.tone_offset_hz) > 0.45 * radio.sample_rate_hz:

@@ -56,7 +56,8 @@ class BaseStationKeys(PanelKeys):
 
 
 class RadioKeys(Section):
-    sample_rate_hz: Annotated[Whole, Field(ge=521_000, le=30_720_000)] = 2_000_000
+    kind: Choice[Literal["pluto", "soapy"]] = "pluto"
+    sample_rate_hz: Annotated[Whole, Field(ge=1000, le=1_000_000_000)] = 2_000_000
     samples: Annotated[Whole, Field(ge=64, le=1 << 20)] = 4096
     tone_offset_hz: float = 500e3
     rx_gain_db: RxGain = 40

@@ -39,8 +39,8 @@ Decibels = Annotated[float, Field(ge=-300, le=300)]
 RicianK = Annotated[float, Field(ge=1e-3, le=1e12)]
 Exponents = Annotated[Three[Annotated[float, Field(ge=0, le=8)]], repeated(3)]
 Spacing = Annotated[Two[Annotated[float, Field(ge=1e-5, le=100)]], repeated(2)]
-TxGain = Annotated[float, Field(ge=-89.75, le=0, multiple_of=0.25)]
-RxGain = Annotated[Whole, Field(ge=-10, le=73)]
+TxGain = Annotated[float, Field(ge=-200, le=0)]
+RxGain = Annotated[Whole, Field(ge=-200, le=200)]
 Timeout = Annotated[float, Field(ge=0.01, le=600)]
 BoardLink = Annotated[
     str, Field(min_length=1), BeforeValidator(lambda value: "sim" if lower(value) == "sim" else value)
