@@ -5,7 +5,6 @@ read back at once, and again after every measurement.
 """
 
 import time
-from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -149,13 +148,9 @@ class SoapyControl:
         self._set("Gain", TX, port, gain, "Move radio.tx_gain_db by the difference, onto a step that it has.")
 
     def verify(self, side: int) -> None:
-        if changes := list(self._changes(side)):
-            raise LinkError(changes[0])
-
-    def _changes(self, side: int) -> Iterator[str]:
         for call, expected in self._expected[side].items():
             if not expected.is_met_by(found := self.device.call(*call)):
-                yield expected.against(found)
+                raise LinkError(expected.against(found))
 
     def _set(self, name: str, side: int, channel: int, expected: _Expected, advice: str, *more: Any) -> None:
         self.device.call(f"set{name}", side, channel, expected.value, *more)

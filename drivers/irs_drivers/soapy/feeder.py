@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -58,7 +59,7 @@ class Feeder:
         self.join()
 
     def join(self) -> None:
-        """Stop writing. The stream may be freed only after this."""
+        """End the burst if that can still be done. The stream may be freed only after this."""
         self._jobs.put(None)
         self._thread.join()
 
@@ -70,6 +71,7 @@ class Feeder:
         Job(partial(self._unless_failed, lambda: self._write(_SHORT_WRITE_S, start()))).run()
         while job := self._next_job():
             job.run()
+        Job(partial(self._unless_failed, self._end)).run()
 
     def _next_job(self) -> Job[Any] | None:
         if self._failure or not self._jobs.empty():
@@ -77,12 +79,18 @@ class Feeder:
         return Job(partial(self._unless_failed, partial(self._write, _LONG_WRITE_S)))
 
     def _unless_failed(self, work: Callable[[], Result]) -> Result:
-        """A failure while nobody waits is kept for whoever asks next."""
+        """A failure while nobody waits is kept for whoever asks next.
+
+        The burst is ended even so: a device in which another call hangs cannot be closed, and its carrier would last.
+        """
         if self._failure:
             raise LinkError(self._failure)
         try:
+            self._stream.expect_wanted()
             return work()
         except Exception as error:
+            with suppress(LinkError):
+                self._end()
             self._failure = str(error) or repr(error)
             raise
 

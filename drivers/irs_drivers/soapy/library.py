@@ -151,10 +151,16 @@ class SoapyDevice:
                 f"(Debian and Ubuntu: apt-get install --no-install-recommends {package})."
             ) from None
 
-    def call(self, function: str, *arguments: Any) -> Any:
-        """Text goes in and comes out as `str`. Whatever the module throws becomes a `LinkError`."""
+    def expect_wanted(self) -> None:
         if self.given_up:
             raise LinkError("the connection was given up")
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        """Text goes in and comes out as `str`. Whatever the module throws becomes a `LinkError`."""
+        self.expect_wanted()
+        return self.call_anyway(function, *arguments)
+
+    def call_anyway(self, function: str, *arguments: Any) -> Any:
         encoded = (each.encode() if isinstance(each, str) else each for each in arguments)
         result = self._checked(function, self._handle, *encoded)
         return self._taken(result) if isinstance(result, _Text) else result

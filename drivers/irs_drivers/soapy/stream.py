@@ -67,6 +67,9 @@ class SoapyStream:
         """How many samples may lie between the module's queue and the radio. A USRP counts them as queued."""
         return 0 if self.is_timed else _TRANSFERS * self._device.call("getStreamMTU", self._handle)
 
+    def expect_wanted(self) -> None:
+        self._device.expect_wanted()
+
     def start(self, time_ns: int | None = None, samples: int = 0) -> None:
         """At once and without end; or one burst of so many samples, from that time."""
         self.set_up()
@@ -89,10 +92,13 @@ class SoapyStream:
     def write(
         self, samples: Integers, first: int, count: int, timeout_s: float, time_ns: int | None, *, is_last: bool
     ) -> int:
-        """Gives how many it took, which may be fewer. It waits while the radio's queue is full."""
+        """Gives how many it took, which may be fewer. It waits while the radio's queue is full.
+
+        It works even once the device has been given up, so that a burst can still end on zeros.
+        """
         flags = c_int((0 if time_ns is None else _HAS_TIME) | (_END_BURST if is_last else 0))
         arguments = (_rows(samples, first), count, byref(flags), time_ns or 0, round(timeout_s * 1e6))
-        if (taken := self._device.call("writeStream", self._handle, *arguments)) <= 0:
+        if (taken := self._device.call_anyway("writeStream", self._handle, *arguments)) <= 0:
             raise LinkError(f"its transmitter answered samples with {trouble(taken or TIMEOUT)}")
         return taken
 
