@@ -87,11 +87,12 @@ def reading_of(
     tones = [find_tone(piece, expected, tolerance) for piece in np.array_split(iq, pieces, axis=1)]
     if pieces > 1 and not all(tone.found for tone in tones):  # too weak for the pieces, but perhaps not for the whole
         tones = [find_tone(iq, expected, tolerance)]
-    power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
-    power_dbfs = decibels(power / full_scale**2)
+    scale = ADC_FULL_SCALE / full_scale  # to 12-bit counts, so that one level reads the same to the bit on any radio
+    power, found = sum(abs(complex(tone.values[0]) * scale) ** 2 for tone in tones) / len(tones), tones[0].found
+    power_dbfs = decibels(power / ADC_FULL_SCALE**2)
     clipped = peak_of(iq) >= rail_of(full_scale)
     if user.full_scale_dbm is None or user.full_scale_gain_db is None:
-        noise = max(_noise_power(iq[0]), _ROUNDING_NOISE)
+        noise = max(_noise_power(iq[0]), _ROUNDING_NOISE) * scale**2
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
     power_dbm = power_dbfs + user.full_scale_dbm + (user.full_scale_gain_db - user.rx_gain_db)
     return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
