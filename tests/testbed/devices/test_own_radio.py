@@ -118,3 +118,15 @@ def test_it_is_never_told_to_transmit_without_leave(mode):
     radio.transmit = lambda values: pytest.fail("It was told to transmit.")
     with Bench("pluto-single", {"radio.allow_transmit": False}, mode=mode, radios=[radio]) as bench:
         assert bench.cycle().captures
+
+
+def test_a_radio_may_state_its_full_scale_and_keeps_its_bits():
+    radio = Mine(9 * COUNTS + 1)
+    assert "clipping" in " ".join(cycle_with(radio).warnings)
+    radio.full_scale = 32768
+    assert "clipping" not in " ".join(cycle_with(radio).warnings)
+    with Bench("pluto-single", radios=[radio]) as bench:
+        assert bench.capture()[0].iq[0, 0] == 4501 + 1j
+    radio.full_scale = "16 bits"
+    with pytest.raises(InputError, match="`full_scale` must be a count"):
+        cycle_with(radio)
