@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irs_drivers.radio import ADC_FULL_SCALE, Radio, samples_from
+from irs_drivers.radio import ADC_FULL_SCALE, Radio, full_scale_of, rail_of, samples_from
 from irs_testbed.devices.array import DRIVE, has_held
 from irs_testbed.files.bench import Config
 from irs_testbed.files.bench.schema import UserKeys
@@ -59,7 +59,7 @@ class Terminal:
 
     def read(self) -> Reading:
         """It counts only once `check` has passed."""
-        return reading_of(self.capture().iq, self._config, self._user)
+        return reading_of(self.capture().iq, self._config, self._user, full_scale_of(self.radio))
 
     def capture(self, samples: int | None = None) -> Capture:
         """Of the usual length, or a recording of so many samples. It counts only once `check` has passed.
@@ -68,15 +68,15 @@ class Terminal:
         """
         iq = np.ascontiguousarray(samples_from(self.radio, samples), np.float32).view(np.complex64)[..., 0]
         config, radio = self._config, self._config.radio
-        offset_db = _full_scale_dbm(self._user) or 0
+        offset_db, full_scale = _full_scale_dbm(self._user) or 0, full_scale_of(self.radio)
         return Capture(
             iq,
             np.zeros((1, 3)),
             config.carrier_hz,
             sample_rate_hz=radio.sample_rate_hz,
             tone_offset_hz=radio.tone_offset_hz,
-            full_scale=ADC_FULL_SCALE,
-            corrections=np.array([10 ** (offset_db / 20) / ADC_FULL_SCALE], complex),
+            full_scale=full_scale,
+            corrections=np.array([10 ** (offset_db / 20) / full_scale], complex),
         )
 
     def close(self) -> None:
@@ -89,7 +89,9 @@ class Terminal:
             self._level = level
 
 
-def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Reading:
+def reading_of(
+    iq: Samples, config: Config, user: UserKeys | None = None, full_scale: float = ADC_FULL_SCALE
+) -> Reading:
     """`iq` is 1 x samples, in counts."""
     radio, user = config.radio, user or config.user
     tolerance = CRYSTAL_TOLERANCE * config.carrier_hz / radio.sample_rate_hz
@@ -97,11 +99,12 @@ def reading_of(iq: Samples, config: Config, user: UserKeys | None = None) -> Rea
     tones = [find_tone(piece, expected, tolerance) for piece in np.array_split(iq, pieces, axis=1)]
     if pieces > 1 and not all(tone.found for tone in tones):  # too weak for the pieces, but perhaps not for the whole
         tones = [find_tone(iq, expected, tolerance)]
-    power, found = sum(abs(complex(tone.values[0])) ** 2 for tone in tones) / len(tones), tones[0].found
+    scale = ADC_FULL_SCALE / full_scale  # to 12-bit counts, so that one level reads the same to the bit on any radio
+    power, found = sum(abs(complex(tone.values[0]) * scale) ** 2 for tone in tones) / len(tones), tones[0].found
     power_dbfs = decibels(power / ADC_FULL_SCALE**2)
-    clipped = peak_of(iq) >= ADC_FULL_SCALE - 1
+    clipped = peak_of(iq) >= rail_of(full_scale)
     if (full_scale_dbm := _full_scale_dbm(user)) is None:
-        noise = max(_noise_power(iq[0]), _ROUNDING_NOISE)
+        noise = max(_noise_power(iq[0]), _ROUNDING_NOISE) * scale**2
         return Reading(power_dbfs, "dBFS", decibels(power / noise), clipped, found)
     power_dbm = power_dbfs + full_scale_dbm
     return Reading(power_dbm, "dBm", power_dbm - config.model.noise_dbm, clipped, found)
