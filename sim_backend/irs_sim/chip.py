@@ -59,6 +59,24 @@ class Chip:
         self.tx_powered = True
         self.dac = np.zeros(channels, np.complex128)
 
+    @property
+    def dac(self) -> Complex:
+        """The code at each port; of a waveform, its strongest sample. Setting it sends a bare carrier."""
+        return self._dac
+
+    @dac.setter
+    def dac(self, codes: Complex) -> None:
+        self._dac = self._carrier = codes
+        self.waveform: Complex | None = None
+        """Ports x samples, unless each port's are all the same."""
+
+    def load(self, codes: Complex) -> None:
+        """Ports x samples, which repeat without end. The ports that are left out send nothing."""
+        codes = np.vstack([codes, np.zeros((self.channels - len(codes), codes.shape[1]))])
+        self.dac = codes[:, exact.magnitude(codes).max(axis=0).argmax()].copy()
+        if (codes != codes[:, :1]).any():
+            self.waveform, self._carrier = codes, exact.total(codes, axis=1) * (1 / codes.shape[1])
+
     def tune_rx(self, frequency_hz: int) -> None:
         self.rx_lo_hz = _nearest_step(frequency_hz)
 
@@ -69,6 +87,10 @@ class Chip:
     def power_tx(self, powered: bool) -> None:
         self.tx_locks += powered and not self.tx_powered
         self.tx_powered = powered
+
+    def baseband(self, frequency_hz: float) -> float:
+        """Where a true frequency lies in its samples, in cycles per sample."""
+        return (frequency_hz / self.clock_ratio - self.rx_lo_hz) / self.sample_rate_hz
 
     def rx_response(self) -> Complex:
         """Each channel's complex gain, relative to a perfect one at the reference gain."""
@@ -83,15 +105,32 @@ class Chip:
         return self._responses[key]
 
     def emission(self) -> Complex:
-        """The field that leaves each port; 1 is a full-scale value at a gain of 0 dB."""
-        if not (self.tx_powered and self.dac.any()):
+        """The carrier that leaves each port, or a waveform's mean; 1 is full scale at a gain of 0 dB."""
+        return self._emission_of(self._carrier)
+
+    def _emission_of(self, codes: Complex) -> Complex:
+        if not (self.tx_powered and codes.any()):
             return np.zeros(self.channels, np.complex128)
         lock = (self.tx_lo_hz, self.tx_locks)
         if not self._tx_response or self._tx_response[0] != lock:
             lock_turns = exact.uniform((*self._key, "lock", self.tx_locks), 1)
             self._tx_response = lock, self._offsets("tx", self.tx_lo_hz, lock_turns)
         size = np.array([exact.amplitude(gain) for gain in self.tx_gains_db]) / DAC_FULL_SCALE
-        return exact.times(self._tx_response[1], self.dac * size)
+        return exact.times(self._tx_response[1], codes * size)
+
+    def emission_per_code(self) -> Complex:
+        """Of a code of 1 at each port, without the oscillator's own phase."""
+        sent = self._emission_of(np.ones(self.channels, np.complex128))
+        return exact.times(sent, sent[:1].conj() * (1 / exact.magnitude(sent)[0]))
+
+    @property
+    def carrier_hz(self) -> float:
+        """Where it truly transmits."""
+        return self.tx_lo_hz * self.clock_ratio
+
+    @property
+    def modulates(self) -> bool:
+        return self.tx_powered and self.waveform is not None
 
     def leak(self, carrier_counts: float) -> Complex:
         """What each channel hears of the chip's own transmit LO, whatever the transmit gain, before `rx_response`."""

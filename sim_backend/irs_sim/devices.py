@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from irs_drivers.board import Board, BoardOptions, Codes
 from irs_drivers.errors import DeviceError, UnknownStateError
-from irs_drivers.radio import Counts, RadioSettings, dac_codes
+from irs_drivers.radio import ADC_FULL_SCALE, Counts, RadioSettings, dac_codes
 from irs_drivers.sequence import PatternSequence
 from irs_sim.chip import Chip
 from irs_sim.world import World
+
+FULL_SCALES = {"pluto": ADC_FULL_SCALE, "soapy": 32768}
+"""For each kind of radio, that of the model which is emulated by default."""
 
 
 class _Losable:
@@ -32,8 +35,9 @@ class _Losable:
 
 
 class SimulatedRadio(_Losable):
-    def __init__(self, world: World, chip: Chip, settings: RadioSettings) -> None:
-        self._world, self._chip, self._settings = world, chip, settings
+    def __init__(self, world: World, chip: Chip, settings: RadioSettings, full_scale: int = ADC_FULL_SCALE) -> None:
+        """The chip's 12 bits are the top ones of a larger `full_scale`."""
+        self._world, self._chip, self._settings, self.full_scale = world, chip, settings, full_scale
         self.name, self.serial = f"simulated {chip.name}", chip.serial
         self.tunings, self._keeps_phase = 0, False
 
@@ -57,16 +61,22 @@ class SimulatedRadio(_Losable):
     def record(self, samples: int) -> Counts:
         if self._is_lost():
             raise DeviceError(f"Radio {self.name} does not answer.")
-        return self._world.block(self._chip).samples(samples)[: self._settings.channels]
+        counts = self._world.block(self._chip).samples(samples)[: self._settings.channels]
+        return counts * np.int16(self.full_scale // ADC_FULL_SCALE)
 
     def check(self) -> None:
         """There is no link that could have been lost unnoticed."""
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
+        self.send(values[:, None])
+
+    def send(self, waveform: NDArray[np.complex128]) -> None:
         chip = self._chip
-        chip.dac = np.zeros(chip.channels, np.complex128)
-        chip.dac[: len(values)] = dac_codes(values)
-        chip.power_tx(bool(values.any()) or (chip.tx_powered and self._keeps_phase))
+        chip.load(dac_codes(waveform))
+        chip.power_tx(bool(waveform.any()) or (chip.tx_powered and self._keeps_phase))
+
+    def tune_receiver(self, lo_hz: float) -> None:
+        self._chip.tune_rx(round(lo_hz))
 
     def close(self) -> None:
         self.transmit(np.zeros(0, np.complex128))

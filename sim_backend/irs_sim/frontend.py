@@ -11,6 +11,7 @@ from irs_drivers.radio import ADC_FULL_SCALE, Counts
 from irs_sim import exact
 from irs_sim.exact import Complex, Key, Real
 from irs_sim.playing import Envelope
+from irs_sim.waveform import CyclicSignal
 
 _TABLE_BITS = 14  # the oscillator's length, and also its amplitude
 _GAIN_BITS = 10
@@ -24,8 +25,8 @@ class Carrier:
     start_turns: float
     counts: Complex
     """The amplitude in each channel."""
-    envelope: Envelope | None = None
-    """What multiplies that, while a board plays."""
+    envelope: Envelope | CyclicSignal | None = None
+    """What multiplies that, while a board plays or a waveform is sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Buffer:
         return np.stack([level[:, 0], level[:, 1]], axis=2, dtype=np.int16, casting="unsafe")
 
     def _mix(self, i: Real, q: Real, lengths: NDArray[np.int64] | None) -> NDArray[np.int64]:
-        """From channels x steps to channels x (I, Q) x samples. Without `lengths`, one step lasts throughout."""
+        """From channels x steps to channels x (I, Q) x samples. With no `lengths`, steps are samples, or one."""
         pair = np.stack([i, self.q_axis.real[:, None] * i + self.q_axis.imag[:, None] * q], axis=1)
         steps = _fixed(np.clip(pair, -_OVERLOAD, _OVERLOAD) * (1 << _GAIN_BITS))
         return steps if lengths is None else np.repeat(steps, lengths, axis=2)

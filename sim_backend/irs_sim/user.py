@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_sim import exact
-from irs_sim.channel import Paths
+from irs_sim.channel import Paths, Propagation
 from irs_sim.chip import Chip
 from irs_sim.exact import Complex, Key, Real
+from irs_sim.walls import WalledLinks
+from irs_sim.waveform import FREQUENCIES
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,19 @@ class SimulatedUser:
     def move(self, place_m: Real, channel: Paths) -> None:
         self.place_m, self.channel = place_m, channel
         self._last: tuple[Complex, Complex] | None = None
+        self._bands: dict[float, tuple[list[Paths], float]] = {}
 
     def gains(self, reflection: Complex) -> Complex:
         """Each antenna's gain to this user. Every radio asks in turn, so the last answer is kept."""
         if self._last is None or self._last[0] is not reflection:
             self._last = reflection, self.channel.through(reflection)
         return self._last[1]
+
+    def response(self, links: Propagation, reflection: Complex, sample_rate_hz: float) -> tuple[Complex, float]:
+        """Each antenna's gain at `waveform.FREQUENCIES`, and the longest delay in seconds. Only walls give delays."""
+        if not isinstance(links, WalledLinks):
+            return np.tile(self.gains(reflection), (len(FREQUENCIES), 1)), 0.0
+        if sample_rate_hz not in self._bands:
+            self._bands[sample_rate_hz] = links.band(self.place_m, FREQUENCIES * sample_rate_hz)
+        band, delay_s = self._bands[sample_rate_hz]
+        return np.array([paths.through(reflection) for paths in band]), delay_s

@@ -1,12 +1,15 @@
 """A chip as the Linux driver shows it: IIO devices and attributes, refusing what the hardware refuses."""
 
 import errno
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from irs_drivers.errors import InputError
 from irs_drivers.pluto.control import MUTE_GAIN_DB
 from irs_sim.chip import Chip
 from irs_sim.emulation.description import Address, describe
+from irs_sim.exact import Complex
 from irs_sim.frontend import Buffer
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
@@ -19,6 +22,8 @@ _WIDEST_AD9363_HZ = 20_000_000
 _FPGA_DIVIDER = 8
 _MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _LOWEST_UNFILTERED_HZ = 2_083_333
+_DIVIDED = "The simulator carries only a bare carrier through the FPGA's rate divider. Sample at the chip's own rate."
+_NO_TONES = "An emulated radio does not put its DDS tones on the air. Send the tone from a cyclic buffer."
 
 
 def _read_only(text: str) -> None:
@@ -47,6 +52,17 @@ def _stored(initial: object, low: float | None = None, high: float = 0) -> Attri
         held[0] = text
 
     return Attribute(lambda: held[0], write)
+
+
+def _tone_scale() -> Attribute:
+    held = _stored("0.250000", -1, 1)
+
+    def write(text: str) -> None:
+        held.write(text)
+        if float(text):
+            logging.getLogger(__name__).error(_NO_TONES)
+
+    return Attribute(held.read, write)
 
 
 class Ad9361:
@@ -85,7 +101,7 @@ class Ad9361:
         for tone in range(4 * channels):
             synthesiser = {
                 "raw": _stored(1, 0, 1),
-                "scale": _stored("0.250000", -1, 1),
+                "scale": _tone_scale(),
                 "frequency": _stored(9279985, 0, 30_720_000),
                 "phase": _stored(0, 0, 360_000),
             }
@@ -109,8 +125,19 @@ class Ad9361:
             return replace(block, tones=())
         if (divider := self._dividers[ADC]) == 1:
             return block
+        if any(tone.envelope for tone in block.tones):
+            raise InputError(_DIVIDED)
         faster = (replace(tone, cycles_per_sample=divider * tone.cycles_per_sample) for tone in block.tones)
         return replace(block, tones=tuple(tone for tone in faster if abs(tone.cycles_per_sample) < 0.5))
+
+    def expect_carried(self, codes: Complex, *, is_cyclic: bool) -> None:
+        """Refuse a transmit buffer (ports x samples) that the simulator would not put on the air as a Pluto does."""
+        if (codes == codes[:, :1]).all():
+            return
+        if not is_cyclic:
+            raise InputError("The simulator carries a waveform only from a cyclic buffer. Set tx_cyclic_buffer = True.")
+        if self._dividers[DAC] != 1:
+            raise InputError(_DIVIDED)
 
     def _add_oscillator(self, channel: str, read: Callable[[], int], tune: Callable[[int], None]) -> None:
         low, high = self._band_hz

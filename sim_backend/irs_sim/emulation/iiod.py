@@ -1,12 +1,14 @@
 """One emulated Pluto: the iiod protocol of libiio 0.x, on a loopback port of its own."""
 
 import errno
+import logging
 import socketserver
 import time
 from contextlib import suppress
 
 import numpy as np
 
+from irs_drivers.errors import InputError
 from irs_sim.chip import Chip
 from irs_sim.emulation.ad9361 import ADC, DAC, Ad9361, Attribute
 from irs_sim.emulation.radio_server import POLL_S, RadioServer
@@ -107,8 +109,8 @@ class _Session(socketserver.StreamRequestHandler):
                     return self._write(address, self._take(size))
                 case "SET", [device, "BUFFERS_COUNT", count]:
                     self._set_queue(device, int(count))
-                case "OPEN", [device, samples, mask, *_]:
-                    self._open(device, int(samples), int(mask, 16))
+                case "OPEN", [device, samples, mask, *flags]:
+                    self._open(device, int(samples), int(mask, 16), is_cyclic="CYCLIC" in flags)
                 case "READBUF", [device, size] if device == ADC:
                     return self._read_buffer(self._own(ADC), int(size))
                 case "WRITEBUF", [device, size] if device == DAC:
@@ -121,6 +123,9 @@ class _Session(socketserver.StreamRequestHandler):
                     raise ValueError(command)
         except ConnectionError:
             raise
+        except InputError as refusal:  # the protocol has only numbers, so the words go to whoever runs the emulator
+            logging.getLogger(__name__).error("Emulated radio %s: %s", self.server.address, refusal)
+            return b"%d\n" % -errno.EOPNOTSUPP
         except (OSError, ValueError) as refusal:
             return b"%d\n" % -getattr(refusal, "errno", errno.EINVAL)
         return b"0\n"
@@ -152,7 +157,7 @@ class _Session(socketserver.StreamRequestHandler):
         if device == ADC:
             self.server.queue_length = count
 
-    def _open(self, device: str, samples: int, mask: int) -> None:
+    def _open(self, device: str, samples: int, mask: int, *, is_cyclic: bool) -> None:
         server = self.server
         if (
             device not in (ADC, DAC)
@@ -163,9 +168,10 @@ class _Session(socketserver.StreamRequestHandler):
         with server.world.lock:
             if device in server.streams:
                 raise OSError(errno.EBUSY, device)
-            server.streams[device] = stream = Stream(self, samples, mask)
+            stream = Stream(self, samples, mask, is_cyclic)
             for _ in range(server.queue_length if device == ADC else 0):
                 self._enqueue(stream)
+            server.streams[device] = stream
 
     def _own(self, device: str) -> Stream:
         if (stream := self.server.streams.get(device)) is None or stream.owner is not self:
@@ -199,7 +205,9 @@ class _Session(socketserver.StreamRequestHandler):
         self._reply_at = time.monotonic() + self.server.round_trip_s
         with self.server.world.lock:
             self._own(DAC)  # unless it has been dropped meanwhile
-            self.server.chip.dac = stream.carrier_of(data)
+            codes = stream.codes_of(data)
+            self.server.device.expect_carried(codes, is_cyclic=stream.is_cyclic)
+            self.server.chip.load(codes)
         return b"%d\n" % len(data)
 
 

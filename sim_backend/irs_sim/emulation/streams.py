@@ -16,6 +16,7 @@ class Stream:
     samples: int
     mask: int
     """A bit for each of I0, Q0, I1 and Q1."""
+    is_cyclic: bool = False
     _queue: deque[tuple[Buffer, float]] = field(default_factory=deque)
     _last: tuple[object, bytes] = (None, b"")
 
@@ -32,12 +33,12 @@ class Stream:
             self._last = fingerprint, np.stack([parts[n] for n in self._enabled], axis=1, dtype="<i2").tobytes()
         return self._last[1], full_at
 
-    def carrier_of(self, data: bytes) -> Complex:
-        """For each port. The DAC reads the top 12 bits, and what reaches the user is the carrier itself: the mean."""
-        parts = np.zeros(4)
-        if data:
-            parts[self._enabled] = (np.frombuffer(data, "<i2").reshape(-1, len(self._enabled)) & -16).mean(axis=0)
-        return parts.view(np.complex128)
+    def codes_of(self, data: bytes) -> Complex:
+        """Ports x samples. The DAC reads the top 12 bits."""
+        sent = np.frombuffer(data, "<i2").reshape(-1, len(self._enabled)) & -16
+        parts = np.zeros((max(len(sent), 1), 4))
+        parts[: len(sent), self._enabled] = sent
+        return parts.view(np.complex128).T
 
     @property
     def _enabled(self) -> list[int]:

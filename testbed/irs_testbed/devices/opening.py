@@ -10,7 +10,7 @@ from irs_drivers.board import Board
 from irs_drivers.boards.serial_board import expect_size
 from irs_drivers.errors import InputError
 from irs_drivers.radio import Radio
-from irs_sim.devices import SimulatedBoard, SimulatedRadio
+from irs_sim.devices import FULL_SCALES, SimulatedBoard, SimulatedRadio
 from irs_testbed.devices.array import RadioArray
 from irs_testbed.devices.meter import meter_of, own_meter
 from irs_testbed.devices.own_radio import OwnRadio
@@ -142,7 +142,9 @@ def _radios(parts: Parts, own: OwnDevices, stack: ExitStack) -> Sequence[Radio]:
         return [OwnRadio(radio, each) for radio in own.radios]
     if source == "simulated" and parts.simulation:
         world, settings = parts.simulation.world, radio_settings(config, each, gain_db)
-        radios = {chip.name: SimulatedRadio(world, chip, settings) for chip in world.radios}
+        radios = {
+            chip.name: SimulatedRadio(world, chip, settings, FULL_SCALES[config.radio.kind]) for chip in world.radios
+        }
         parts.fakes |= radios
         return list(radios.values())
     return [radio_at(config, address, each, gain_db, stack) for address in config.base_station.radios if source]
@@ -155,7 +157,8 @@ def _terminal(parts: Parts, user: int, own: OwnDevices, stack: ExitStack) -> Ter
         radio = OwnRadio(own.terminal, 1)
     elif source == "simulated" and parts.simulation:
         world = parts.simulation.world
-        radio = SimulatedRadio(world, world.terminals[user], radio_settings(config, 1, keys.rx_gain_db))
+        settings = radio_settings(config, 1, keys.rx_gain_db)
+        radio = SimulatedRadio(world, world.terminals[user], settings, FULL_SCALES[config.radio.kind])
         parts.fakes[world.terminals[user].name] = radio
     elif source and keys.radio:
         radio = radio_at(config, keys.radio, 1, keys.rx_gain_db, stack)

@@ -28,17 +28,16 @@ SOAPY = {"radio.kind": "soapy"}
         ("pluto-2x2", SOAPY | {"base_station.shared_clock": True}),
     ],
 )
-def test_a_cycle_equals_the_one_in_process_bit_for_bit_but_for_the_full_scale(name, keys):
+def test_a_cycle_equals_the_one_in_process_bit_for_bit(name, keys):
     need("iio")
     lines, captures = [], []
     for mode in ("simulated", "emulated"):
         with Bench(name, SMALL | keys, mode=mode) as bench:
             lines.append(bench.cycle().to_json())
             captures.append(bench.capture()[0])
-        for line in (lines[-1], *lines[-1]["users"]):
-            line.pop("timing_ms", None), line.pop("capture_sha256", None)
-    assert lines[0] == lines[1] and [each.full_scale for each in captures] == [2048, 32768]
-    assert np.array_equal(16 * captures[0].iq, captures[1].iq)
+        del lines[-1]["timing_ms"]
+    assert lines[0] == lines[1] and [each.full_scale for each in captures] == [32768, 32768]
+    assert np.array_equal(captures[0].iq, captures[1].iq)
 
 
 def test_a_record_keeps_the_sixteen_bits_and_replays():

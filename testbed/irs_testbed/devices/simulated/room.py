@@ -73,6 +73,7 @@ def _setup(config: Config, array: Array) -> Setup:
         nominal_emission=DRIVE * exact.amplitude(config.radio.tx_gain_db),
         snr_db=sim.snr_db,
         tx_power_dbm=config.model.tx_power_dbm if sim.tx_power_dbm is None else sim.tx_power_dbm,
+        noise_dbm=config.model.noise_dbm if sim.noise_dbm is None else sim.noise_dbm,
         measurement_s=config.radio.samples / config.radio.sample_rate_hz,
         noisy_captures=sim.noisy_captures,
         shared_clock=config.base_station.shared_clock,

@@ -12,6 +12,7 @@ from irs_drivers.board import Codes
 from irs_sim import exact
 from irs_sim.chip import REFERENCE_GAIN_DB
 from irs_sim.user import Noise
+from irs_sim.waveform import BINS, FREQUENCIES
 from irs_testbed.devices.simulated.room import build_world
 from irs_testbed.devices.simulated.scoring import likely_beams, matched_gain, optimum_gain, true_channel
 from irs_testbed.devices.simulated.surface import TrueSurface
@@ -30,7 +31,7 @@ class Simulation:
         self.surface = TrueSurface(config, seed)
         self.cells = self.surface.cells
         self.world, self._floor = build_world(config, self.surface.elements, seed)
-        self._noise_dbm = config.model.noise_dbm if config.sim.noise_dbm is None else config.sim.noise_dbm
+        self._noise_dbm = self.world.setup.noise_dbm
         self._cycle = 0
         self._starts = [(place_m, 0) for place_m in self.world.users_m]
         """Where each user's walk began, and in which cycle."""
@@ -118,6 +119,20 @@ class Simulation:
             without_surface_snr_db=self._budget_db + decibels(matched_gain(each.channel.direct[antennas])),
             parked_snr_db=self._budget_db + decibels(matched_gain(parked_gains[antennas])),
         )
+
+    def subcarrier_snrs(self, frequencies: Real, user: int = 0) -> Real:
+        """Of the waveform that is on the air, at these shares of the sample rate. Each subcarrier is 1/128 of it wide.
+
+        The subcarriers are taken to share the power evenly.
+        """
+        powers, bins = np.zeros(len(frequencies)), np.rint((frequencies - FREQUENCIES[0]) * BINS).astype(int)
+        for chip, gains, _ in self.world.waveform_gains(user):
+            assert chip.waveform is not None
+            codes = chip.waveform[: gains.shape[1]]
+            powers += np.einsum(
+                "fp,pq,fq->f", gains[bins], codes @ codes.conj().T / codes.shape[1], gains[bins].conj()
+            ).real
+        return powers * BINS / len(frequencies) / 10 ** (self._noise_dbm / 10)
 
     def channels(self) -> list[Channel]:
         """Each user's whole channel, on the groups of `cells`. With weights of unit norm, |field|^2 is the SNR."""
