@@ -15,10 +15,6 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
 _PLACE = "three numbers, X,Y,Z; or az=DEGREES,el=DEGREES,d=METRES from the surface"
-_BEARING_KEYS = {
-    **{"az": "azimuth_deg", "el": "elevation_deg", "d": "distance_m"},
-    **{"azimuth": "azimuth_deg", "elevation": "elevation_deg", "distance": "distance_m"},
-}
 
 
 class Seconds(click.FloatRange):
@@ -55,15 +51,11 @@ def mode(command: Command) -> Command:
 
 def position(ctx: click.Context, parameter: click.Parameter, text: str | None) -> "Place | None":
     """X,Y,Z in the room, or az=DEGREES,el=DEGREES,d=METRES from the surface."""
-    if text is None:
-        return None
-    if "=" not in text:
-        return _numbers(text, (3,), _PLACE)
-    names, _, values = zip(*(part.partition("=") for part in text.lower().split(",")), strict=True)
-    keys = [_BEARING_KEYS.get(name.strip(), name.strip()) for name in names]
-    if len(set(keys)) < len(keys) or not {"azimuth_deg", "distance_m"} <= set(keys) <= set(_BEARING_KEYS.values()):
+    from irs_testbed.files.bench.values import spelled_out
+
+    if isinstance(place := spelled_out(text), str):
         raise click.BadParameter(f"expected {_PLACE}; got {text!r}.")
-    return dict(zip(keys, _numbers(",".join(values), (len(keys),), _PLACE), strict=True))
+    return place
 
 
 def positions(ctx: click.Context, parameter: click.Parameter, texts: Sequence[str]) -> "list[Place | None]":
@@ -71,17 +63,11 @@ def positions(ctx: click.Context, parameter: click.Parameter, texts: Sequence[st
 
 
 def vector(ctx: click.Context, parameter: click.Parameter, text: str | None) -> list[float] | None:
-    return None if text is None else _numbers(text, (3,), "three numbers, X,Y,Z")
+    from irs_testbed.files.bench.values import spelled_out
 
-
-def _numbers(text: str, counts: Sequence[int], expected: str) -> list[float]:
-    try:
-        values = [float(part) for part in text.strip("[]() ").split(",")]
-    except ValueError:
-        values = []
-    if len(values) not in counts or not all(map(math.isfinite, values)):
-        raise click.BadParameter(f"expected {expected}; got {text!r}.")
-    return values
+    if isinstance(numbers := spelled_out(text), str | dict):
+        raise click.BadParameter(f"expected three numbers, X,Y,Z; got {text!r}.")
+    return numbers
 
 
 def config_of(bench: str, overrides: Sequence[str]) -> "Config":

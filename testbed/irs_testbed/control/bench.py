@@ -15,6 +15,7 @@ from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
 from irs_testbed.control.calibrating import calibrate, install, known_field, load_calibration
 from irs_testbed.control.cycle.controller import Controller, CycleRequest
+from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.control.cycle.direction_finding import observe_parked
 from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
 from irs_testbed.control.cycle.probing import Prober
@@ -29,7 +30,7 @@ from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.devices.sources import Mode, OwnDevices
 from irs_testbed.files.bench import Config, Place, checked_pattern, checked_user, load_config
-from irs_testbed.files.bench.places import one_or_several
+from irs_testbed.files.bench.places import avoided_positions, one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.survey.stored import Survey, stored_survey
@@ -50,7 +51,8 @@ class Bench:
             print(cycle.refined.position_m, cycle.design.states, cycle.warnings)
 
     A place is [x, y, z] in the room, in metres; or, from the surface, a dictionary with "azimuth_deg",
-    "elevation_deg" and "distance_m". Users count from 0, in the bench file's order.
+    "elevation_deg" and "distance_m"; or text as on the command line, such as "az=20,el=0,d=3". Users count from 0,
+    in the bench file's order.
 
     Args:
         bench: The path of a bench file, the name of a shipped bench, or another bench's `config`.
@@ -193,20 +195,25 @@ class Bench:
         captures = _listed(captures)
         return self._controller.finder.estimate(self._model.served[0], observe_parked(captures), captures[0])
 
-    def design(self, user: Estimate | Location | Place | Sequence[Place]) -> Design:
+    def design(
+        self, user: Estimate | Location | Place | Sequence[Place], *, avoid: Place | Sequence[Place] = ()
+    ) -> Design:
         """The open-loop beam and pattern. It touches no device.
 
         Args:
             user: An `Estimate` or a `Location`; or a place that is known exactly, or one for each user who is served.
+            avoid: A place to keep quiet, or several, beside those of `method.avoid_m`. The built-in optimiser is
+                then used.
         """
-        model = self._model
+        model = replace(self._model, avoided_m=[*self._model.avoided_m, *avoided_positions(self.config, avoid)])
+        designer = Designer(model, self.config.method.optimizer, self._own.optimizer)
         with one_thread():
             if isinstance(user, Estimate):
                 user = self._controller.finder.locate(model.served[0], user)
             is_exact = not isinstance(user, Location)
             given = [Location(checked_user(self.config, each)) for each in one_or_several(user)] if is_exact else [user]
             users = [replace(each, location=at) for each, at in zip(model.users, self._by_user(given), strict=True)]
-            return self._controller.designer.open_loop(users, pose_known=is_exact).design
+            return designer.open_loop(users, pose_known=is_exact).design
 
     def apply(self, design: Design | ArrayLike) -> None:
         """Set the surface and the transmitter. Returns once the board has confirmed the pattern.

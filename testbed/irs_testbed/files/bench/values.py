@@ -1,5 +1,6 @@
 """The kinds of value that a bench file's keys take."""
 
+import math
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
@@ -7,6 +8,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 MOST_ANTENNAS = 256
 MOST_ELEMENTS = 65_536
 MOST_USERS = 8
+_BEARING_KEYS = {
+    **{"az": "azimuth_deg", "el": "elevation_deg", "d": "distance_m"},
+    **{"azimuth": "azimuth_deg", "elevation": "elevation_deg", "distance": "distance_m"},
+}
 
 
 def lower(value: Any) -> Any:
@@ -15,6 +20,24 @@ def lower(value: Any) -> Any:
 
 def lower_unless_class(value: Any) -> Any:
     return value if ":" in str(value) else lower(value)
+
+
+def spelled_out(place: Any) -> Any:
+    """Three numbers from "X,Y,Z", or a bearing's keys from "az=30,el=0,d=3". Anything else stays as it is."""
+    if not isinstance(place, str):
+        return place
+    parts = [part.rpartition("=") for part in place.lower().strip("[]() ").split(",")]
+    keys = [_BEARING_KEYS.get(name.strip(), name.strip()) for name, _, _ in parts]
+    try:
+        numbers = [float(number) for _, _, number in parts]
+    except ValueError:
+        return place
+    if not all(map(math.isfinite, numbers)):
+        return place
+    if keys == [""] * 3:
+        return numbers
+    is_bearing = {"azimuth_deg", "distance_m"} <= set(keys) <= set(_BEARING_KEYS.values())
+    return dict(zip(keys, numbers, strict=True)) if is_bearing and len(set(keys)) == len(keys) else place
 
 
 def _whole(value: Any) -> Any:
@@ -66,4 +89,5 @@ POINT, BEARING = "(point)", "(bearing)"
 Where = Annotated[
     Annotated[Coordinates, Tag(POINT)] | Annotated[Bearing, Tag(BEARING)],
     Discriminator(lambda value: BEARING if isinstance(value, dict | Bearing) else POINT),
+    BeforeValidator(spelled_out),
 ]
