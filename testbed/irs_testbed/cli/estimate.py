@@ -40,8 +40,10 @@ def estimate(
     Several files are the antennas or radios of one array, in order, if each has too few channels alone.
     """
     from irs_testbed.control.cycle.direction_finding import assumptions
+    from irs_testbed.control.cycle.own_algorithms import own_estimate
     from irs_testbed.display import console
     from irs_testbed.display.angle_spectrum import spectrum_of_sources
+    from irs_testbed.files.bench.algorithms import own_algorithm
     from irs_testbed.files.iq.forms import blamed_on
     from irs_testbed.method.estimation import combining
     from irs_testbed.method.estimation.capture import observe_capture
@@ -55,6 +57,7 @@ def estimate(
     config, warn = options.config_of(bench, settings) if bench else None, console.Warner()
     chosen = {key: given[key] for key in ("method", "field_of_view_deg", "angle_error_deg") if given[key] is not None}
     assumed = assumptions(config) | chosen
+    own = own_algorithm(config.method.estimator, "estimator") if config and "method" not in chosen else None
     spectrum: Any = 0
     singles: list[combining.SingleEstimate] = []
     directions: list[Real] = []
@@ -74,7 +77,11 @@ def estimate(
         for number, block in enumerate(console.tracked(recording, len(recording), "Reading")):
             capture = block.capture
             with blamed_on(block.file):
-                found = estimate_direction(observe_capture(capture), capture.centred_m, capture.wavelength_m, **assumed)
+                heard = observe_capture(capture)
+                if own:
+                    found = own_estimate(own, heard, capture)
+                else:
+                    found = estimate_direction(heard, capture.centred_m, capture.wavelength_m, **assumed)
             if plot:
                 all_round = assumed.get("field_of_view_deg", 90) > 90
                 spectrum = spectrum + spectrum_of_sources(found, capture, all_round=all_round) / len(recording)

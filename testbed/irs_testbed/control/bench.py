@@ -103,7 +103,7 @@ class Bench:
         if not all(each is None or callable(each) for each in (estimator, optimizer, refiner, meter)):
             raise InputError(
                 "An estimator, optimizer, refiner or meter is a function. "
-                'Name a built-in one among the overrides, as in {"method.estimator": "ml"}.'
+                'Name a built-in one, or one in a file, among the overrides, as in {"method.estimator": "ml"}.'
             )
         config, self.seed = load_config(bench, overrides), int(seed)
         self._recorder = Recorder(Path(out)) if out is not None else None
@@ -117,9 +117,9 @@ class Bench:
             open_devices(parts)
             with one_thread():
                 load_calibration(parts)
+            self._follow(model_of(self.config, self._survey, survey_warnings))
             if self._recorder:
                 self._begin_record(self._recorder, mode)
-            self._follow(model_of(self.config, self._survey, survey_warnings))
             self._stack.finish_when_dropped(self)
         except BaseException as error:
             self._stack.finish(error)

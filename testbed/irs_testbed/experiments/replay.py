@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +17,8 @@ from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.control.measuring import Measurer
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
-from irs_testbed.files.bench import checked_user
+from irs_testbed.files.bench import Config, checked_user
+from irs_testbed.files.bench.algorithms import ROLES, named_algorithms
 from irs_testbed.files.bench.loading import flattened
 from irs_testbed.files.bench_model import load_model, model_of
 from irs_testbed.files.records.run import Recorded, Run
@@ -148,7 +150,8 @@ def replay(
 
     Args:
         folder: What `run --out` or `Bench(out=...)` wrote.
-        overrides: Keys of the recorded bench to change, such as {"method.estimator": "music"}.
+        overrides: Keys of the recorded bench to change, such as {"method.estimator": "music"}. If the record names
+            an algorithm as "file.py:name", name it or another here, or give it as a function.
         estimator: As for `Bench`.
         optimizer: As for `Bench`.
         refiner: As for `Bench`.
@@ -157,6 +160,7 @@ def replay(
         raise InputError(f"{fixed[0]} is fixed by what was recorded, so a replay cannot change it.")
     run, tape = Run(Path(folder)), _Tape()
     config, own = run.config(overrides), OwnAlgorithms(estimator, optimizer, refiner)
+    _refuse_recorded_code(config, overrides or {}, own)
     model, survey = load_model(config, None), None
 
     def afresh() -> Controller:
@@ -181,6 +185,23 @@ def replay(
                 cycle = controller.cycle(line["cycle"], replace(request, captures=_parked(recorded, model)))
         cycle = replace(cycle, simulated_devices=run.simulated_devices)
         yield Replayed(cycle, line, missing, run.manifest["versions"].get("irs-testbed"))
+
+
+def _refuse_recorded_code(config: Config, overrides: Mapping[str, Any], own: OwnAlgorithms) -> None:
+    """A record may come from anyone, so only what the caller names is run."""
+    chosen = {key.lower() for key, _ in flattened(overrides)}
+    recorded = {
+        f"method.{key}": name
+        for key, name in named_algorithms(config).items()
+        if f"method.{key}" not in chosen and not getattr(own, ROLES[key])
+    }
+    if recorded:
+        settings = " ".join(f"--set {shlex.quote(f'{key}={name}')}" for key, name in recorded.items())
+        raise InputError(
+            f"The run used a lab's own code, and a replay runs none that a record names. If you trust it, name it "
+            f"yourself, here or among a script's overrides: {settings}\nOr give {' and '.join(recorded)} a built-in "
+            "value in the same way."
+        )
 
 
 def _parked(recorded: Recorded, model: BenchModel) -> list[list[Capture]]:

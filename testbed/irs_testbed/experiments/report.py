@@ -15,6 +15,8 @@ from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
 from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
 from irs_testbed.experiments.sweep.rows import read_failures, read_rows
+from irs_testbed.files.bench.algorithms import named_algorithms
+from irs_testbed.files.bench.values import names_code
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import BENCH, Folder, Line
 from irs_testbed.files.records.run import Run
@@ -74,9 +76,7 @@ def _sweep(folder: Folder) -> str:
     simulated = _simulated_in(rows)
     page = markup.notice(simulated_note(simulated)) + page + markup.warning_list(row["warnings"] for row in rows)
     return (
-        page
-        + _medians(rows, keys, reading_word({"simulated_devices": simulated}))
-        + _first_point(folder, manifest, rows[0])
+        page + _medians(rows, keys, reading_word({"simulated_devices": simulated})) + _first_point(folder, keys, rows)
     )
 
 
@@ -130,14 +130,17 @@ def _draw_grid(axes: Axes, groups: dict[tuple[str, ...], list[float]], keys: lis
         axes.legend()
 
 
-def _first_point(folder: Folder, manifest: Line, row: Line) -> str:
-    """A sweep keeps no captures, but a simulated point can be run again."""
-    if row["true_snr_db"] is None:
+def _first_point(folder: Folder, grid: list[str], rows: list[Line]) -> str:
+    """A sweep keeps no captures, but a simulated point can be run again, unless that would run a lab's own code."""
+    row = next((row for row in rows if not any(names_code(row[key]) for key in grid)), None)
+    if not row or row["true_snr_db"] is None:
         return ""
-    files = {key for key in manifest["grid"] if isinstance(row[key], str) and "." in row[key]}  # not kept in the folder
-    config = folder.config({key: row[key] for key in manifest["grid"] if key not in files})
+    files = {key for key in grid if isinstance(row[key], str) and "." in row[key]}  # not kept in the folder
+    config = folder.config({key: row[key] for key in grid if key not in files})
+    if named_algorithms(config):
+        return ""
     with Bench(config, seed=row["seed"], mode="simulated") as bench:
         cycle = bench.cycle()
     readings = [asdict(each) | {"user": number} for number, user in enumerate(cycle.users) for each in user.readings]
     page = cycle_page(bench.config, [cycle.to_json()], every_capture(cycle), readings)
-    return "<h2>The first point, simulated again</h2>" + page
+    return markup.element("h2", f"Point {row['point']}, simulated again") + page

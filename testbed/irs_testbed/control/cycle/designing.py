@@ -8,6 +8,7 @@ import numpy as np
 
 from irs_testbed.control.cycle.own_algorithms import Optimizer, own_optimum
 from irs_testbed.control.cycle.results import Design
+from irs_testbed.files.bench.algorithms import own_algorithm
 from irs_testbed.method.beamforming.channels import design_for, powers_of, strongest
 from irs_testbed.method.beamforming.fast import optimize_fast
 from irs_testbed.method.beamforming.paper import optimize_paper
@@ -64,8 +65,9 @@ def gains_under(model: BenchModel, design: Design, user: MeanPower | Channel) ->
 class Designer:
     def __init__(self, model: BenchModel, method: str, optimizer: Optimizer | None = None) -> None:
         """`method` is the bench file's `method.optimizer`. A lab's own `optimizer` outranks it, where it can serve."""
+        optimizer = optimizer or own_algorithm(method, "optimizer")
         self.model, self._optimizer = model, optimizer if model.has_lone_user else None
-        self._optimize = optimize_fast if method == "fast" else optimize_paper
+        self._optimize = optimize_paper if method == "paper" else optimize_fast
         self.warnings = (_NOT_USED,) if optimizer and not self._optimizer else ()
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.own_algorithms import Estimator, own_estimate
 from irs_testbed.files.bench import Config, array_of, hidden_from
+from irs_testbed.files.bench.algorithms import named_algorithms, own_algorithm
 from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.estimation.direction import ANGLE_ERROR_DEG, estimate_direction
 from irs_testbed.method.estimation.estimate import Estimate
@@ -35,12 +36,13 @@ def assumptions(config: Config | None, user: int = 0) -> dict[str, Any]:
         return {"angle_error_deg": ANGLE_ERROR_DEG}
     model, range_m = config.model, config.every_user[user].range_m
     usual_error_deg = 0 if model.waves == "plane" else ANGLE_ERROR_DEG  # plane waves are the paper's own model
-    assumed = {
-        "method": config.method.estimator,
+    assumed: dict[str, Any] = {
         "rician_k": model.rician_k,
         "field_of_view_deg": config.base_station.field_of_view_deg,
         "angle_error_deg": usual_error_deg if model.angle_error_deg is None else model.angle_error_deg,
     }
+    if "estimator" not in named_algorithms(config):
+        assumed["method"] = config.method.estimator
     if range_m and model.waves == "spherical":
         assumed["range_m"] = range_m
     return assumed
@@ -64,7 +66,8 @@ def observe_listened(uplink: MeasuredChannel, observations: Sequence[Observation
 
 class DirectionFinder:
     def __init__(self, config: Config, estimator: Estimator | None = None) -> None:
-        self._config, self._panel, self._estimator = config, array_of(config).panel, estimator
+        self._config, self._panel = config, array_of(config).panel
+        self._estimator = estimator or own_algorithm(config.method.estimator, "estimator")
 
     def fix(self, user: int, observation: Observation, capture: Capture) -> Fix:
         estimate = self.estimate(user, observation, capture)
@@ -73,9 +76,7 @@ class DirectionFinder:
     def estimate(self, user: int, observation: Observation, capture: Capture) -> Estimate:
         if self._estimator is None:
             return estimate_capture(observation, capture, self._config, user)
-        own = own_estimate(self._estimator(observation, capture))
-        # A lab's estimator must not hide clipping or a stale calibration.
-        return replace(own, warnings=tuple(dict.fromkeys([*observation.warnings, *own.warnings])))
+        return own_estimate(self._estimator, observation, capture)
 
     def locate(self, number: int, estimate: Estimate) -> Location:
         user = self._config.every_user[number]

@@ -30,14 +30,17 @@ class OwnAlgorithms:
     refiner: Refiner | None = None
 
 
-def own_estimate(given: Any) -> Estimate:
+def own_estimate(estimator: Estimator, observation: Observation, capture: Capture) -> Estimate:
+    given = estimator(observation, capture)
     if not isinstance(given, Estimate):
         raise InputError(f"An estimator must return an Estimate(direction, covariance), not {type(given).__name__}.")
     direction = finite(given.direction, (3,), float, "An estimate's direction")
     covariance = finite(given.covariance, (3, 3), float, "An estimate's covariance")
     if not direction.any() or np.linalg.eigvalsh(covariance)[0] < -1e-9:
         raise InputError("An estimate needs a direction that is not zero, and a covariance with no negative variance.")
-    return replace(given, direction=unit(direction), covariance=covariance)
+    warnings = tuple(dict.fromkeys([*observation.warnings, *given.warnings]))  # it must not hide clipping, say
+    heard = given.heard or observation
+    return replace(given, direction=unit(direction), covariance=covariance, warnings=warnings, heard=heard)
 
 
 def own_optimum(optimizer: Optimizer, power: MeanPower, cells: Cells) -> tuple[Complex, Integers]:

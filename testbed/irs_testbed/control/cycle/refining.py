@@ -17,6 +17,7 @@ from irs_testbed.control.cycle.own_algorithms import own_setting
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.files.bench import Config
+from irs_testbed.files.bench.algorithms import own_algorithm
 from irs_testbed.method.beamforming.power import MeanPower
 from irs_testbed.method.model import BenchModel, Channel, Measurements, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers
@@ -52,7 +53,7 @@ def refinement_for(
 ) -> "GuidedRefinement | SoundingRefinement | TaskRefinement | None":
     """A lab's own refiner outranks the one that the bench file names."""
     method, name = config.method, config.method.refine
-    if refiner:
+    if refiner := refiner or own_algorithm(name, "refine"):
         return TaskRefinement(designer.model, refiner)
     if name == "none":
         return None

@@ -1,6 +1,5 @@
 """A grid of settings and seeds. Each finished point goes to a journal, from which a sweep can go on."""
 
-import hashlib
 import itertools
 import json
 from collections.abc import Generator, Mapping, Sequence
@@ -15,9 +14,9 @@ from irs_testbed.control.bench import Bench
 from irs_testbed.devices.sources import sources_of
 from irs_testbed.experiments.parallel import run_all
 from irs_testbed.experiments.sweep.rows import POINTS, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.sending import sources_to_send, with_sources
 from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.loading import FILE_KEYS
-from irs_testbed.files.records.folder import MANIFEST, Folder, Line
+from irs_testbed.files.records.folder import MANIFEST, Folder, Line, bench_sha256
 
 _MOST_POINTS = 1_000_000
 
@@ -28,6 +27,8 @@ class SweepPoint:
     settings: dict[str, Any]
     config: Config
     seed: int
+    sources: dict[str, bytes]
+    """Of the lab's own algorithms, as they were when the sweep began."""
 
     @property
     def name(self) -> str:
@@ -66,8 +67,11 @@ class Sweep:
             raise InputError(f"The sweep has {count:,} points; it needs from 1 to {_MOST_POINTS:,}.")
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
-        combined = itertools.product(zip(settings, configs, strict=True), seeds)
-        self.points = [SweepPoint(number, each, varied, seed) for number, ((each, varied), seed) in enumerate(combined)]
+        combined = itertools.product(zip(settings, configs, map(sources_to_send, configs), strict=True), seeds)
+        self.points = [
+            SweepPoint(number, each, varied, seed, sources)
+            for number, ((each, varied, sources), seed) in enumerate(combined)
+        ]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
         simulated = [sources_of(each, mode).simulated for each in configs]
         self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
@@ -80,7 +84,7 @@ class Sweep:
             "seeds": list(seeds),
             "cycles": cycles,
             "mode": mode,
-            "bench_sha256": _digest(configs),
+            "bench_sha256": bench_sha256(configs),
         }
 
     def run(
@@ -131,27 +135,11 @@ class Sweep:
         return {line["point"] for line in read_points(folder) if not line.get("failure")}
 
 
-def _digest(configs: list[Config]) -> str:
-    """Of the keys that are set, so that a later version's new defaults do not count as a change."""
-    digest = hashlib.sha256()
-    for config in configs:
-        data = config.model_dump(exclude_unset=True)
-        for section, key in FILE_KEYS:
-            if named := data.get(section, {}).get(key):
-                data[section][key] = [*map(_contents, named)] if isinstance(named, list) else _contents(named)
-        digest.update(json.dumps(data, sort_keys=True).encode())
-    return digest.hexdigest()
-
-
-def _contents(name: str) -> str:
-    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
-
-
 def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:
     """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
     rows = list[Line]()
     try:
-        with Bench(point.config, seed=point.seed, mode=mode) as bench:
+        with Bench(with_sources(point.config, point.sources), seed=point.seed, mode=mode) as bench:
             for _ in range(cycles):
                 rows += [point.columns | row for row in rows_of(bench.cycle())]
     except IrsError as error:

@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from irs_drivers.errors import InputError
+from irs_testbed.files.bench.algorithms import ROLES
 from irs_testbed.files.bench.checks import problems
 from irs_testbed.files.bench.schema import FORMAT_VERSION, Config
 from irs_testbed.files.bench.surface import ELEMENT_MAPS
@@ -193,7 +194,8 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
     for section, key in FILE_KEYS:
         if key in (table := _table(data, section)):
             table[key] = anchored(key, table[key])
-    for table, key in [(_table(data, "surface"), "protocol"), *((meter, "function") for meter in meter_tables(data))]:
+    may_be_code = [(_table(data, "surface"), "protocol"), *((_table(data, "method"), key) for key in ROLES)]
+    for table, key in [*may_be_code, *((meter, "function") for meter in meter_tables(data))]:
         if ".py:" in (code := str(table.get(key))):
             table[key] = str(folder.absolute() / code.strip())
 

@@ -27,6 +27,7 @@ from irs_testbed.files.bench.values import (
     TxGain,
     Where,
     Whole,
+    built_in_or_own,
     lower_unless_class,
 )
 from irs_testbed.method.geometry import LIGHT_M_PER_S
@@ -143,9 +144,9 @@ class ModelKeys(Section):
 
 
 class MethodKeys(Section):
-    estimator: Choice[Literal["phase-difference", "ml", "music"]] = "phase-difference"
-    optimizer: Choice[Literal["fast", "paper"]] = "fast"
-    refine: Choice[Literal["guided", "sounding", "none", "csm", "greedy", "elementwise"]] = "guided"
+    estimator: Annotated[str, built_in_or_own("phase-difference", "ml", "music")] = "phase-difference"
+    optimizer: Annotated[str, built_in_or_own("fast", "paper")] = "fast"
+    refine: Annotated[str, built_in_or_own("guided", "sounding", "none", "csm", "greedy", "elementwise")] = "guided"
     feedback: Choice[Literal["terminal", "array"]] = "terminal"
     probes: Annotated[Whole, Field(ge=0, le=100_000)] = 32
     slots: Annotated[Whole, Field(ge=10, le=10_000_000)] | None = None

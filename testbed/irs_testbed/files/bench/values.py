@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic_core import PydanticCustomError
 
 MOST_ANTENNAS = 256
 MOST_ELEMENTS = 65_536
@@ -20,6 +21,20 @@ def lower(value: Any) -> Any:
 
 def lower_unless_class(value: Any) -> Any:
     return value if ":" in str(value) else lower(value)
+
+
+def names_code(value: Any) -> bool:
+    """Whether it is "file.py:name" or "module:name", and not the name of something built in."""
+    return isinstance(value, str) and ":" in value
+
+
+def built_in_or_own(*built_in: str) -> BeforeValidator:
+    def checked(value: Any) -> Any:
+        if not names_code(value) and lower(value) not in built_in:
+            raise PydanticCustomError("algorithm", f"should be {', '.join(map(repr, built_in))} or 'file.py:name'")
+        return lower_unless_class(value)
+
+    return BeforeValidator(checked)
 
 
 def spelled_out(place: Any) -> Any:

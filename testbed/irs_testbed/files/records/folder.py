@@ -1,9 +1,10 @@
 """The folder of results that a run, a sweep or a scan leaves: a manifest, the bench with its files, and journals."""
 
+import hashlib
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from importlib import metadata
@@ -14,6 +15,7 @@ import tomli_w
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.disk import now, write_whole, writing
 from irs_testbed.files.records.shapes import Manifest, RunManifest, Shape, SweepManifest
@@ -105,6 +107,27 @@ class Folder:
                 if wrong:
                     raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
                 yield entry
+
+
+def bench_sha256(configs: Iterable[Config]) -> str:
+    """Of the keys that are set, so that a later version's new defaults do not count as a change.
+
+    A table or an algorithm counts by what its file holds, wherever that lies.
+    """
+    digest = hashlib.sha256()
+    for config in configs:
+        data = config.model_dump(exclude_unset=True)
+        for section, key in FILE_KEYS:
+            if named := data.get(section, {}).get(key):
+                data[section][key] = [*map(_contents, named)] if isinstance(named, list) else _contents(named)
+        for key, code in algorithm_sources(config).items():
+            data["method"][key] = [hashlib.sha256(code).hexdigest(), data["method"][key].rpartition(":")[2]]
+        digest.update(json.dumps(data, sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def _contents(name: str) -> str:
+    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
 
 
 def bench_text(config: Config, folder: Path | None = None) -> str:
