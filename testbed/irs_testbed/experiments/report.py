@@ -13,15 +13,16 @@ from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
-from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
-from irs_testbed.experiments.sweep.rows import read_failures, read_rows
+from irs_testbed.display.summary import ABSENT, kind_of, reading_word, simulated_note
+from irs_testbed.experiments.sweep.rows import point_name, read_failures, read_rows
 from irs_testbed.files.bench.algorithms import named_algorithms
 from irs_testbed.files.bench.values import names_code
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import BENCH, Folder, Line
 from irs_testbed.files.records.run import Run
+from irs_testbed.method.units import listed
 
-_MEASURES = ("loss_db", "measured_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
+_MEASURES = ("loss_db", "measured_snr_db", "parked_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
 _SHARED_MEASURES = ("true_sinr_db", "measured_sinr_db", "predicted_sinr_db", "true_rate", "measured_rate", "probes")
 _MOST_IN_LEGEND = 12
 
@@ -74,10 +75,24 @@ def _sweep(folder: Folder) -> str:
     if not rows:
         return page
     simulated = _simulated_in(rows)
-    page = markup.notice(simulated_note(simulated)) + page + markup.warning_list(row["warnings"] for row in rows)
+    page = markup.notice(simulated_note(simulated)) + page + _warnings(rows, keys)
     return (
         page + _medians(rows, keys, reading_word({"simulated_devices": simulated})) + _first_point(folder, keys, rows)
     )
+
+
+def _warnings(rows: list[Line], varied: list[str]) -> str:
+    """Each kind once, in the words of the first point that gave it."""
+    by_kind = defaultdict[str, dict[int, Line]](dict)
+    for row in rows:
+        if row["warnings"]:
+            by_kind[kind_of(row["warnings"])].setdefault(row["point"], row)
+    texts = []
+    for first, *others in (points.values() for points in by_kind.values()):
+        name = point_name(first["point"], {key: first[key] for key in varied}, first["seed"])
+        also = f", and likewise at {listed([row['point'] for row in others])}" if others else ""
+        texts.append(f"At {name}{also}: {first['warnings']}")
+    return markup.warning_list(texts)
 
 
 def _medians(rows: list[Line], varied: list[str], word: str) -> str:

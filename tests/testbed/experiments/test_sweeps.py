@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import select
 import shutil
 import signal
@@ -38,8 +39,8 @@ def test_a_failing_point_is_named_recorded_and_passed_and_tried_again_on_resumin
 def test_a_bug_costs_one_point_which_keeps_its_finished_cycles_until_it_succeeds(monkeypatch):
     cycle, sweep = Bench.cycle, ("sweep", "paper", "--seeds", 2, "--cycles", 2, *QUICK)
 
-    def buggy(bench):
-        result = cycle(bench)
+    def buggy(bench, **options):
+        result = cycle(bench, **options)
         return result if (bench.seed, result.number) != (0, 1) else 1 / 0
 
     with monkeypatch.context() as patch:
@@ -74,6 +75,24 @@ def test_one_antenna_has_no_direction_and_several_users_have_a_row_each():
     assert {row["user"]: float(row["true_sinr_db"]) for row in rows()} == {
         u["name"]: u["true"]["sinr_db"] for u in users
     }
+
+
+@pytest.mark.parametrize(("bench", "final"), [("room", 0), ("office", 1)])
+def test_the_parked_surface_is_read_and_is_not_counted_as_a_probe(bench, final):
+    cli("sweep", bench, "--set", "sim.reading_snr_db=60", "--jobs", 1, "--out", "sweep")
+    (row,), (ran,) = rows(), cli_json("run", bench, "--set", "sim.reading_snr_db=60")
+    assert float(row["true_parked_snr_db"]) == ran["truth"]["parked_snr_db"] < float(row["measured_snr_db"]) - 3
+    assert float(row["parked_snr_db"]) == pytest.approx(ran["truth"]["parked_snr_db"], abs=0.5)
+    assert int(row["probes"]) == ran["probes"] + final  # a bench that listens must read its design as well
+
+
+def test_the_report_names_the_points_that_warned():
+    overloaded = '[{device = "meter", kind = "overload"}]'
+    cli("sweep", "horn", "--vary", "name=<b>", "--vary", f"sim.faults=[],{overloaded}", "--seeds", 2, *QUICK)
+    cli("report", "sweep")
+    (said,) = re.findall("<li>(.*?)</li>", Path("sweep/report.html").read_text())
+    assert said.startswith("At point 2 (name = &quot;&lt;b&gt;&quot;, sim.faults = [{")
+    assert "seed 0), and likewise at 3: " in said and "overloaded" in said
 
 
 def test_a_sweep_that_version_1_began_goes_on():

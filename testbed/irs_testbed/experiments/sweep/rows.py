@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from irs_testbed.control.cycle.results import Cycle, UserResult, first_served
@@ -14,10 +15,22 @@ from irs_testbed.method.geometry import angle_between_deg
 POINTS, RESULTS = "points.jsonl", "results.csv"
 
 
-def rows_of(cycle: Cycle) -> list[Line]:
-    """One for each user."""
+def point_name(number: int, settings: Mapping[str, Any], seed: int) -> str:
+    words = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()]
+    return f"point {number} ({', '.join([*words, f'seed {seed}'])})"
+
+
+def rows_of(cycle: Cycle, ports: int) -> list[Line]:
+    """One for each user. The parked surface took a reading from each of the `ports`, which is not the search's cost."""
+    probes = cycle.probes - ports * any(user.parked_reading for user in cycle.users)
     return [
-        {"cycle": cycle.number, **_figures(cycle, user), "simulated_devices": " ".join(cycle.simulated_devices)}
+        {
+            "cycle": cycle.number,
+            **_figures(cycle, user, probes),
+            "simulated_devices": " ".join(cycle.simulated_devices),
+            "parked_snr_db": user.parked_reading and user.parked_reading.snr_db,
+            "true_parked_snr_db": user.truth and user.truth.parked_snr_db,
+        }
         for user in cycle.users
     ]
 
@@ -58,7 +71,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
-def _figures(cycle: Cycle, user: UserResult) -> Line:
+def _figures(cycle: Cycle, user: UserResult, probes: int) -> Line:
     truth, reading, estimate, refined = user.truth, user.reading, user.estimate, user.refined
     direction = estimate.direction.tolist() if estimate else [None] * 3
     is_first = user is cycle.users[first_served(cycle.users)]
@@ -68,7 +81,7 @@ def _figures(cycle: Cycle, user: UserResult) -> Line:
         "std_deg": estimate and estimate.std_deg,
         "fit": estimate and estimate.fit,
         "ambiguous": estimate and estimate.ambiguous,
-        "probes": cycle.probes,
+        "probes": probes,
         "predicted_snr_db": cycle.design.predicted_snr_db if is_first else None,
         "measured_snr_db": reading and reading.snr_db,
         "power_db": reading and reading.power_db,

@@ -1,7 +1,6 @@
 """A grid of settings and seeds. Each finished point goes to a journal, from which a sweep can go on."""
 
 import itertools
-import json
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -13,9 +12,9 @@ from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
 from irs_testbed.devices.sources import sources_of
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.experiments.sweep.rows import POINTS, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.rows import POINTS, point_name, read_points, rows_of, write_results
 from irs_testbed.experiments.sweep.sending import sources_to_send, with_sources
-from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench import Config, array_of, load_config
 from irs_testbed.files.records.folder import MANIFEST, Folder, Line, bench_sha256
 
 _MOST_POINTS = 1_000_000
@@ -32,8 +31,7 @@ class SweepPoint:
 
     @property
     def name(self) -> str:
-        settings = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.settings.items()]
-        return f"point {self.number} ({', '.join([*settings, f'seed {self.seed}'])})"
+        return point_name(self.number, self.settings, self.seed)
 
     @property
     def columns(self) -> Line:
@@ -137,11 +135,11 @@ class Sweep:
 
 def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:
     """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
-    rows = list[Line]()
+    rows, ports = list[Line](), len(array_of(point.config).tx_antennas)
     try:
         with Bench(with_sources(point.config, point.sources), seed=point.seed, mode=mode) as bench:
             for _ in range(cycles):
-                rows += [point.columns | row for row in rows_of(bench.cycle())]
+                rows += [point.columns | row for row in rows_of(bench.cycle(read_parked=True), ports)]
     except IrsError as error:
         return point.number, rows, " ".join([str(error), *getattr(error, "__notes__", [])]), error.exit_status
     except Exception as error:  # a bug, or a lab's own code, must not cost the other points either
