@@ -44,6 +44,11 @@ def simulated_note(devices: Sequence[str]) -> str:
     return f"Simulated devices: {', '.join(devices)}." if devices else "No device is simulated."
 
 
+def titled(name: str, simulated_devices: Sequence[str]) -> str:
+    """A picture may be passed on alone, so its title says what was simulated."""
+    return f"{name} (simulated: {', '.join(simulated_devices)})" if simulated_devices else name
+
+
 def reading_word(line: Line) -> str:
     """What a reading may be called. One from a simulated receiver is never "measured"."""
     return "simulated" if {"terminal", "meter"} & set(line["simulated_devices"]) else "measured"

@@ -23,6 +23,7 @@ from irs_testbed.files.bench.loading import flattened
 from irs_testbed.files.bench_model import load_model, model_of
 from irs_testbed.files.records.run import Recorded, Run
 from irs_testbed.files.survey.stored import Survey
+from irs_testbed.method.brief import brief
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.geometry import angle_between_deg
 from irs_testbed.method.model import BenchModel, Excitation, Reading
@@ -52,6 +53,8 @@ class Replayed:
     recorded: dict[str, Any]
     missing_reading: bool
     recorded_version: str | None = None
+
+    __repr__ = brief
 
     @property
     def changed_elements(self) -> int:

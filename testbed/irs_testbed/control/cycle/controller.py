@@ -1,7 +1,7 @@
 """One cycle: capture, estimate, optimise, refine, push."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -62,7 +62,7 @@ class Controller:
                 self._read_final(draft, request.read_parked)
         with clock("push"):
             prober.apply(draft.design)
-        return draft.result(number, live=live)
+        return replace(draft.result(number, live=live), _bench=(self._config, self._model))
 
     def _begin(self, request: CycleRequest) -> Draft:
         users, method, clock = self._model.users, self._config.method, Stopwatch()

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from irs_testbed.devices.simulated.truth import Truth
+from irs_testbed.files.bench import Config
+from irs_testbed.files.shown import Shown
+from irs_testbed.method.brief import brief
 from irs_testbed.method.estimation.capture import Capture, sha256
 from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model import Location, MeasuredChannel, Reading, Share
+from irs_testbed.method.model import BenchModel, Location, MeasuredChannel, Reading, Share
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.units import pairs
 
@@ -31,6 +34,8 @@ class Design:
     predicted_snr_db: float | None = None
     predicted_without_surface_db: float | None = None
     streams: Complex | None = None
+
+    __repr__ = brief
 
     @property
     def beams(self) -> Complex:
@@ -99,6 +104,8 @@ class UserResult:
     notes: tuple[str, ...] = ()
     channel: MeasuredChannel | None = None
 
+    __repr__ = brief
+
     def to_json(self) -> dict[str, Any]:
         """One entry of `users` in `run --json`."""
         services = {"predicted": self.predicted, "measured": self.measured, "true": self.true}
@@ -115,8 +122,8 @@ class UserResult:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class Cycle:
+@dataclass(frozen=True, eq=False, repr=False)
+class Cycle(Shown):
     """One whole cycle. The attributes that `UserResult` also has are those of the first user who is served.
 
     Attributes:
@@ -148,6 +155,8 @@ class Cycle:
     avoided_places: tuple[AvoidedPlace, ...] = ()
     notes: tuple[str, ...] = ()
     channel: MeasuredChannel | None = None
+    _bench: tuple[Config, BenchModel] | None = None
+    """On which it ran, for its picture."""
 
     @property
     def probes(self) -> int:

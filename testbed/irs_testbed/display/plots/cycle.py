@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from irs_testbed.display.floor_plan import FloorPlan
+from irs_testbed.display.plots.elements import draw_gains
+from irs_testbed.display.summary import Sharing, curves_of
 from irs_testbed.files.bench import Config
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.geometry import azimuth_elevation_deg
-from irs_testbed.method.model import BenchModel
+from irs_testbed.method.model import BenchModel, Layout, MeasuredChannel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
 
@@ -89,3 +91,25 @@ def draw_pattern(axes: Axes, states: Integers, values: Complex) -> None:
     axes.set(title="Pattern, seen from the front", xlabel="column", ylabel="row")
     axes.locator_params(integer=True)
     axes.grid(False)
+
+
+def draw_levels(axes: Axes, line: Line) -> None:
+    """Each SNR that the cycle knows of a lone user, or else each user's."""
+    levels, sharing, is_lone = curves_of(line), Sharing.of(line), len(line["users"]) == 1
+    if is_lone and "truth" in line and "surface parked" not in levels:
+        levels["parked (simulated)"] = line["truth"]["parked_snr_db"]
+    names, floor_db = sorted(levels, key=levels.__getitem__), min([1, *levels.values()]) - 1
+    bars = axes.barh(range(len(names)), [levels[name] - floor_db for name in names], 0.6, floor_db)
+    axes.bar_label(bars, [f"{levels[name]:.1f}" for name in names], padding=3)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(title="The link" if is_lone else f"The links, {sharing.origin}", xlabel=f"{sharing.level} (dB)")
+    axes.margins(x=0.12)
+    axes.grid(False, axis="y")
+
+
+def draw_channel(pair: Sequence[Axes], channel: MeasuredChannel, layout: Layout) -> None:
+    """Each element's path to the antenna that has the strongest, against their mean level."""
+    strongest, groups = np.linalg.norm(channel.cascaded, axis=0).argmax(), layout.cells.switches
+    paths = channel.cascaded[:, strongest] / (np.sqrt(np.mean(np.abs(channel.cascaded[:, strongest]) ** 2)) or 1)
+    gains = np.where(groups < 0, np.nan, paths[groups]).reshape(layout.grid.rows, -1)
+    draw_gains(pair, gains, f"Channel at antenna {channel.antennas[strongest]}", np.argwhere(np.isnan(gains)).tolist())

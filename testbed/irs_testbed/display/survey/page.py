@@ -4,14 +4,13 @@ import base64
 import io
 from html import escape
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.survey.findings import match_of
 from irs_testbed.display.plots.canvas import figure
+from irs_testbed.display.plots.survey import draw_elements, draw_states
 from irs_testbed.display.survey.words import lines_to_change, next_step, simulated_line, verdict
 from irs_testbed.files.bench import Config, layout_of
 from irs_testbed.files.disk import writing
@@ -24,8 +23,6 @@ td { padding: .25rem .8rem .25rem 0; vertical-align: top; border-top: 1px solid 
 table { border-collapse: collapse } img { max-width: 100% } pre { background: #f3f5f7; padding: .8rem; overflow: auto }
 .ok { color: #1a7f37 } .differs { color: #9a6700 } .doubt { color: #8250df } .fault { color: #cf222e }
 """
-_LEVELS_DB = 12
-_LABELLED_STATES = 16
 
 
 def write_page(path: Path, config: Config, survey: Survey) -> None:
@@ -64,17 +61,8 @@ def write_page(path: Path, config: Config, survey: Survey) -> None:
 
 
 def _elements(survey: Survey, geometry: Geometry) -> str:
-    gains = geometry.gains.reshape(survey.conditions.size)
-    level_db, phase_deg = 20 * np.log10(np.abs(gains) + 1e-9), np.angle(gains, deg=True)
-    maps = [("Level (dB)", level_db, "RdBu_r", _LEVELS_DB), ("Phase (degrees)", phase_deg, "twilight_shifted", 180)]
     with figure(10, 4.3) as drawing:
-        for axes, (title, values, colours, limit) in zip(drawing.subplots(1, 2), maps, strict=True):
-            drawing.colorbar(axes.imshow(values, cmap=colours, vmin=-limit, vmax=limit), shrink=0.85)
-            axes.set(title=title, xlabel="column", ylabel="row")
-            axes.locator_params(integer=True)
-            axes.grid(False)
-            if survey.dead:
-                axes.scatter(*np.array(survey.dead).T[::-1], marker="X", c="white", edgecolors="black")
+        draw_elements(drawing.subplots(1, 2), survey, geometry)
         return _image(drawing, "Each element's level and phase")
 
 
@@ -82,14 +70,7 @@ def _states(config: Config, states: States) -> str:
     layout = layout_of(config)
     described, measured = layout.cells.values, match_of(layout, states).values
     with figure(5.2, 4.8) as drawing:
-        axes: Any = drawing.add_subplot(projection="polar")
-        hollow = {"facecolors": "none", "edgecolors": "grey"}
-        axes.scatter(np.angle(described), np.abs(described), 160, label="described", **hollow)
-        axes.scatter(np.angle(measured), np.abs(measured), 40, "C0", label="found")
-        for values, colour, offset in ((described, "grey", (-16, 8)), (measured, "C0", (9, 8))):
-            for code, value in zip(layout.codes[:_LABELLED_STATES], values, strict=False):
-                axes.annotate(code, (np.angle(value), abs(value)), offset, textcoords="offset points", color=colour)
-        axes.set_rmax(1.3 * np.abs([described, measured]).max())
+        draw_states(drawing.add_subplot(projection="polar"), layout.codes.tolist(), measured, described)
         drawing.legend(loc="outside lower center", ncols=2)
         return _image(drawing, "The states, as described and as found")
 

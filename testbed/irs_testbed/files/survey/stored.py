@@ -17,8 +17,10 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config
 from irs_testbed.files.disk import FileKind, reading
+from irs_testbed.files.shown import Shown
 from irs_testbed.files.survey.arrays import packed, unpacked
 from irs_testbed.files.survey.conditions import SurfacePose, SurveyConditions, Vector
+from irs_testbed.method.brief import brief
 from irs_testbed.method.model import Mounting
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.survey.incident import Incident
@@ -41,6 +43,8 @@ class Visit:
     response: Response
     warnings: tuple[str, ...] = ()
     simulated_devices: tuple[str, ...] = ()
+
+    __repr__ = brief
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,8 @@ class Geometry:
     calibrated: bool
     """Whether the antennas' phases pointed at the surface."""
 
+    __repr__ = brief
+
 
 @dataclass(frozen=True, eq=False)
 class States:
@@ -78,6 +84,8 @@ class States:
     """One over the variance of each, for states with a mean power of 1."""
     used: Complex
     """What design and refinement take: the described values, in the right order, where they are within the errors."""
+
+    __repr__ = brief
 
 
 @dataclass(frozen=True)
@@ -98,8 +106,8 @@ class Finding:
 
 
 @with_config(ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid"))
-@dataclass(frozen=True, eq=False)
-class Survey:
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey(Shown):
     """What is known of a bench from all the places so far.
 
     Attributes:

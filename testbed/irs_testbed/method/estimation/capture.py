@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from irs_testbed.method.brief import brief
 from irs_testbed.method.estimation.observation import Observation, observe
 from irs_testbed.method.geometry import LIGHT_M_PER_S
 from irs_testbed.method.ndarrays import Complex, Real, Samples
@@ -39,6 +40,8 @@ class Capture:
     full_scale: float | None = None
     corrections: Complex | None = None
     warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @property
     def wavelength_m(self) -> float:

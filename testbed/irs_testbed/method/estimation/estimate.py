@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from irs_testbed.method.brief import brief
 from irs_testbed.method.estimation.observation import Observation
 from irs_testbed.method.ndarrays import Real
 
@@ -38,6 +39,8 @@ class Estimate:
     others: tuple["Estimate", ...] = ()
     level_db: float = 0.0
     heard: Observation | None = field(default=None, repr=False)
+
+    __repr__ = brief
 
     @property
     def std_deg(self) -> float:

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from irs_drivers.errors import InputError
+from irs_testbed.method.brief import brief
 from irs_testbed.method.estimation.checks import ONE_AXIS, clipped_channels, on_one_axis, unusable_channels
 from irs_testbed.method.estimation.tone import Tone, find_tone, peak_of
 from irs_testbed.method.ndarrays import Complex, Integers, Samples
@@ -45,6 +46,8 @@ class Observation:
     warnings: tuple[str, ...] = ()
     antenna_count: int | None = None
     signals: tuple[Complex, ...] = ()
+
+    __repr__ = brief
 
     @property
     def values(self) -> Complex:

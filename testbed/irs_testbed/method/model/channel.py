@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from irs_testbed.method.brief import brief
 from irs_testbed.method.model.cells import Cells
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
@@ -59,6 +60,8 @@ class MeasuredChannel:
     link: Literal["uplink", "downlink"]
     clarity: float = 1.0
     direct_variance: float = 0.0
+
+    __repr__ = brief
 
     def fields(self, reflections: ArrayLike) -> Complex:
         """The field at each antenna, for these `reflections` (... x element groups)."""

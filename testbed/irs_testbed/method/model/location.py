@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from irs_testbed.method.brief import brief
 from irs_testbed.method.ndarrays import Real
 
 
@@ -20,6 +21,8 @@ class Location:
     position_m: Real
     covariance_m2: Real = field(default_factory=lambda: np.zeros((3, 3)))
     warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     def draw(self, random: np.random.Generator, count: int) -> Real:
         """`count` x 3 places in the room, in metres, drawn with `random` from where the user might be."""

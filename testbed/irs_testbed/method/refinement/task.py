@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from irs_testbed.method.brief import brief
 from irs_testbed.method.model import Cells, Location, Site
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 
@@ -47,6 +48,8 @@ class Task:
     reading_snr_db: float = 30.0
     step_m: float = 0.05
     pose_std_m: float = 0.0
+
+    __repr__ = brief
 
 
 Refiner = Callable[[Task], tuple[Complex, Integers]]
