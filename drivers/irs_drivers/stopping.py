@@ -26,9 +26,12 @@ def watch_for_stop(identity: str) -> Callable[[], bool]:
 
 
 @contextmanager
-def one_run() -> Iterator[None]:
-    """Within it, a stop holds even if the device is opened anew, as a scan or a sweep does."""
-    _runs.append({})
+def one_run(seen: dict[str, int] | None = None) -> Iterator[None]:
+    """Within it, a stop holds even if the device is opened anew, as a scan or a sweep does.
+
+    Blocks that are given the same `seen`, empty at first, are one run; or part of the run that is under way.
+    """
+    _runs.append({} if seen is None else _runs[-1] if _runs else seen)
     try:
         yield
     finally:
