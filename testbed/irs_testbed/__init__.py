@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from irs_drivers.sequence import PatternSequence
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.cycle.results import Cycle, Design, UserResult
+    from irs_testbed.control.scan.result import Scan
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
     from irs_testbed.files.survey.stored import Survey
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
     "Estimate", "InputError", "IrsError", "Location", "MeasuredChannel", "Observation", "PatternSequence", "Radio",
-    "Reading", "Replayed", "Survey", "Task", "Truth", "UnknownStateError", "UserResult", "replay",
+    "Reading", "Replayed", "Scan", "Survey", "Task", "Truth", "UnknownStateError", "UserResult", "replay",
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first

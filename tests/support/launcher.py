@@ -20,7 +20,7 @@ from irs_testbed.cli import main
 from irs_testbed.files.bench import load_config
 
 ALSO_NEEDED = (
-    *("irs_testbed.experiments.sweep.running", "irs_testbed.experiments.scan.folder", "irs_drivers.boards.framed"),
+    *("irs_testbed.experiments.sweep.running", "irs_testbed.files.records.scan", "irs_drivers.boards.framed"),
     *("matplotlib.backends.backend_agg", "PIL.PngImagePlugin", "scipy.optimize", "pyvisa_py", "encodings.idna"),
 )
 SHORT_SURVEY = 64  # measurements, so that a run is over in a second and endings fall in its fit too

@@ -140,15 +140,18 @@ def steer(
 def push(bench: str, pattern: str, settings: tuple[str, ...], mode: Any, as_json: bool) -> None:
     """Apply a pattern from a file.
 
-    PATTERN is a CSV of states, with the rows as seen from the front, or an OpenSourceRIS hex string.
+    PATTERN is a CSV of states, with the rows as seen from the front, an OpenSourceRIS hex string, or `parked`.
     """
     from irs_testbed.control.bench import Bench
+    from irs_testbed.devices.sources import sources_of
     from irs_testbed.display import console, cycle_text
     from irs_testbed.files.bench import layout_of
+    from irs_testbed.files.bench_model import load_model
     from irs_testbed.files.patterns import read_pattern
 
     config = options.config_of(bench, settings)
-    states = read_pattern(pattern, layout := layout_of(config))
+    parked = load_model(config, sources_of(config, mode).simulated).parked[0]
+    states = read_pattern(pattern, layout := layout_of(config), parked)
     with Bench(config, mode=mode, surface_only=True) as opened:
         opened.apply(states)
     simulated = opened.simulated_devices

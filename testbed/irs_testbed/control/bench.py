@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from irs_drivers.board import Board
 from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
+from irs_drivers.stopping import one_run
 from irs_testbed.control.calibrating import calibrate, install, known_field, load_calibration
 from irs_testbed.control.cycle.controller import Controller, CycleRequest
 from irs_testbed.control.cycle.designing import Designer
@@ -23,6 +24,10 @@ from irs_testbed.control.cycle.results import Cycle, Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.measuring import Measurer, Progress, of_user
 from irs_testbed.control.recorder import Recorder
+from irs_testbed.control.scan.plan import Function, Pattern, Steps, plan_of
+from irs_testbed.control.scan.result import Scan
+from irs_testbed.control.scan.running import ScanWatchers, run_scan
+from irs_testbed.control.scan.scanner import ScannedBench
 from irs_testbed.control.scoring import scored
 from irs_testbed.control.survey.measuring import survey_at
 from irs_testbed.devices.opening import open_devices, prepare
@@ -33,6 +38,7 @@ from irs_testbed.files.bench import Config, Place, checked_pattern, checked_user
 from irs_testbed.files.bench.places import avoided_positions, one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
+from irs_testbed.files.records.folder import bench_sha256
 from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.estimate import Estimate
@@ -105,19 +111,17 @@ class Bench:
                 "An estimator, optimizer, refiner or meter is a function. "
                 'Name a built-in one, or one in a file, among the overrides, as in {"method.estimator": "ml"}.'
             )
-        config, self.seed = load_config(bench, overrides), int(seed)
+        self._described, self.seed, self._mode = load_config(bench, overrides), int(seed), mode
         self._recorder = Recorder(Path(out)) if out is not None else None
         self._stack = Teardown(last=self._recorder.end) if self._recorder else Teardown()
         self._own, self._cycles = OwnAlgorithms(estimator, optimizer, refiner), 0
+        self._own_devices, self._with_radios = OwnDevices(radios, terminal, boards, meter), not surface_only
+        self._stops: dict[str, int] = {}
+        self._calibration: Calibration | None = None
         try:
-            own = OwnDevices(radios, terminal, boards, meter)
-            self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config, self._measurer = parts.stated_config, Measurer(parts.rig, self._recorder)
-            self._survey, survey_warnings = stored_survey(self.config, parts.sources.simulated)
-            open_devices(parts)
-            with one_thread():
-                load_calibration(parts)
-            self._follow(model_of(self.config, self._survey, survey_warnings))
+            self._hold(self._described)
+            self._survey, self._survey_warnings = stored_survey(self.config, self._parts.sources.simulated)
+            self._open(model_of(self.config, self._survey, self._survey_warnings))
             if self._recorder:
                 self._begin_record(self._recorder, mode)
             self._stack.finish_when_dropped(self)
@@ -223,7 +227,7 @@ class Bench:
         """
         self._expect_open()
         if isinstance(design, Design):
-            prober = Prober(self._model, self.config.method, self._measurer, Stopwatch())
+            prober = self._prober()
             prober.align(design)
             prober.apply(design)
         else:
@@ -237,6 +241,52 @@ class Bench:
         """
         self._expect_open()
         return of_user(self._measurer.read().readings, self._numbered(user))
+
+    def scan(
+        self, *, azimuth_deg: Steps | None = None, elevation_deg: Steps | None = None, carrier_hz: Steps | None = None,
+        values: Steps | Mapping[str, Steps] | None = None, call: Function | str | None = None,
+        tune: Function | str | None = None, orbit: bool = False, user: Place | None = None,
+        distance_m: float | None = None, pattern: Pattern | None = None, refine: bool = False,
+        read_parked: bool = False, out: str | Path | None = None, resume: bool = False,
+        progress: Progress | None = None, on_reading: Callable[[dict[str, Any]], object] | None = None,
+    ) -> Scan:  # fmt: skip
+        """Read the first user who is served along one or two axes, as the command `scan` does.
+
+        With a direction among the axes the beam is steered, and otherwise one pattern is held. The steps of an axis
+        are numbers, or text such as "-60:60:2", which is the azimuth's if there is no other axis.
+
+        Args:
+            azimuth_deg: Steer to these directions from the surface.
+            elevation_deg: The same. The one that is left out stays the receiver's.
+            carrier_hz: Step the carrier. Every device is closed and opened again for each, and at the end at the
+                bench's own, where nothing is sent until the next `apply` or cycle.
+            values: Steps for `call`, or a dictionary of them by name. Those named x_m, y_m and z_m are the receiver's
+                place in the room: the model follows, and so does a simulated receiver, which stays at the last.
+            call: Is called before a reading with the step of each of `values`, in their order.
+            tune: Is called with each carrier, for instruments of your own.
+            orbit: The `values` are the receiver's azimuth from the surface.
+            user: Where the receiver is, in place of `user.position_m`.
+            distance_m: How far away a steered beam is focused, if not at the receiver.
+            pattern: Hold this `Design`, these states, the pattern in this file, or "parked".
+            refine: Hold what a cycle finds, and not the pattern that is aimed at the receiver.
+            read_parked: Also read the parked surface at each step, under the best beam for that.
+            out: A new folder, in which each reading is kept at once.
+            resume: Go on with the scan in `out`, if nothing about it or the bench has changed.
+            progress: Is called with how many steps are done, and how many there are.
+            on_reading: Is called with each new reading, as the line that `scan --json` prints.
+        """
+        self._expect_open()
+        plan = plan_of(
+            azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, carrier_hz=carrier_hz, values=values, call=call,
+            tune=tune, orbit=orbit, user=user, distance_m=distance_m, pattern=pattern, refine=refine,
+            read_parked=read_parked,
+        )  # fmt: skip
+        scanned = ScannedBench(
+            self, self._described, self._survey, self._parts.sources, self._reopen, lambda: self._prober().read_parked()
+        )
+        self._parts.rig.lost.clear()
+        folder = None if out is None else Path(out)
+        return run_scan(scanned, plan, self._identity(), folder, resume, ScanWatchers(progress, on_reading))
 
     def calibrate(self, source_m: Place | None = None) -> Calibration:
         """Measure each channel's phase and gain. The result is used at once, and has `save(path)`.
@@ -253,6 +303,7 @@ class Bench:
                 stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
             calibration = calibrate(self._measurer, rig, field, source, () if position_m is None else parked)
         install(rig, calibration, self._parts.warnings)
+        self._calibration = calibration
         if self._recorder:
             self._recorder.keep_calibration(calibration)
         return calibration
@@ -272,6 +323,7 @@ class Bench:
         self._parts.rig.lost.clear()
         with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
             self._survey = survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress)
+        self._survey_warnings = []
         self._follow(model_of(self.config, survey))
         self._measurer.show(self._model.parked[0])  # the last pattern's states were those of the old wiring
         if self._recorder:
@@ -315,10 +367,52 @@ class Bench:
         for device in self._parts.fakes.values():
             device.heal()
 
+    def _hold(self, config: Config) -> None:
+        with one_run(self._stops):  # what `safe` has silenced stays so, however often this bench opens it
+            self._parts = prepare(
+                config, self.seed, self._mode, self._own_devices, self._stack, with_radios=self._with_radios
+            )
+        self.config, self._measurer = self._parts.stated_config, Measurer(self._parts.rig, self._recorder)
+
+    def _open(self, model: BenchModel) -> None:
+        open_devices(self._parts)
+        with one_thread():
+            load_calibration(self._parts)
+        self._follow(model)
+
+    def _reopen(self, config: Config) -> None:
+        """At another carrier, where neither a survey nor a calibration holds; or back at its own, where they do."""
+        before, is_own = self._parts.simulation, config is self._described
+        self._stack.pop_all().finish(None)
+        self._hold(config)
+        if before and (simulation := self._parts.simulation):
+            for user, (was_m, is_m) in enumerate(zip(before.world.users_m, simulation.world.users_m, strict=True)):
+                if not np.array_equal(was_m, is_m):
+                    simulation.move_user(was_m, user)
+        self._open(model_of(self.config, self._survey, self._survey_warnings) if is_own else model_of(self.config))
+        if is_own and self._calibration:
+            install(self._parts.rig, self._calibration, self._parts.warnings)
+
+    def _prober(self) -> Prober:
+        return Prober(self._model, self.config.method, self._measurer, Stopwatch())
+
+    def _devices(self) -> dict[str, str]:
+        devices = {device.name: device.serial for device in self._parts.transmitters}
+        return devices | {board.link: board.identity for board in self._parts.rig.surface.boards}
+
+    def _identity(self) -> dict[str, Any]:
+        """What must be as it was, for a job to go on after an interruption."""
+        return {
+            "seed": self.seed,
+            "mode": self._mode,
+            "bench_sha256": bench_sha256([self._described]),
+            "serials": list(self._devices().values()),
+            "survey": self._survey and self._survey.created,
+            "calibration": self._calibration and self._calibration.created,
+        }
+
     def _begin_record(self, recorder: Recorder, mode: str) -> None:
-        parts = self._parts
-        devices = {device.name: device.serial for device in parts.transmitters}
-        devices |= {board.link: board.identity for board in parts.rig.surface.boards}
+        parts, devices = self._parts, self._devices()
         own = {role: getattr(each, "__name__", type(each).__name__) for role, each in vars(self._own).items() if each}
         if mode == "configured":
             mode = "simulated" if parts.simulation else "hardware"

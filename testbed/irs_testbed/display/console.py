@@ -44,7 +44,9 @@ def progress_bar(doing: str, afterwards: str = "") -> Iterator[Callable[[int, in
     Nothing is shown before the first call.
     """
     errors, quarters = console(stderr=True), 0
-    bar = Progress(console=errors, transient=True, disable=not errors.is_terminal)
+    bar = Progress(
+        console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=console().is_terminal
+    )
     task = bar.add_task(doing)
 
     def progress(done: int, total: int) -> None:

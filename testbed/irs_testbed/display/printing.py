@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from functools import singledispatch
 
 from irs_testbed.control.cycle.results import Cycle, every_capture
+from irs_testbed.control.scan.result import Scan
 from irs_testbed.display.cycle_text import cycle_line
+from irs_testbed.display.scan_text import peak_lines
 from irs_testbed.display.summary import kind_of, simulated_note
 from irs_testbed.display.survey.words import next_step
 from irs_testbed.files.survey.stored import Survey
@@ -42,6 +44,13 @@ def _survey(survey: Survey) -> list[str]:
         next_step(survey).replace("--user ", ""),
         simulated_note(survey.simulated_devices),
     ]
+
+
+@lines_of.register
+def _scan(scan: Scan) -> list[str]:
+    axes = " by ".join(f"{len(at)} of {axis} from {at.min():g} to {at.max():g}" for axis, at in scan.axes.items())
+    note = simulated_note(scan.simulated_devices)
+    return [f"Scan: {axes}.", *peak_lines(scan._summary), note, *_remarks(_warned(scan.warnings), "warnings")]
 
 
 def _warned(warnings: Sequence[str]) -> list[str]:

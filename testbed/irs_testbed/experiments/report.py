@@ -1,18 +1,20 @@
-"""One self-contained HTML page for a run or a sweep."""
+"""One self-contained HTML page for a folder of results."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from irs_drivers.errors import InputError
 from irs_testbed.control.bench import Bench
 from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
+from irs_testbed.display.plots.scan import scan_figure
+from irs_testbed.display.scan_text import peak_lines
 from irs_testbed.display.summary import ABSENT, kind_of, reading_word, simulated_note
 from irs_testbed.experiments.sweep.rows import point_name, read_failures, read_rows
 from irs_testbed.files.bench.algorithms import named_algorithms
@@ -20,6 +22,7 @@ from irs_testbed.files.bench.values import names_code
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import BENCH, Folder, Line
 from irs_testbed.files.records.run import Run
+from irs_testbed.files.records.scan import ScanFolder
 from irs_testbed.method.units import listed
 
 _MEASURES = ("loss_db", "measured_snr_db", "parked_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
@@ -30,9 +33,7 @@ _MOST_IN_LEGEND = 12
 def write_report(path: Path, out: Path) -> Path:
     folder = Folder(path)
     manifest = folder.manifest
-    if manifest["kind"] == "scan":
-        raise InputError(f"{path} is a scan, which has its picture in scan.png. A report is of a run or a sweep.")
-    body = _run(Run(path)) if manifest["kind"] == "run" else _sweep(folder)
+    body = _BODIES[manifest["kind"]](folder)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
     bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""
     devices = markup.table(["Device", "Identity"], manifest["devices"].items()) if manifest.get("devices") else ""
@@ -41,7 +42,8 @@ def write_report(path: Path, out: Path) -> Path:
     return out
 
 
-def _run(run: Run) -> str:
+def _run(folder: Folder) -> str:
+    run = Run(folder.path)
     manifest, ending, cycles, readings = run.manifest, run.ending(), list[Line](), list[Line]()
     for line, readings in run.cycles():  # noqa: B007 (the last cycle's are drawn)
         if cycles:
@@ -61,6 +63,17 @@ def _run(run: Run) -> str:
     captures = run.captures(cycles[-1]["cycle"]) if cycles[-1]["capture_sha256"] else []
     page += "<h2>The last cycle</h2>" + cycle_page(run.config(), cycles, captures, readings)
     return page + (markup.picture("SNR by cycle", draw_cycles, cycles) if len(cycles) > 1 else "")
+
+
+def _scan(folder: Folder) -> str:
+    rows, summary = ScanFolder(folder.path).read()
+    facts = {"Started": summary["started"], "Readings": f"{len(rows)} of {summary['planned']}"}
+    page = markup.notice(simulated_note(summary["simulated_devices"])) + markup.table([], facts.items())
+    page += markup.warning_list(summary["warnings"])
+    page += "".join(markup.element("p", line) for line in peak_lines(summary))
+    if rows and summary["varying"]:
+        page += markup.image("The readings", scan_figure(rows, summary), wide=True)
+    return page
 
 
 def _sweep(folder: Folder) -> str:
@@ -159,3 +172,7 @@ def _first_point(folder: Folder, grid: list[str], rows: list[Line]) -> str:
     readings = [asdict(each) | {"user": number} for number, user in enumerate(cycle.users) for each in user.readings]
     page = cycle_page(bench.config, [cycle.to_json()], every_capture(cycle), readings)
     return markup.element("h2", f"Point {row['point']}, simulated again") + page
+
+
+_BODIES: dict[str, Callable[[Folder], str]] = {"run": _run, "sweep": _sweep, "scan": _scan}
+"""By the `kind` in a folder's manifest, whose shape files/records/folder.py names."""

@@ -23,8 +23,13 @@ _HEX = re.compile(r"[!#]?0x([0-9a-z]*)|([0-9a-f]{64})", re.IGNORECASE)
 _MATRIX = re.compile(r"(?:([\w.]+)\s*=\s*)?(?:\w*int\d+\(|logical\()?\[((?:[^\[\]]|\[[^\[\]]*\])*)\]\)?([^;\n]*)")
 
 
-def read_pattern(source: str, layout: Layout) -> Integers:
-    """The states as seen from the front. A hex string means what it would mean if sent to the board itself."""
+def read_pattern(source: str, layout: Layout, parked: Integers | None = None) -> Integers:
+    """The states as seen from the front. A hex string means what it would mean if sent to the board itself.
+
+    The word "parked" stands for those states, unless it is a file's name.
+    """
+    if parked is not None and source.strip().lower() == "parked" and not Path(source).is_file():
+        return parked
     if not _HEX.fullmatch(text := source.strip()):
         path = Path(source)
         if path.suffix.lower() in ARRAY_SUFFIXES:

@@ -20,4 +20,5 @@ def draw_gains(pair: Sequence[Axes], gains: Complex, what: str, dead: Sequence[S
         axes.locator_params(integer=True)
         axes.grid(False)
         if len(dead):
-            axes.scatter(*np.array(dead).T[::-1], marker="X", c="white", edgecolors="black")
+            rows, columns = np.transpose(dead)
+            axes.scatter(columns, rows, marker="X", c="white", edgecolors="black")

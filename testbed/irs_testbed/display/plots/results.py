@@ -6,9 +6,11 @@ from matplotlib.figure import Figure
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Cycle
+from irs_testbed.control.scan.result import Scan
 from irs_testbed.display.plots.beams import draw_reflected_beam
 from irs_testbed.display.plots.canvas import figure
 from irs_testbed.display.plots.cycle import draw_channel, draw_levels, draw_pattern, draw_room
+from irs_testbed.display.plots.scan import scan_figure
 from irs_testbed.display.plots.survey import draw_elements, draw_places, draw_states
 from irs_testbed.display.summary import line_of, titled
 from irs_testbed.files.survey.stored import Survey
@@ -26,7 +28,9 @@ def _cycle(cycle: Cycle) -> Figure:
     (config, model), line, rows = cycle._bench, line_of(cycle), 3 if cycle.channel else 2
     with figure(11, 4.1 * rows) as drawing:
         drawing.suptitle(titled(f"{config.name}, cycle {cycle.number}", cycle.simulated_devices))
-        room, levels, pattern, beam, *others = (each.subplots() for each in drawing.subfigures(rows, 2).flat)
+        room, levels, pattern, beam, *others = (
+            each.subplots() for each in drawing.subfigures(rows, 2, squeeze=False).flat
+        )
         draw_room(room, config, model, [line])
         draw_levels(levels, line)
         draw_pattern(pattern, cycle.design.states, model.layout.cells.values)
@@ -50,3 +54,8 @@ def _survey(survey: Survey) -> Figure:
             draw_states(polar, survey.conditions.codes, survey.states.measured)
         draw_places(panels[-1].subplots(), survey)
     return drawing
+
+
+@figure_of.register
+def _scan(scan: Scan) -> Figure:
+    return scan_figure(scan._rows, scan._summary)

@@ -1,7 +1,5 @@
 """A scan's readings beside the model's."""
 
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from irs_testbed.display.plots.canvas import figure, save
+from irs_testbed.display.plots.canvas import figure
+from irs_testbed.display.scan_text import quantity_of, scan_title
+from irs_testbed.display.summary import reading_word
+from irs_testbed.files.records.folder import Line
 from irs_testbed.method.ndarrays import Real
 
 _LABELS = {
@@ -18,41 +19,41 @@ _LABELS = {
     "carrier_hz": "carrier (GHz)",
     "value": "value given to the function",
 }
+_ORBIT = "the receiver's azimuth from the surface (degrees)"
+_PARKED = "surface parked"
 _DEPTH_DB = 30  # of a map's colours
 _LEAST_RANGE_DB = 10  # of a curve's axis, so that a flat one looks flat
 _HEADROOM_DB = 0.5
 
 
-def draw_scan(
-    path: Path,
-    title: str,
-    steps: Mapping[str, Real],
-    measured_db: Real,
-    model_db: Real | None,
-    clipped: NDArray[np.bool_],
-    unit: str,
-    labels: Mapping[str, str],
-    word: str,
-) -> None:
-    """`steps` has one or two axes, and like the levels one entry for each reading. `labels` rename axes.
+def scan_figure(rows: list[Line], summary: Line) -> Figure:
+    """The model knows no antenna's gain and no cable's loss, so it is moved to meet the measured peak."""
 
-    `word` is what the readings are called: "measured" or "simulated".
+    def column(name: str) -> Real:
+        return np.array([row.get(name) for row in rows], float)
 
-    The model knows no antenna's gain and no cable's loss, so it is moved to meet the measured peak.
-    """
-    named = {(_LABELS | dict(labels))[axis]: at / 1e9 if axis == "carrier_hz" else at for axis, at in steps.items()}
-    levels = {word: measured_db}
-    if model_db is not None:
-        shift_db = measured_db.max() - model_db.max()
+    axes, unit, model_db = summary["varying"], rows[0]["unit"], column("model_db")
+    steps = {_label(axis, summary): column(axis) / (1e9 if axis == "carrier_hz" else 1) for axis in axes}
+    levels = {reading_word(summary): column("power_db"), _PARKED: column("parked_db")}
+    if np.ptp(model_db) > 0:  # one that knows nothing of the axes has nothing to show
+        shift_db = column("power_db").max() - model_db.max()
         levels[f"model, moved by {shift_db:+.1f} dB"] = model_db + shift_db
-    quantity = f"{'S21' if unit == 'dB' else 'power'} ({unit})"
-    with figure(7.5 if len(steps) == 1 else 11, 4.5) as drawing:
-        drawing.suptitle(title)
+    levels = {name: level_db for name, level_db in levels.items() if np.isfinite(level_db).any()}
+    quantity, clipped = f"{'S21' if unit == 'dB' else 'power'} ({unit})", column("clipped") > 0
+    with figure(7.5 if len(steps) == 1 else 2 + 4 * len(levels), 4.5) as drawing:
+        drawing.suptitle(scan_title(summary))
         if len(steps) == 1:
-            _draw_curves(drawing.subplots(), named, levels, clipped, quantity)
+            _draw_curves(drawing.subplots(), steps, levels, clipped, quantity)
         else:
-            _draw_maps(drawing, named, levels, clipped, quantity)
-        save(drawing, path)
+            _draw_maps(drawing, steps, levels, clipped, quantity, is_to_scale=all(each.endswith("_m") for each in axes))
+    return drawing
+
+
+def _label(axis: str, summary: Line) -> str:
+    if axis == "value" and summary.get("orbit"):
+        return _ORBIT
+    name, scale, unit = quantity_of(axis)
+    return _LABELS.get(axis, f"{name} ({unit.strip()})" if unit and scale == 1 else axis)
 
 
 def _draw_curves(
@@ -63,8 +64,9 @@ def _draw_curves(
     visit = np.arange(len(along)) - np.searchsorted(along[order], along[order])
     # A table that goes there and back draws a line for each way.
     order, gaps = order[np.argsort(visit, kind="stable")], np.cumsum(np.bincount(visit))
-    for (name, level_db), style in zip(levels.items(), (".-", "--"), strict=False):
-        axes.plot(*np.insert([along[order], level_db[order]], gaps, np.nan, axis=1), style, label=name)
+    for number, (name, level_db) in enumerate(levels.items()):
+        style, colour = (".-", "0.5") if name == _PARKED else ("--", "C1") if number else (".-", "C0")
+        axes.plot(*np.insert([along[order], level_db[order]], gaps, np.nan, axis=1), style, color=colour, label=name)
     if clipped.any():
         axes.plot(along[clipped], next(iter(levels.values()))[clipped], "rx", label="overloaded")
     low_db, high_db = axes.get_ylim()
@@ -73,9 +75,16 @@ def _draw_curves(
 
 
 def _draw_maps(
-    drawing: Figure, steps: dict[str, Real], levels: dict[str, Real], clipped: NDArray[np.bool_], quantity: str
+    drawing: Figure,
+    steps: dict[str, Real],
+    levels: dict[str, Real],
+    clipped: NDArray[np.bool_],
+    quantity: str,
+    *,
+    is_to_scale: bool,
 ) -> None:
     (x_label, x), (y_label, y) = steps.items()
+    drawing.set_layout_engine("compressed")  # which keeps the colour bar as high as maps that are to scale
     (across, columns), (up, rows) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     top_db = next(iter(levels.values())).max()
     panels: Any = drawing.subplots(1, len(levels), sharey=True, squeeze=False)[0]
@@ -83,7 +92,7 @@ def _draw_maps(
         grid = np.full((len(up), len(across)), np.nan)
         np.fmax.at(grid, (rows, columns), level_db)  # of a step that was read twice, the peak stays in view
         mesh = axes.pcolormesh(_edges(across), _edges(up), grid, vmin=top_db - _DEPTH_DB, vmax=top_db)
-        axes.set(title=name, xlabel=x_label)
+        axes.set(title=name, xlabel=x_label, aspect="equal" if is_to_scale else "auto")
         axes.grid(False)
     if clipped.any():
         panels[0].plot(x[clipped], y[clipped], "rx", label="overloaded")

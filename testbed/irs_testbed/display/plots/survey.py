@@ -31,7 +31,7 @@ def draw_states(polar: Any, codes: Sequence[int], found: Complex, described: Com
 def draw_places(axes: Axes, survey: Survey) -> None:
     shares = [100 * max(0, visit.response.explained) for visit in survey.visits]
     axes.bar_label(axes.barh(range(len(shares)), shares, 0.6), fmt="%.0f", padding=3)
-    axes.set_yticks(range(len(shares)), [place_text(np.round(visit.position_m, 2)) for visit in survey.visits])
+    axes.set_yticks(range(len(shares)), [place_text(visit.position_m) for visit in survey.visits])
     axes.set(title="How well the fit predicts", xlabel="share of the variation (%)", ylabel="place (m)")
     axes.set(xlim=(0, 105), ylim=(max(len(shares), 3) - 0.5, -0.5))
     axes.grid(False, axis="y")

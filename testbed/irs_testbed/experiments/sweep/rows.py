@@ -9,10 +9,15 @@ from typing import Any
 
 from irs_testbed.control.cycle.results import Cycle, UserResult, first_served
 from irs_testbed.files.records.folder import Folder, Line
+from irs_testbed.files.records.job import JobFolder
 from irs_testbed.files.records.shapes import PointLine
 from irs_testbed.method.geometry import angle_between_deg
 
 POINTS, RESULTS = "points.jsonl", "results.csv"
+
+
+class SweepFolder(JobFolder):
+    kind, journal = "sweep", POINTS
 
 
 def point_name(number: int, settings: Mapping[str, Any], seed: int) -> str:

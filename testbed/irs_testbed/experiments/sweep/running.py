@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from irs_drivers.errors import DeviceError, InputError, IrsError
-from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
 from irs_testbed.devices.sources import sources_of
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.experiments.sweep.rows import POINTS, point_name, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.rows import POINTS, SweepFolder, point_name, read_points, rows_of, write_results
 from irs_testbed.experiments.sweep.sending import sources_to_send, with_sources
 from irs_testbed.files.bench import Config, array_of, load_config
-from irs_testbed.files.records.folder import MANIFEST, Folder, Line, bench_sha256
+from irs_testbed.files.records.folder import Line, bench_sha256
 
 _MOST_POINTS = 1_000_000
 
@@ -95,9 +94,11 @@ class Sweep:
         if scheduler and self._in_turn:
             raise InputError("A bench with real devices runs its points in turn, here. Leave out --scheduler.")
         with ExitStack() as stack:
-            stack.enter_context(hold(f"The sweep in {path}", str(path.resolve())))
-            folder = Folder(path)
-            done = self._open(folder, resume)
+            stack.enter_context((folder := SweepFolder(path)).taken(self._config, self._plan, resume=resume))
+            if not folder.is_begun:
+                folder.begin_job(simulated_devices=self.simulated_devices)
+                folder.write(POINTS, "")
+            done = {line["point"] for line in read_points(folder) if not line.get("failure")}
             stack.callback(write_results, folder)
             yield SweepProgress(len(done))
             left = [(point, self._cycles, self._mode) for point in self.points if point.number not in done]
@@ -123,14 +124,6 @@ class Sweep:
         except IrsError as error:
             return isinstance(error, DeviceError)
         return False
-
-    def _open(self, folder: Folder, resume: bool) -> set[int]:
-        """Gives the points that need not run again."""
-        if not (resume and (folder.path / MANIFEST).exists()):
-            folder.refuse_used(", or go on with --resume")
-            folder.begin("sweep", self._config, **self._plan, simulated_devices=self.simulated_devices)
-        folder.resume(POINTS, self._config, self._plan)
-        return {line["point"] for line in read_points(folder) if not line.get("failure")}
 
 
 def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:

@@ -18,11 +18,11 @@ from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.disk import now, write_whole, writing
-from irs_testbed.files.records.shapes import Manifest, RunManifest, Shape, SweepManifest
+from irs_testbed.files.records.shapes import RunManifest, ScanManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
-MANIFEST, BENCH = "manifest.json", "bench.toml"
-_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest, "scan": Manifest}
+MANIFEST, BENCH, SCAN_SUMMARY = "manifest.json", "bench.toml", "scan.json"
+_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest, "scan": ScanManifest}
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
 
@@ -64,20 +64,13 @@ class Folder:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def resume(self, journal: str, config: Config, plan: Line) -> None:
-        """Make ready to go on appending, if the `plan` is still the one in the manifest."""
-        if changed := [key for key, value in plan.items() if json.dumps(self.manifest.get(key)) != json.dumps(value)]:
-            what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
-            raise InputError(f"Cannot resume {self.path}, since this has changed: {what}. Start a new folder.")
-        self.write(BENCH, bench_text(config, self.path))  # a kill may have come between the manifest and this
-        with writing(self.path), (self.path / journal).open("ab+") as file:
-            file.seek(0)
-            file.truncate(file.read().rfind(b"\n") + 1)  # a line that was cut off in writing
-
     @cached_property
     def manifest(self) -> Line:
+        path = self.path / MANIFEST
         try:
-            found = json.loads((self.path / MANIFEST).read_text("utf-8"))
+            if not path.exists():  # the scans of release 0.2.0 have its keys in their summary
+                path = self.path / SCAN_SUMMARY
+            found = json.loads(path.read_text("utf-8"))
             version, shape = found["format_version"], _MANIFESTS[found["kind"]]
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
@@ -86,7 +79,7 @@ class Folder:
         if version != FORMAT_VERSION:
             raise InputError(f"{self.path} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
         if wrong := shape.misfit(found):
-            raise InputError(f"{self.path / MANIFEST} is damaged: {wrong}.")
+            raise InputError(f"{path} is damaged: {wrong}.")
         return found
 
     def config(self, overrides: Mapping[str, Any] | None = None) -> Config:

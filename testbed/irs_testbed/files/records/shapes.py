@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 
 
 def _rectangular(rows: list[list[int]]) -> list[list[int]]:
@@ -176,3 +176,52 @@ class PointLine(Shape):
     point: _Count
     rows: list[dict[str, Any]]
     failure: dict[str, Any] | None = None
+
+
+class ScanLine(Shape):
+    """A scan's row, which has its axes too."""
+
+    power_db: FiniteFloat
+    unit: str
+    phase_deg: FiniteFloat | None
+    model_db: FiniteFloat | None
+    clipped: bool
+    found: bool
+    parked_db: FiniteFloat | None = None
+    warnings: list[str] = Field(default_factory=list)
+
+
+class ScanStepLine(Shape):
+    step: _Count
+    row: ScanLine
+
+
+class _Held(Shape):
+    weights: Weights
+    states: _Pattern
+    receiver_m: _Three[float] | None
+    warnings: list[str]
+
+
+class ScanManifest(Manifest):
+    varying: Annotated[list[str], Field(max_length=2)] = Field(default_factory=list)
+    planned: _Count = 0
+    held: _Held | None = None
+
+
+class _Peak(Shape):
+    peak_db: float
+    at: Annotated[dict[str, float], Field(min_length=1, max_length=2)]
+    half_power_width: dict[str, float | None]
+    why_no_width: dict[str, str | None] = Field(default_factory=dict)
+
+
+class ScanSummary(ScanManifest):
+    readings: _Count
+    planned: _Count
+    simulated_devices: list[str]
+    unit: str
+    measured: _Peak
+    model: _Peak | None
+    over_parked_db: float | None = None
+    warnings: list[str]

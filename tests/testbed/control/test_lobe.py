@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from irs_testbed.experiments.scan.lobe import main_lobe
+from irs_testbed.control.scan.lobe import main_lobe
 from support.common import noise
 
 SHAPES = {

@@ -1,18 +1,13 @@
 import csv
-import itertools
 import json
 import signal
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from irs_testbed import Bench
-from irs_testbed.cli.scan import steps
-from irs_testbed.experiments.scan.folder import ScanFolder
-from irs_testbed.experiments.scan.running import Scan, ScanPlan
-from irs_testbed.files.bench import load_config
+from irs_testbed.control.scan.plan import steps_of
 from support.common import background, cli, cli_json, need, refusal
 
 EXACT = ["sim.rician_k=1e9", "model.rician_k=1e9", "sim.direct_loss_db=200", "model.direct_loss_db=200"]
@@ -72,10 +67,12 @@ def test_a_held_beam_squints_away_as_the_carrier_moves(mode):
 
 def test_a_refined_pattern_is_kept_and_can_be_held_again():
     wrong = ["--set", "sim.user_position_m=[1.4, 0.1, 2.7]", "--carrier-hz", "5.5e9,5.6e9"]
+    wrong += ["--set", "sim.reading_snr_db=60"]
     aimed = cli_json("scan", "horn", *wrong)[0]
     refined = cli_json("scan", "horn", *wrong, "--refine", "--out", "first")[0]
     again = cli_json("scan", "horn", *wrong, "--pattern", "first/pattern.csv", "--out", "second")[0]
-    assert aimed["power_db"] + 6 < refined["power_db"] == again["power_db"]
+    assert aimed["power_db"] + 6 < refined["power_db"] == pytest.approx(again["power_db"], abs=0.05)
+    assert Path("first/pattern.csv").read_text() == Path("second/pattern.csv").read_text()
 
 
 def test_the_wiring_that_a_survey_found_holds_at_other_carriers():
@@ -158,11 +155,11 @@ def test_a_mistake_is_named_and_leaves_no_folder(arguments, words):
 
 
 def test_steps_keep_both_ends_in_either_direction():
-    assert steps(None, None, "0:0.3:0.1") == [0, 0.1, 0.2, 0.3] and steps(None, None, "10:-10:10") == [10, 0, -10]
+    assert steps_of("0:0.3:0.1", "value") == [0, 0.1, 0.2, 0.3] and steps_of("10:-10:10", "value") == [10, 0, -10]
 
 
 def test_steps_may_go_there_and_back():
-    assert steps(None, None, "0:2:1,2:0:1,7") == [0, 1, 2, 2, 1, 0, 7]
+    assert steps_of("0:2:1,2:0:1,7", "value") == [0, 1, 2, 2, 1, 0, 7]
 
 
 def widths(summary):
@@ -178,12 +175,9 @@ def test_a_flat_band_with_ripple_has_no_width_and_says_why():
 
 @pytest.mark.parametrize(("last", "has_width"), [(-42, False), (-30, False), (-4, False), (12, False), (40, True)])
 def test_a_scan_cut_short_has_a_width_only_once_it_has_passed_the_beam(last, has_width):
-    scan = Scan(load_config("horn"), ScanPlan({"azimuth_deg": range(-60, 61, 2)}))
-    folder = ScanFolder(Path("out"), scan)
-    with closing(scan.rows()) as rows:
-        for row in itertools.islice(rows, (last + 62) // 2):
-            folder.add(row)
-    summary = folder.finish()
+    with Bench("horn") as bench, pytest.raises(ZeroDivisionError):
+        bench.scan(out="out", on_reading=lambda row: 1 / (row["azimuth_deg"] - last))
+    summary = json.loads(Path("out/scan.json").read_text())
     for name in ("measured", "model"):
         assert summary[name]["half_power_width"]["azimuth_deg"] == (pytest.approx(7, abs=1.2) if has_width else None)
     assert not summary["warnings"]
@@ -196,7 +190,7 @@ def test_a_beam_across_the_end_of_a_turn_has_its_width(values):
     own = ["--set", "meter.function=lab.py:read", "--call", "lab.py:note", "--user", "0,0,1"]
     columns, summary = scanned("horn", *own, "--values", values)
     assert widths(summary) == ({"value": pytest.approx(30, abs=0.5)}, {"value": None})
-    assert columns["value"].tolist() == steps(None, None, values)
+    assert columns["value"].tolist() == steps_of(values, "value")
 
 
 def test_the_function_is_called_for_each_value_and_each_carrier_is_read_even_if_they_repeat():
@@ -229,12 +223,6 @@ def test_an_overloaded_peak_has_no_width():
 def test_the_last_of_two_axes_of_one_name_counts_and_a_warning_says_so():
     result = cli("scan", "horn", "--azimuth", "0,1,2", "--azimuth", "5,6", "--out", "out")
     assert "--azimuth" in result.stderr and table()["azimuth_deg"].tolist() == [5, 6]
-
-
-def test_a_scans_folder_has_a_manifest_and_is_no_matter_for_a_report():
-    scanned("horn", "--azimuth", "0,20")
-    assert json.loads(Path("out/manifest.json").read_text())["kind"] == "scan"
-    assert "is a scan" in refusal("report", "out", status=2)
 
 
 def test_a_survey_leaves_the_cells_their_dispersion():
