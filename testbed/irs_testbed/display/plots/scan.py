@@ -34,7 +34,8 @@ def scan_figure(rows: list[Line], summary: Line) -> Figure:
 
     axes, unit, model_db = summary["varying"], rows[0]["unit"], column("model_db")
     steps = {_label(axis, summary): column(axis) / (1e9 if axis == "carrier_hz" else 1) for axis in axes}
-    levels = {reading_word(summary): column("power_db"), _PARKED: column("parked_db")}
+    read = reading_word(summary) + (", surface on" if "parked_db" in rows[0] else "")
+    levels = {read: column("power_db"), _PARKED: column("parked_db")}
     if np.ptp(model_db) > 0:  # one that knows nothing of the axes has nothing to show
         shift_db = column("power_db").max() - model_db.max()
         levels[f"model, moved by {shift_db:+.1f} dB"] = model_db + shift_db
@@ -87,11 +88,12 @@ def _draw_maps(
     drawing.set_layout_engine("compressed")  # which keeps the colour bar as high as maps that are to scale
     (across, columns), (up, rows) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     top_db = next(iter(levels.values())).max()
+    floor_db = min(top_db - _DEPTH_DB, np.percentile(levels.get(_PARKED, [top_db]), 10))
     panels: Any = drawing.subplots(1, len(levels), sharey=True, squeeze=False)[0]
     for axes, (name, level_db) in zip(panels, levels.items(), strict=True):
         grid = np.full((len(up), len(across)), np.nan)
         np.fmax.at(grid, (rows, columns), level_db)  # of a step that was read twice, the peak stays in view
-        mesh = axes.pcolormesh(_edges(across), _edges(up), grid, vmin=top_db - _DEPTH_DB, vmax=top_db)
+        mesh = axes.pcolormesh(_edges(across), _edges(up), grid, vmin=floor_db, vmax=top_db)
         axes.set(title=name, xlabel=x_label, aspect="equal" if is_to_scale else "auto")
         axes.grid(False)
     if clipped.any():
