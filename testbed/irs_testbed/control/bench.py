@@ -39,6 +39,7 @@ from irs_testbed.files.bench.places import avoided_positions, one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.records.folder import bench_sha256
+from irs_testbed.files.records.survey import SurveyFolder
 from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.estimate import Estimate
@@ -308,7 +309,14 @@ class Bench:
             self._recorder.keep_calibration(calibration)
         return calibration
 
-    def survey(self, position_m: Place, progress: Progress | None = None) -> Survey:
+    def survey(
+        self,
+        position_m: Place,
+        progress: Progress | None = None,
+        *,
+        journal: str | Path | None = None,
+        resume: bool = False,
+    ) -> Survey:
         """Measure the bench itself with the first user at a known place, and add that to the survey so far.
 
         The result is used at once. It has `findings`, `changes`, `open_questions`, `next_place_m` and `save(path)`.
@@ -317,13 +325,22 @@ class Bench:
         Args:
             position_m: Where the user stands. A simulated one is carried there, and back afterwards.
             progress: Is called with how many measurements have been taken, and how many there will be.
+            journal: A new folder, which keeps the measurements once there are too many to take again lightly.
+            resume: Go on from those in `journal`, if the place and the bench are the same and measure as they did.
         """
         self._expect_open()
         place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
         self._parts.rig.lost.clear()
-        with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
-            self._survey = survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress)
-        self._survey_warnings = []
+        if resume and not journal:
+            raise InputError("A survey resumes from its journal, so it needs that.")
+        folder, plan = SurveyFolder(Path(journal)) if journal else None, self._identity() | {"place": place_m.tolist()}
+        with (
+            folder.taken(self._described, plan, resume=resume) if folder else nullcontext(),
+            one_thread(),
+            simulation.visiting(place_m) if simulation else nullcontext(),
+        ):
+            survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress, folder)
+        self._survey, self._survey_warnings = survey, []
         self._follow(model_of(self.config, survey))
         self._measurer.show(self._model.parked[0])  # the last pattern's states were those of the old wiring
         if self._recorder:

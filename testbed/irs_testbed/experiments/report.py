@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from irs_drivers.errors import InputError
 from irs_testbed.control.bench import Bench
 from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
@@ -33,6 +34,8 @@ _MOST_IN_LEGEND = 12
 def write_report(path: Path, out: Path) -> Path:
     folder = Folder(path)
     manifest = folder.manifest
+    if manifest["kind"] not in _BODIES:
+        raise InputError(f"{path} holds a {manifest['kind']}. A report is of one of these: {', '.join(_BODIES)}.")
     body = _BODIES[manifest["kind"]](folder)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
     bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""

@@ -57,6 +57,8 @@ def test_the_page_needs_no_other_file_and_shows_a_name_as_text():
 
 
 def test_with_no_survey_it_names_a_first_place_and_a_simulation_never_replaces_a_real_one():
-    assert "A good first place is --user" in refusal("survey", "bench.toml")
+    place = cli("survey", "bench.toml").stdout.partition("A good first place is --user ")[2]
+    assert cli_json("survey", "bench.toml")[0]["next_place_m"] == pytest.approx(list(map(float, place.split(","))))
+    assert [path.name for path in Path().iterdir()] == ["bench.toml"]
     real = ["--set", "surface.link=/dev/no-such-board", "--simulate"]
     assert "Give --out" in refusal("survey", "bench.toml", "--user", "0,0,1", *real)

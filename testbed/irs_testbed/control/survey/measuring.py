@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import TypeVar
 
@@ -12,14 +13,17 @@ import numpy as np
 from irs_drivers.errors import DeviceError, InputError
 from irs_testbed.control.measuring import Measurer, Progress
 from irs_testbed.control.survey.fit import described_focus, extended, fit_visit
-from irs_testbed.control.survey.recording import slots_as_measurements
+from irs_testbed.control.survey.journal import SurveyJournal
+from irs_testbed.control.survey.recording import slot_values, slots_as_measurements
 from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.rig import Rig
 from irs_testbed.files.bench_model import model_of
+from irs_testbed.files.records.folder import Line
+from irs_testbed.files.records.survey import SurveyFolder
 from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import observe_capture
 from irs_testbed.method.estimation.observation import Observation
-from irs_testbed.method.model import Measurement, Patterns, Series
+from irs_testbed.method.model import Excitation, Measurement, Patterns, Series
 from irs_testbed.method.ndarrays import Integers, Real
 from irs_testbed.method.sounding.faults import BadRecording, Flaw
 from irs_testbed.method.sounding.planning import Pace, Wishes, excitations
@@ -32,6 +36,7 @@ from irs_testbed.method.survey.patterns import (
     random_pair,
     random_patterns,
 )
+from irs_testbed.method.survey.repeating import rounds_to_repeat, still_agrees
 from irs_testbed.method.survey.settling import MOST_MEASUREMENTS, settling_time_s
 from irs_testbed.method.trial import heard_as
 
@@ -48,6 +53,14 @@ _SLOTS_PER_MEASUREMENT = 1.5  # between two states a group swings less than amon
 _TRIES = 3  # of one recording
 _QUICK_SLOT_US = 1000  # cells that settle within so short a slot need no wait at all
 _USUAL_WARNING = 0.02  # of the measurements
+_UNCONFIRMED = (
+    "This place was resumed, and its measurements are too noisy to confirm that nothing had moved meanwhile. "
+    "If anything may have, survey it again."
+)
+_CHANGED = (
+    "its patterns do not measure as they did, so the user, a panel, a cable or a gain has changed. Put that back and "
+    "resume, or begin again without --resume"
+)
 
 
 def survey_at(
@@ -57,12 +70,13 @@ def survey_at(
     earlier: Survey | None,
     seed: int,
     progress: Progress | None = None,
+    folder: SurveyFolder | None = None,
 ) -> Survey:
-    """The `earlier` survey, with the first user's place added to it."""
+    """The `earlier` survey, with the first user's place added to it. The `folder` keeps the measurements."""
     config, surface = parts.config, parts.rig.surface
     random, settle_before_s = np.random.default_rng([seed, len(earlier.visits) if earlier else 0]), surface.settle_s
     try:
-        surveyor = _Surveyor(measurer, parts.rig, random, progress)
+        surveyor = _Surveyor(measurer, parts.rig, random, progress, SurveyJournal(folder))
         series, settle_s = surveyor.run(earlier.settle_s if earlier else None)
         visit = fit_visit(config, position_m, series)
         if not visit.response.responds and surveyor.sees_a_step(described_focus(config, position_m)):
@@ -74,7 +88,15 @@ def survey_at(
 
 
 class _Surveyor:
-    def __init__(self, measurer: Measurer, rig: Rig, random: np.random.Generator, progress: Progress | None) -> None:
+    def __init__(
+        self,
+        measurer: Measurer,
+        rig: Rig,
+        random: np.random.Generator,
+        progress: Progress | None,
+        journal: SurveyJournal,
+    ) -> None:
+        self._journal, self._is_unconfirmed = journal, False
         self._measurer, self._rig, self._random, self._progress = measurer, rig, random, progress
         config, layout, described = rig.config, rig.surface.layout, model_of(rig.config)
         self._shape, self._states = (layout.grid.rows, layout.grid.columns), np.argsort(layout.codes)
@@ -99,7 +121,8 @@ class _Surveyor:
     def warnings(self) -> tuple[str, ...]:
         """Of the measurements that count. One in which a pattern made an antenna fade is left out, with its warning."""
         counts = Counter(warning for each in max(self._said.values(), key=len) for warning in each)
-        return tuple(warning for warning, count in counts.items() if count > _USUAL_WARNING * self._taken)
+        usual = [warning for warning, count in counts.items() if count > _USUAL_WARNING * self._taken]
+        return (*usual, *[_UNCONFIRMED] * self._is_unconfirmed)
 
     @property
     def _left(self) -> int:
@@ -109,6 +132,7 @@ class _Surveyor:
         """The measurements, and the settling time, which is measured unless it is given."""
         if not self._link.is_uplink:
             self._measurer.send(self._link.on_every_antenna(self._link.weights))
+        self._expect_as_before()
         self._wait_s = max(self._wait_s, settle_s or 0)
         (first,) = self._take(pattern := self._drawn(1), [self._wait_s])
         if Series.of(pattern, [first]).dimensions == 1:
@@ -140,6 +164,25 @@ class _Surveyor:
         turns = [0, 1] * STEP_REPEATS
         self._budget += len(pairs) * len(turns)
         return any(map(is_step, [self._measure(pair[turns], [self._wait_s] * len(turns)) for pair in pairs]))
+
+    def _expect_as_before(self) -> None:
+        """No file shows that the user was moved or a cable bent, so some of the earlier patterns are measured again."""
+        singles = [entry for entry in self._journal.earlier if "groups" in entry]
+        then, now, again = (list[Measurement]() for _ in range(3))
+        for runs in rounds_to_repeat(len(singles)):
+            for entries in (singles[run] for run in runs):
+                then += [self._measurement_of(entry["pattern"], entry) for entry in entries]
+                now += self._repeated(entries)
+                again += self._repeated(entries)
+            if agrees := still_agrees(then, now, again):
+                return
+            if agrees is not None:
+                raise self._journal.refusal(_CHANGED)
+        self._is_unconfirmed = bool(self._journal.earlier)
+
+    def _repeated(self, entries: Sequence[Line]) -> list[Measurement]:
+        asked = ((entry["pattern"], entry["wait_s"]) for entry in entries)
+        return [self._measurement_of(pattern, self._measured(pattern, wait_s)) for pattern, wait_s in asked]
 
     def _first_batch(self) -> Series:
         self._keep_random(self._batch)
@@ -190,15 +233,25 @@ class _Surveyor:
 
     def _keep_recorded(self, pace: Pace, pair: Patterns, lean: float) -> None:
         assert self._like
-        layout, rate_hz, measurements = self._rig.surface.layout, self._rig.config.radio.sample_rate_hz, []
+        layout, measurements = self._rig.surface.layout, []
         rows = [math.ceil(_SLOTS_PER_MEASUREMENT * self._recorded_batch / (1 - lean))] * len(layout.boards)
         first, second = map(self._states_of, pair)
         for excitation in excitations(first, second, rows, pace, self._random):
             settle_s = max(self._wait_s, self._slot_settle_s)
-            measurements += slots_as_measurements(self._measurer, layout, excitation, self._like, rate_hz, settle_s)
+            entry = self._journal.kept(pair, settle_s, partial(self._recorded, excitation, self._like, settle_s))
+            if flaw := entry.get("flaw"):
+                raise BadRecording(Flaw[flaw])
+            measurements += slots_as_measurements(layout, excitation, self._like, entry["values"])
         by_code = np.argsort(self._states).astype(np.uint8)
         self._kept.append((by_code[np.array([each.states for each in measurements])[:, layout.outputs]], measurements))
         self._count(min(self._recorded_batch, self._left), is_heard=True)
+
+    def _recorded(self, excitation: Excitation, like: Measurement, settle_s: float) -> Line:
+        try:
+            rate_hz = self._rig.config.radio.sample_rate_hz
+            return {"values": slot_values(self._measurer, excitation, like, rate_hz, settle_s).astype(complex)}
+        except BadRecording as bad:
+            return {"flaw": bad.flaw.name}
 
     def _count(self, taken: int, *, is_heard: bool) -> None:
         self._taken, self._heard = self._taken + taken, self._heard + taken * is_heard
@@ -224,13 +277,23 @@ class _Surveyor:
     def _take(self, patterns: Patterns, waits_s: Sequence[float]) -> list[Measurement]:
         measurements = []
         for pattern, wait_s in zip(patterns, waits_s, strict=True):
-            self._rig.surface.settle_s = wait_s
-            states = self._states_of(pattern)
-            measurement, found, warnings = self._listen(states) if self._link.is_uplink else self._read(states)
-            measurements.append(measurement)
-            self._said[measurement.form].append(warnings)
-            self._count(1, is_heard=found)
+            entry = self._journal.kept(pattern, wait_s, partial(self._measured, pattern, wait_s))
+            measurements.append(measurement := self._measurement_of(pattern, entry))
+            self._said[measurement.form].append(entry["warnings"])
+            self._count(1, is_heard=entry["found"])
         return measurements
+
+    def _measured(self, pattern: Patterns, wait_s: float) -> Line:
+        """As the journal keeps it."""
+        self._rig.surface.settle_s = wait_s
+        states = self._states_of(pattern)
+        taken, found, warnings = self._listen(states) if self._link.is_uplink else self._read(states)
+        arrays = {"values": taken.values.astype(complex), "groups": taken.groups.astype(np.int64), "beams": taken.beams}
+        return arrays | {"noise_power": float(taken.noise_power), "found": bool(found), "warnings": list(warnings)}
+
+    def _measurement_of(self, pattern: Patterns, entry: Line) -> Measurement:
+        kept = (entry[key] for key in ("values", "groups", "beams", "noise_power"))
+        return Measurement(self._link, self._states_of(pattern).ravel(), *kept)
 
     def _listen(self, states: Integers) -> tuple[Measurement, bool, Sequence[str]]:
         """A capture is reduced while its pattern is being read back."""

@@ -13,15 +13,10 @@ from irs_testbed.method.sounding.faults import BadRecording, Flaw
 from irs_testbed.method.sounding.slots import Slots, samples_for, slots_of
 
 
-def slots_as_measurements(
-    measurer: Measurer,
-    layout: Layout,
-    excitation: Excitation,
-    like: Measurement,
-    sample_rate_hz: float,
-    settle_s: float,
-) -> list[Measurement]:
-    """Of the first user, and in the form of the single measurement `like`. It raises `BadRecording`."""
+def slot_values(
+    measurer: Measurer, excitation: Excitation, like: Measurement, sample_rate_hz: float, settle_s: float
+) -> Complex:
+    """Slots x entries, of the first user and in the form of the single measurement `like`. It raises `BadRecording`."""
     trial = measurer.record(excitation, samples_for(excitation.schedule, sample_rate_hz), uplink=like.link.is_uplink)
     if not (capture := (trial.captures or trial.recordings)[0]):
         raise BadRecording(Flaw.NO_CARRIER)
@@ -32,8 +27,13 @@ def slots_as_measurements(
         if isinstance(each, Flaw):
             raise BadRecording(each)
         heard.append(each)
+    return _joined(capture, heard, like) if like.link.is_uplink else np.abs(_in_order(heard[0])).astype(complex)
+
+
+def slots_as_measurements(
+    layout: Layout, excitation: Excitation, like: Measurement, values: Complex
+) -> list[Measurement]:
     is_data = ~excitation.schedule.is_pilot
-    values = _joined(capture, heard, like) if like.link.is_uplink else np.abs(_in_order(heard[0])).astype(complex)
     pairs = zip(excitation.states(layout, is_data), values[is_data], strict=True)
     return [replace(like, states=states, values=own) for states, own in pairs]
 

@@ -18,11 +18,16 @@ from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.disk import now, write_whole, writing
-from irs_testbed.files.records.shapes import RunManifest, ScanManifest, Shape, SweepManifest
+from irs_testbed.files.records.shapes import Manifest, RunManifest, ScanManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
 MANIFEST, BENCH, SCAN_SUMMARY = "manifest.json", "bench.toml", "scan.json"
-_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest, "scan": ScanManifest}
+_MANIFESTS: dict[str, type[Shape]] = {
+    "run": RunManifest,
+    "sweep": SweepManifest,
+    "scan": ScanManifest,
+    "survey": Manifest,
+}
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
 

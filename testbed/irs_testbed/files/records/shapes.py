@@ -225,3 +225,25 @@ class ScanSummary(ScanManifest):
     model: _Peak | None
     over_parked_db: float | None = None
     warnings: list[str]
+
+
+class _Packed(Shape):
+    model_config = ConfigDict(extra="forbid")
+
+    type: str
+    shape: list[_Count]
+    data: str
+
+
+class SurveyLine(Shape):
+    """One measurement under a pattern; or the slots of one recording between two, or its flaw."""
+
+    pattern: _Packed
+    wait_s: Annotated[float, Field(ge=0, le=100)]
+    values: _Packed | None = None
+    groups: _Packed | None = None
+    beams: _Packed | None = None
+    noise_power: float = 0
+    found: bool = True
+    warnings: list[str] = Field(default_factory=list)
+    flaw: str | None = None
