@@ -107,11 +107,11 @@ class Controller:
         """Each stream of the final design is read once, unless listening is all that was asked for."""
         prober, design = draft.prober, draft.design
         prober.align(design)
-        if prober.can_read and read_parked:
-            draft.parked = prober.read_parked()
         for beam in design.beams:
             readings = prober.under(design.states, beam)
             if readings is None and prober.can_read and (read_parked or not prober.feedback.is_uplink):
                 readings = prober.read(design.states, beam)
             if readings:
                 draft.final.append(readings)
+        if prober.can_read and read_parked:  # last, so that a simulated design reads the same without it
+            draft.parked = prober.read_parked()

@@ -129,10 +129,13 @@ class Sweep:
 def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:
     """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
     rows, ports = list[Line](), len(array_of(point.config).tx_antennas)
+    # A reading uses up simulated noise, and the cycles after it would no longer be those of `run` with this seed.
+    first_parked = cycles - 1 if sources_of(point.config, mode).is_all_simulated else 0
     try:
         with Bench(with_sources(point.config, point.sources), seed=point.seed, mode=mode) as bench:
-            for _ in range(cycles):
-                rows += [point.columns | row for row in rows_of(bench.cycle(read_parked=True), ports)]
+            for number in range(cycles):
+                cycle = bench.cycle(read_parked=number >= first_parked)
+                rows += [point.columns | row for row in rows_of(cycle, ports)]
     except IrsError as error:
         return point.number, rows, " ".join([str(error), *getattr(error, "__notes__", [])]), error.exit_status
     except Exception as error:  # a bug, or a lab's own code, must not cost the other points either
