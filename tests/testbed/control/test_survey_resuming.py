@@ -102,6 +102,15 @@ def test_an_array_goes_on_too_and_a_journal_that_lacks_a_line_is_refused():
             bench.survey(place_m, journal="journal", resume=True)
 
 
+def test_slow_cells_are_no_change_and_recordings_that_failed_are_not_tried_again():
+    keys = {"surface.rows": 8, "surface.columns": 8, "radio.samples": 256, "sim.settle_s": 0.02}
+    with Bench("room", keys) as bench:
+        interrupted(bench, 370, [3.6, 2.4, 1.6])
+        before = JOURNAL.read_text()
+        interrupted(bench, 375, [3.6, 2.4, 1.6], resume=True)
+    assert '"flaw"' in before and JOURNAL.read_text().count("\n") == before.count("\n") + 5
+
+
 def test_the_command_keeps_a_journal_until_the_place_is_saved(monkeypatch):
     def cut_off():
         with monkeypatch.context() as patch:

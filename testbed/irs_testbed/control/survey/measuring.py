@@ -168,6 +168,7 @@ class _Surveyor:
     def _expect_as_before(self) -> None:
         """No file shows that the user was moved or a cable bent, so some of the earlier patterns are measured again."""
         singles = [entry for entry in self._journal.earlier if "groups" in entry]
+        singles = [entry for entry in singles if entry["wait_s"] >= singles[-1]["wait_s"]]  # not those of moving cells
         then, now, again = (list[Measurement]() for _ in range(3))
         for runs in rounds_to_repeat(len(singles)):
             for entries in (singles[run] for run in runs):
