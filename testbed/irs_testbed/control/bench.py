@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from irs_drivers.board import Board
 from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
+from irs_drivers.stopping import one_run
 from irs_testbed.control.calibrating import calibrate, install, known_field, load_calibration
 from irs_testbed.control.cycle.controller import Controller, CycleRequest
+from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.control.cycle.direction_finding import observe_parked
 from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
 from irs_testbed.control.cycle.probing import Prober
@@ -22,6 +24,10 @@ from irs_testbed.control.cycle.results import Cycle, Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.measuring import Measurer, Progress, of_user
 from irs_testbed.control.recorder import Recorder
+from irs_testbed.control.scan.plan import Function, Pattern, Steps, plan_of
+from irs_testbed.control.scan.result import Scan
+from irs_testbed.control.scan.running import ScanWatchers, run_scan
+from irs_testbed.control.scan.scanner import ScannedBench
 from irs_testbed.control.scoring import scored
 from irs_testbed.control.survey.measuring import survey_at
 from irs_testbed.devices.opening import open_devices, prepare
@@ -29,9 +35,11 @@ from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.devices.sources import Mode, OwnDevices
 from irs_testbed.files.bench import Config, Place, checked_pattern, checked_user, load_config
-from irs_testbed.files.bench.places import one_or_several
+from irs_testbed.files.bench.places import avoided_positions, one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
+from irs_testbed.files.records.folder import bench_sha256
+from irs_testbed.files.records.survey import SurveyFolder
 from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.estimate import Estimate
@@ -50,7 +58,8 @@ class Bench:
             print(cycle.refined.position_m, cycle.design.states, cycle.warnings)
 
     A place is [x, y, z] in the room, in metres; or, from the surface, a dictionary with "azimuth_deg",
-    "elevation_deg" and "distance_m". Users count from 0, in the bench file's order.
+    "elevation_deg" and "distance_m"; or text as on the command line, such as "az=20,el=0,d=3". Users count from 0,
+    in the bench file's order.
 
     Args:
         bench: The path of a bench file, the name of a shipped bench, or another bench's `config`.
@@ -101,23 +110,21 @@ class Bench:
         if not all(each is None or callable(each) for each in (estimator, optimizer, refiner, meter)):
             raise InputError(
                 "An estimator, optimizer, refiner or meter is a function. "
-                'Name a built-in one among the overrides, as in {"method.estimator": "ml"}.'
+                'Name a built-in one, or one in a file, among the overrides, as in {"method.estimator": "ml"}.'
             )
-        config, self.seed = load_config(bench, overrides), int(seed)
+        self._described, self.seed, self._mode = load_config(bench, overrides), int(seed), mode
         self._recorder = Recorder(Path(out)) if out is not None else None
         self._stack = Teardown(last=self._recorder.end) if self._recorder else Teardown()
         self._own, self._cycles = OwnAlgorithms(estimator, optimizer, refiner), 0
+        self._own_devices, self._with_radios = OwnDevices(radios, terminal, boards, meter), not surface_only
+        self._stops: dict[str, int] = {}
+        self._calibration: Calibration | None = None
         try:
-            own = OwnDevices(radios, terminal, boards, meter)
-            self._parts = parts = prepare(config, self.seed, mode, own, self._stack, with_radios=not surface_only)
-            self.config, self._measurer = parts.stated_config, Measurer(parts.rig, self._recorder)
-            self._survey, survey_warnings = stored_survey(self.config, parts.sources.simulated)
-            open_devices(parts)
-            with one_thread():
-                load_calibration(parts)
+            self._hold(self._described)
+            self._survey, self._survey_warnings = stored_survey(self.config, self._parts.sources.simulated)
+            self._open(model_of(self.config, self._survey, self._survey_warnings))
             if self._recorder:
                 self._begin_record(self._recorder, mode)
-            self._follow(model_of(self.config, self._survey, survey_warnings))
             self._stack.finish_when_dropped(self)
         except BaseException as error:
             self._stack.finish(error)
@@ -193,20 +200,25 @@ class Bench:
         captures = _listed(captures)
         return self._controller.finder.estimate(self._model.served[0], observe_parked(captures), captures[0])
 
-    def design(self, user: Estimate | Location | Place | Sequence[Place]) -> Design:
+    def design(
+        self, user: Estimate | Location | Place | Sequence[Place], *, avoid: Place | Sequence[Place] = ()
+    ) -> Design:
         """The open-loop beam and pattern. It touches no device.
 
         Args:
             user: An `Estimate` or a `Location`; or a place that is known exactly, or one for each user who is served.
+            avoid: A place to keep quiet, or several, beside those of `method.avoid_m`. The built-in optimiser is
+                then used.
         """
-        model = self._model
+        model = replace(self._model, avoided_m=[*self._model.avoided_m, *avoided_positions(self.config, avoid)])
+        designer = Designer(model, self.config.method.optimizer, self._own.optimizer)
         with one_thread():
             if isinstance(user, Estimate):
                 user = self._controller.finder.locate(model.served[0], user)
             is_exact = not isinstance(user, Location)
             given = [Location(checked_user(self.config, each)) for each in one_or_several(user)] if is_exact else [user]
             users = [replace(each, location=at) for each, at in zip(model.users, self._by_user(given), strict=True)]
-            return self._controller.designer.open_loop(users, pose_known=is_exact).design
+            return designer.open_loop(users, pose_known=is_exact).design
 
     def apply(self, design: Design | ArrayLike) -> None:
         """Set the surface and the transmitter. Returns once the board has confirmed the pattern.
@@ -216,7 +228,7 @@ class Bench:
         """
         self._expect_open()
         if isinstance(design, Design):
-            prober = Prober(self._model, self.config.method, self._measurer, Stopwatch())
+            prober = self._prober()
             prober.align(design)
             prober.apply(design)
         else:
@@ -230,6 +242,52 @@ class Bench:
         """
         self._expect_open()
         return of_user(self._measurer.read().readings, self._numbered(user))
+
+    def scan(
+        self, *, azimuth_deg: Steps | None = None, elevation_deg: Steps | None = None, carrier_hz: Steps | None = None,
+        values: Steps | Mapping[str, Steps] | None = None, call: Function | str | None = None,
+        tune: Function | str | None = None, orbit: bool = False, user: Place | None = None,
+        distance_m: float | None = None, pattern: Pattern | None = None, refine: bool = False,
+        read_parked: bool = False, out: str | Path | None = None, resume: bool = False,
+        progress: Progress | None = None, on_reading: Callable[[dict[str, Any]], object] | None = None,
+    ) -> Scan:  # fmt: skip
+        """Read the first user who is served along one or two axes, as the command `scan` does.
+
+        With a direction among the axes the beam is steered, and otherwise one pattern is held. The steps of an axis
+        are numbers, or text such as "-60:60:2", which is the azimuth's if there is no other axis.
+
+        Args:
+            azimuth_deg: Steer to these directions from the surface.
+            elevation_deg: The same. The one that is left out stays the receiver's.
+            carrier_hz: Step the carrier. Every device is closed and opened again for each, and at the end at the
+                bench's own, where nothing is sent until the next `apply` or cycle.
+            values: Steps for `call`, or a dictionary of them by name. Those named x_m, y_m and z_m are the receiver's
+                place in the room: the model follows, and so does a simulated receiver, which stays at the last.
+            call: Is called before a reading with the step of each of `values`, in their order.
+            tune: Is called with each carrier, for instruments of your own.
+            orbit: The `values` are the receiver's azimuth from the surface.
+            user: Where the receiver is, in place of `user.position_m`.
+            distance_m: How far away a steered beam is focused, if not at the receiver.
+            pattern: Hold this `Design`, these states, the pattern in this file, or "parked".
+            refine: Hold what a cycle finds, and not the pattern that is aimed at the receiver.
+            read_parked: Also read the parked surface at each step, under the best beam for that.
+            out: A new folder, in which each reading is kept at once.
+            resume: Go on with the scan in `out`, if nothing about it or the bench has changed.
+            progress: Is called with how many steps are done, and how many there are.
+            on_reading: Is called with each new reading, as the line that `scan --json` prints.
+        """
+        self._expect_open()
+        plan = plan_of(
+            azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, carrier_hz=carrier_hz, values=values, call=call,
+            tune=tune, orbit=orbit, user=user, distance_m=distance_m, pattern=pattern, refine=refine,
+            read_parked=read_parked,
+        )  # fmt: skip
+        scanned = ScannedBench(
+            self, self._described, self._survey, self._parts.sources, self._reopen, lambda: self._prober().read_parked()
+        )
+        self._parts.rig.lost.clear()
+        folder = None if out is None else Path(out)
+        return run_scan(scanned, plan, self._identity(), folder, resume, ScanWatchers(progress, on_reading))
 
     def calibrate(self, source_m: Place | None = None) -> Calibration:
         """Measure each channel's phase and gain. The result is used at once, and has `save(path)`.
@@ -246,11 +304,19 @@ class Bench:
                 stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
             calibration = calibrate(self._measurer, rig, field, source, () if position_m is None else parked)
         install(rig, calibration, self._parts.warnings)
+        self._calibration = calibration
         if self._recorder:
             self._recorder.keep_calibration(calibration)
         return calibration
 
-    def survey(self, position_m: Place, progress: Progress | None = None) -> Survey:
+    def survey(
+        self,
+        position_m: Place,
+        progress: Progress | None = None,
+        *,
+        journal: str | Path | None = None,
+        resume: bool = False,
+    ) -> Survey:
         """Measure the bench itself with the first user at a known place, and add that to the survey so far.
 
         The result is used at once. It has `findings`, `changes`, `open_questions`, `next_place_m` and `save(path)`.
@@ -259,12 +325,22 @@ class Bench:
         Args:
             position_m: Where the user stands. A simulated one is carried there, and back afterwards.
             progress: Is called with how many measurements have been taken, and how many there will be.
+            journal: A new folder, which keeps the measurements once there are too many to take again lightly.
+            resume: Go on from those in `journal`, if the place and the bench are the same and measure as they did.
         """
         self._expect_open()
         place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
         self._parts.rig.lost.clear()
-        with one_thread(), simulation.visiting(place_m) if simulation else nullcontext():
-            self._survey = survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress)
+        if resume and not journal:
+            raise InputError("A survey resumes from its journal, so it needs that.")
+        folder, plan = SurveyFolder(Path(journal)) if journal else None, self._identity() | {"place": place_m.tolist()}
+        with (
+            folder.taken(self._described, plan, resume=resume) if folder else nullcontext(),
+            one_thread(),
+            simulation.visiting(place_m) if simulation else nullcontext(),
+        ):
+            survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress, folder)
+        self._survey, self._survey_warnings = survey, []
         self._follow(model_of(self.config, survey))
         self._measurer.show(self._model.parked[0])  # the last pattern's states were those of the old wiring
         if self._recorder:
@@ -308,10 +384,52 @@ class Bench:
         for device in self._parts.fakes.values():
             device.heal()
 
+    def _hold(self, config: Config) -> None:
+        with one_run(self._stops):  # what `safe` has silenced stays so, however often this bench opens it
+            self._parts = prepare(
+                config, self.seed, self._mode, self._own_devices, self._stack, with_radios=self._with_radios
+            )
+        self.config, self._measurer = self._parts.stated_config, Measurer(self._parts.rig, self._recorder)
+
+    def _open(self, model: BenchModel) -> None:
+        open_devices(self._parts)
+        with one_thread():
+            load_calibration(self._parts)
+        self._follow(model)
+
+    def _reopen(self, config: Config) -> None:
+        """At another carrier, where neither a survey nor a calibration holds; or back at its own, where they do."""
+        before, is_own = self._parts.simulation, config is self._described
+        self._stack.pop_all().finish(None)
+        self._hold(config)
+        if before and (simulation := self._parts.simulation):
+            for user, (was_m, is_m) in enumerate(zip(before.world.users_m, simulation.world.users_m, strict=True)):
+                if not np.array_equal(was_m, is_m):
+                    simulation.move_user(was_m, user)
+        self._open(model_of(self.config, self._survey, self._survey_warnings) if is_own else model_of(self.config))
+        if is_own and self._calibration:
+            install(self._parts.rig, self._calibration, self._parts.warnings)
+
+    def _prober(self) -> Prober:
+        return Prober(self._model, self.config.method, self._measurer, Stopwatch())
+
+    def _devices(self) -> dict[str, str]:
+        devices = {device.name: device.serial for device in self._parts.transmitters}
+        return devices | {board.link: board.identity for board in self._parts.rig.surface.boards}
+
+    def _identity(self) -> dict[str, Any]:
+        """What must be as it was, for a job to go on after an interruption."""
+        return {
+            "seed": self.seed,
+            "mode": self._mode,
+            "bench_sha256": bench_sha256([self._described]),
+            "serials": list(self._devices().values()),
+            "survey": self._survey and self._survey.created,
+            "calibration": self._calibration and self._calibration.created,
+        }
+
     def _begin_record(self, recorder: Recorder, mode: str) -> None:
-        parts = self._parts
-        devices = {device.name: device.serial for device in parts.transmitters}
-        devices |= {board.link: board.identity for board in parts.rig.surface.boards}
+        parts, devices = self._parts, self._devices()
         own = {role: getattr(each, "__name__", type(each).__name__) for role, each in vars(self._own).items() if each}
         if mode == "configured":
             mode = "simulated" if parts.simulation else "hardware"

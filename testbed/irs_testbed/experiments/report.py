@@ -1,6 +1,7 @@
-"""One self-contained HTML page for a run or a sweep."""
+"""One self-contained HTML page for a folder of results."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,13 +14,19 @@ from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.plots.progress import draw_cycles
-from irs_testbed.display.summary import ABSENT, reading_word, simulated_note
-from irs_testbed.experiments.sweep.rows import read_failures, read_rows
+from irs_testbed.display.plots.scan import scan_figure
+from irs_testbed.display.scan_text import peak_lines
+from irs_testbed.display.summary import ABSENT, kind_of, reading_word, simulated_note
+from irs_testbed.experiments.sweep.rows import point_name, read_failures, read_rows
+from irs_testbed.files.bench.algorithms import named_algorithms
+from irs_testbed.files.bench.values import names_code
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import BENCH, Folder, Line
 from irs_testbed.files.records.run import Run
+from irs_testbed.files.records.scan import ScanFolder
+from irs_testbed.method.units import listed
 
-_MEASURES = ("loss_db", "measured_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
+_MEASURES = ("loss_db", "measured_snr_db", "parked_snr_db", "predicted_snr_db", "direction_error_deg", "probes")
 _SHARED_MEASURES = ("true_sinr_db", "measured_sinr_db", "predicted_sinr_db", "true_rate", "measured_rate", "probes")
 _MOST_IN_LEGEND = 12
 
@@ -27,9 +34,9 @@ _MOST_IN_LEGEND = 12
 def write_report(path: Path, out: Path) -> Path:
     folder = Folder(path)
     manifest = folder.manifest
-    if manifest["kind"] == "scan":
-        raise InputError(f"{path} is a scan, which has its picture in scan.png. A report is of a run or a sweep.")
-    body = _run(Run(path)) if manifest["kind"] == "run" else _sweep(folder)
+    if manifest["kind"] not in _BODIES:
+        raise InputError(f"{path} holds a {manifest['kind']}. A report is of one of these: {', '.join(_BODIES)}.")
+    body = _BODIES[manifest["kind"]](folder)
     versions = markup.table(["Software", "Version"], manifest["versions"].items())
     bench = markup.element("pre", (path / BENCH).read_text("utf-8")) if (path / BENCH).exists() else ""
     devices = markup.table(["Device", "Identity"], manifest["devices"].items()) if manifest.get("devices") else ""
@@ -38,7 +45,8 @@ def write_report(path: Path, out: Path) -> Path:
     return out
 
 
-def _run(run: Run) -> str:
+def _run(folder: Folder) -> str:
+    run = Run(folder.path)
     manifest, ending, cycles, readings = run.manifest, run.ending(), list[Line](), list[Line]()
     for line, readings in run.cycles():  # noqa: B007 (the last cycle's are drawn)
         if cycles:
@@ -60,6 +68,17 @@ def _run(run: Run) -> str:
     return page + (markup.picture("SNR by cycle", draw_cycles, cycles) if len(cycles) > 1 else "")
 
 
+def _scan(folder: Folder) -> str:
+    rows, summary = ScanFolder(folder.path).read()
+    facts = {"Started": summary["started"], "Readings": f"{len(rows)} of {summary['planned']}"}
+    page = markup.notice(simulated_note(summary["simulated_devices"])) + markup.table([], facts.items())
+    page += markup.warning_list(summary["warnings"])
+    page += "".join(markup.element("p", line) for line in peak_lines(summary))
+    if rows and summary["varying"]:
+        page += markup.image("The readings", scan_figure(rows, summary), wide=True)
+    return page
+
+
 def _sweep(folder: Folder) -> str:
     manifest = folder.manifest
     rows, keys = read_rows(folder), list(manifest["grid"])
@@ -72,12 +91,24 @@ def _sweep(folder: Folder) -> str:
     if not rows:
         return page
     simulated = _simulated_in(rows)
-    page = markup.notice(simulated_note(simulated)) + page + markup.warning_list(row["warnings"] for row in rows)
+    page = markup.notice(simulated_note(simulated)) + page + _warnings(rows, keys)
     return (
-        page
-        + _medians(rows, keys, reading_word({"simulated_devices": simulated}))
-        + _first_point(folder, manifest, rows[0])
+        page + _medians(rows, keys, reading_word({"simulated_devices": simulated})) + _first_point(folder, keys, rows)
     )
+
+
+def _warnings(rows: list[Line], varied: list[str]) -> str:
+    """Each kind once, in the words of the first point that gave it."""
+    by_kind = defaultdict[str, dict[int, Line]](dict)
+    for row in rows:
+        if row["warnings"]:
+            by_kind[kind_of(row["warnings"])].setdefault(row["point"], row)
+    texts = []
+    for first, *others in (points.values() for points in by_kind.values()):
+        name = point_name(first["point"], {key: first[key] for key in varied}, first["seed"])
+        also = f", and likewise at {listed([row['point'] for row in others])}" if others else ""
+        texts.append(f"At {name}{also}: {first['warnings']}")
+    return markup.warning_list(texts)
 
 
 def _medians(rows: list[Line], varied: list[str], word: str) -> str:
@@ -130,14 +161,21 @@ def _draw_grid(axes: Axes, groups: dict[tuple[str, ...], list[float]], keys: lis
         axes.legend()
 
 
-def _first_point(folder: Folder, manifest: Line, row: Line) -> str:
-    """A sweep keeps no captures, but a simulated point can be run again."""
-    if row["true_snr_db"] is None:
+def _first_point(folder: Folder, grid: list[str], rows: list[Line]) -> str:
+    """A sweep keeps no captures, but a simulated point can be run again, unless that would run a lab's own code."""
+    row = next((row for row in rows if not any(names_code(row[key]) for key in grid)), None)
+    if not row or row["true_snr_db"] is None:
         return ""
-    files = {key for key in manifest["grid"] if isinstance(row[key], str) and "." in row[key]}  # not kept in the folder
-    config = folder.config({key: row[key] for key in manifest["grid"] if key not in files})
+    files = {key for key in grid if isinstance(row[key], str) and "." in row[key]}  # not kept in the folder
+    config = folder.config({key: row[key] for key in grid if key not in files})
+    if named_algorithms(config):
+        return ""
     with Bench(config, seed=row["seed"], mode="simulated") as bench:
         cycle = bench.cycle()
     readings = [asdict(each) | {"user": number} for number, user in enumerate(cycle.users) for each in user.readings]
     page = cycle_page(bench.config, [cycle.to_json()], every_capture(cycle), readings)
-    return "<h2>The first point, simulated again</h2>" + page
+    return markup.element("h2", f"Point {row['point']}, simulated again") + page
+
+
+_BODIES: dict[str, Callable[[Folder], str]] = {"run": _run, "sweep": _sweep, "scan": _scan}
+"""By the `kind` in a folder's manifest, whose shape files/records/folder.py names."""

@@ -1,7 +1,7 @@
 """One cycle: capture, estimate, optimise, refine, push."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -62,7 +62,7 @@ class Controller:
                 self._read_final(draft, request.read_parked)
         with clock("push"):
             prober.apply(draft.design)
-        return draft.result(number, live=live)
+        return replace(draft.result(number, live=live), _bench=(self._config, self._model))
 
     def _begin(self, request: CycleRequest) -> Draft:
         users, method, clock = self._model.users, self._config.method, Stopwatch()
@@ -107,11 +107,11 @@ class Controller:
         """Each stream of the final design is read once, unless listening is all that was asked for."""
         prober, design = draft.prober, draft.design
         prober.align(design)
-        if prober.can_read and read_parked:
-            draft.parked = prober.read_parked()
         for beam in design.beams:
             readings = prober.under(design.states, beam)
             if readings is None and prober.can_read and (read_parked or not prober.feedback.is_uplink):
                 readings = prober.read(design.states, beam)
             if readings:
                 draft.final.append(readings)
+        if prober.can_read and read_parked:  # last, so that a simulated design reads the same without it
+            draft.parked = prober.read_parked()

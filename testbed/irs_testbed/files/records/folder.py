@@ -1,9 +1,10 @@
 """The folder of results that a run, a sweep or a scan leaves: a manifest, the bench with its files, and journals."""
 
+import hashlib
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from importlib import metadata
@@ -14,13 +15,19 @@ import tomli_w
 
 from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config, load_config
+from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.disk import now, write_whole, writing
-from irs_testbed.files.records.shapes import Manifest, RunManifest, Shape, SweepManifest
+from irs_testbed.files.records.shapes import Manifest, RunManifest, ScanManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
-MANIFEST, BENCH = "manifest.json", "bench.toml"
-_MANIFESTS: dict[str, type[Shape]] = {"run": RunManifest, "sweep": SweepManifest, "scan": Manifest}
+MANIFEST, BENCH, SCAN_SUMMARY = "manifest.json", "bench.toml", "scan.json"
+_MANIFESTS: dict[str, type[Shape]] = {
+    "run": RunManifest,
+    "sweep": SweepManifest,
+    "scan": ScanManifest,
+    "survey": Manifest,
+}
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
 
@@ -62,20 +69,13 @@ class Folder:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def resume(self, journal: str, config: Config, plan: Line) -> None:
-        """Make ready to go on appending, if the `plan` is still the one in the manifest."""
-        if changed := [key for key, value in plan.items() if json.dumps(self.manifest.get(key)) != json.dumps(value)]:
-            what = ", ".join(key.replace("bench_sha256", "the bench or one of its files") for key in changed)
-            raise InputError(f"Cannot resume {self.path}, since this has changed: {what}. Start a new folder.")
-        self.write(BENCH, bench_text(config, self.path))  # a kill may have come between the manifest and this
-        with writing(self.path), (self.path / journal).open("ab+") as file:
-            file.seek(0)
-            file.truncate(file.read().rfind(b"\n") + 1)  # a line that was cut off in writing
-
     @cached_property
     def manifest(self) -> Line:
+        path = self.path / MANIFEST
         try:
-            found = json.loads((self.path / MANIFEST).read_text("utf-8"))
+            if not path.exists():  # the scans of release 0.2.0 have its keys in their summary
+                path = self.path / SCAN_SUMMARY
+            found = json.loads(path.read_text("utf-8"))
             version, shape = found["format_version"], _MANIFESTS[found["kind"]]
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
@@ -84,7 +84,7 @@ class Folder:
         if version != FORMAT_VERSION:
             raise InputError(f"{self.path} has format_version {version}, from a later irs-testbed. Upgrade to open it.")
         if wrong := shape.misfit(found):
-            raise InputError(f"{self.path / MANIFEST} is damaged: {wrong}.")
+            raise InputError(f"{path} is damaged: {wrong}.")
         return found
 
     def config(self, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -105,6 +105,27 @@ class Folder:
                 if wrong:
                     raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
                 yield entry
+
+
+def bench_sha256(configs: Iterable[Config]) -> str:
+    """Of the keys that are set, so that a later version's new defaults do not count as a change.
+
+    A table or an algorithm counts by what its file holds, wherever that lies.
+    """
+    digest = hashlib.sha256()
+    for config in configs:
+        data = config.model_dump(exclude_unset=True)
+        for section, key in FILE_KEYS:
+            if named := data.get(section, {}).get(key):
+                data[section][key] = [*map(_contents, named)] if isinstance(named, list) else _contents(named)
+        for key, code in algorithm_sources(config).items():
+            data["method"][key] = [hashlib.sha256(code).hexdigest(), data["method"][key].rpartition(":")[2]]
+        digest.update(json.dumps(data, sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def _contents(name: str) -> str:
+    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
 
 
 def bench_text(config: Config, folder: Path | None = None) -> str:
