@@ -1,8 +1,21 @@
 """Trace a bench's channel in a room with Sionna RT, into a file for `sim.channel`.
 
+Sionna RT is large, and so is an extra. Without a GPU it needs LLVM 19; LLVM 15 aborts.
+
+    sudo apt-get install libllvm19
+    pip install ".[trace]"
+    export DRJIT_LIBLLVM_PATH=/usr/lib/x86_64-linux-gnu/libLLVM.so.19.1
     python tools/trace_room.py office tools/trace_rooms/office.toml --out office.npz
 
-It needs the `trace` extra. docs/simulator.md says how to set that up, and how a room is described.
+The bench gives the panels, and its first seeds give the users. With `--set sim.step_m=0.05` they are one walk instead.
+The room is a Sionna scene in XML, or a list of flat sheets with their ITU materials, as in tools/trace_rooms/. There is
+no diffraction or diffuse scattering, and every antenna is polarised vertically. Each user takes about 5 s of CPU.
+
+Before it writes anything, the script traces free space and compares that with the simulator's formulas. It also traces
+one antenna and user with twice the rays, since too few drop paths silently. It stops if either error is over -25 dB.
+
+The two rooms in tools/trace_rooms/ have the size and materials of those behind the manual's figures, but other
+furniture. Expect similar figures from them, and not the same ones.
 """
 
 import math
@@ -28,7 +41,7 @@ try:
     import mitsuba as mi
     from sionna import rt
 except ImportError as error:
-    sys.exit(f"Sionna RT cannot be loaded ({error}). Install the `trace` extra, as docs/simulator.md says.")
+    sys.exit(f"Sionna RT cannot be loaded ({error}). The top of this file says how to install it.")
 
 MOST_PATHS = 4_000_000  # also the size of Sionna's hash table of paths, whose collisions drop paths silently
 LARGEST_ERROR_DB = -25

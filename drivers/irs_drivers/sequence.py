@@ -1,4 +1,4 @@
-"""Patterns that a board steps through by itself. docs/framed-protocol.md specifies them for firmware.
+"""Patterns that a board steps through by itself. docs/reference/framed-protocol.md specifies them for firmware.
 
 In each slot, every output shows its code from one of two patterns. A row of a Hadamard matrix says which, so the
 outputs' shares of the field can be told apart exactly. A coin from a seed flips the whole row, which spreads each share

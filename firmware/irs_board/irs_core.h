@@ -1,4 +1,4 @@
-/* The board's side of the framed protocol (docs/framed-protocol.md). C99, no allocation, no I/O. */
+/* The board's side of the framed protocol (docs/reference/framed-protocol.md). C99, no allocation, no I/O. */
 #ifndef IRS_CORE_H
 #define IRS_CORE_H
 

@@ -1,4 +1,4 @@
-/* Makes the patterns of a sequence (docs/framed-protocol.md).
+/* Makes the patterns of a sequence (docs/reference/framed-protocol.md).
  * It is all inline because an Uno has under 50 cycles for a byte: too few for a call, or for a variable size. */
 #ifndef IRS_SLOT_H
 #define IRS_SLOT_H

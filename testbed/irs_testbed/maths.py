@@ -1,4 +1,4 @@
-"""The method's parts, for use on one's own arrays. docs/scripts.md lists them."""
+"""The method's parts, for use on one's own arrays. docs/reference/scripts.md lists them."""
 
 from irs_testbed.method.beamforming.fast import optimize_fast
 from irs_testbed.method.beamforming.paper import optimize_paper

@@ -96,7 +96,7 @@ def talker(path, stack):
 @pytest.mark.parametrize("plays", [False, True])
 def test_the_examples_in_the_specification_hold(start, plays):
     path, latched, stack = start(plays=plays)
-    talk, page = talker(path, stack), (ROOT / "docs/framed-protocol.md").read_text()
+    talk, page = talker(path, stack), (ROOT / "docs/reference/framed-protocol.md").read_text()
     examples = re.findall(r"host +((?:[0-9a-f]{2} ?)+)\nboard +((?:[0-9a-f]{2} ?)+)", page)
     assert len(examples) >= 4
     for request, reply in examples:
@@ -164,7 +164,7 @@ def test_a_board_that_knows_no_sequences_refuses_their_requests(start):
 
 def test_the_sequence_in_the_specification_holds(start):
     path, latched, stack = start(plays=True)
-    talk, page = talker(path, stack), (ROOT / "docs/framed-protocol.md").read_text()
+    talk, page = talker(path, stack), (ROOT / "docs/reference/framed-protocol.md").read_text()
     body, slots = (re.search(rf"^{name} +(.*)", page, re.MULTILINE)[1] for name in ("body", "slots"))
     talk(Frame(SET, 1, b"\x1b\xe4").encode())
     assert talk(Frame(PLAY, 2, bytes.fromhex(body)).encode() + bytes(10)) == [Frame(0x87, 2)]

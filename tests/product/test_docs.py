@@ -21,7 +21,7 @@ from irs_testbed.files.bench.schema import ListedUserKeys, UserKeys
 from support.boards import emulated
 from support.common import ROOT, background, cli, need, need_soapy
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)( hardware)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SECTIONS = {"base_station", "radio", "surface", "user", "model", "method", "sim", "meter", "commands"}
 SERVERS = {"emulate", "agent", "--live"}
@@ -42,17 +42,15 @@ def run_command(words, hardware, stack):
         assert process.stdout.readline(), process.stderr.read()
     elif words[0] == "irs-testbed":
         cli(*words[1:], *["--quick"] if words[1] == "reproduce" else [])
-    else:  # the test command itself, installing, and the benchmarks
+    else:  # the test command itself, installing, and the examples, which have tests of their own
         assert words[0] in (".", "pip", "sudo") or (ROOT / words[1]).exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_commands_and_examples_run_and_the_links_lead_somewhere(page):
+def test_the_commands_and_examples_run(page):
     need("iio")
-    if page.name == "soapy.md":
+    if page.name == "usrps.md":
         need_soapy()
-    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text()):
-        assert target.startswith("https:") or (page.parent / target).exists(), target
     with ExitStack() as stack:
         for language, hardware, code in BLOCK.findall(page.read_text()):
             if named := re.match(r"# ([\w-]+\.\w+)\n", code):
@@ -71,6 +69,27 @@ def test_the_commands_and_examples_run_and_the_links_lead_somewhere(page):
             for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
                 if words := shlex.split(line, comments=True):
                     run_command(words, hardware, stack)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
+
+
+def test_the_index_leads_to_every_page_and_each_guide_opens_with_a_command():
+    index = ROOT / "docs/README.md"
+    linked = {index.parent / path for path in re.findall(r"\]\(([^)#]+)", index.read_text())}
+    assert linked == set(PAGES) - {index, ROOT / "README.md"}
+    guides = [page for page in PAGES if page.parent.name == "guides"]
+    assert guides and [page.name for page in guides if not page.read_text().split("\n")[2].startswith("```sh")] == []
 
 
 def keys_of(model, prefix=""):
@@ -119,7 +138,7 @@ def test_the_manual_has_every_command_and_option():
 
 
 def test_the_scripts_page_lists_the_whole_public_interface():
-    page = (ROOT / "docs/scripts.md").read_text()
+    page = (ROOT / "docs/reference/scripts.md").read_text()
     methods = [name for name in vars(irs_testbed.Bench) if not name.startswith("_")]
     assert [
         name

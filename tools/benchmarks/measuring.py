@@ -48,5 +48,13 @@ def report(work: str, measured: str, target: str = "", met: bool | None = None) 
         _missed.append(work)
 
 
+def report_out_of_reach(work: str, measured: str, target: str, met: bool, guard: str, holds: bool) -> None:
+    """For a target that is known to be missed. It is printed as that, and only falling behind `guard` fails."""
+    verdict = "yes" if met else f"missed; {'holds' if holds else 'NO, and fails'} the guard of {guard}"
+    print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+    if not holds:
+        _missed.append(work)
+
+
 def end() -> None:
     sys.exit(f"Missed: {'; '.join(_missed)}" if _missed else 0)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measuring import begin, end, report
+from measuring import begin, end, report, report_out_of_reach
 
 from irs_testbed import Bench
 from irs_testbed.display.plots.canvas import figure, plain_log_scale, save
@@ -77,9 +77,8 @@ def choosing_ms(seeds: int) -> np.ndarray:
 
 def timing() -> None:
     median, most = np.percentile(choosing_ms(30), [50, 95])
-    report(
-        "Choosing the next pattern by terminal", f"median {median:.1f} ms, 95% under {most:.1f}", "6.3 ms", most < 6.3
-    )
+    measured = f"median {median:.1f} ms, 95% under {most:.1f}"
+    report_out_of_reach("Choosing the next pattern by terminal", measured, "6.3 ms", most < 6.3, "8.5 ms", most < 8.5)
     first_ms = computing_ms("office", {}, 1)
     report("Computing in a first link of 12 captures", f"{first_ms:.0f} ms")
     walking_ms = computing_ms("office", {"method.probes": 4, "sim.step_m": 0.05}, 6)

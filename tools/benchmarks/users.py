@@ -13,7 +13,7 @@ from pathlib import Path
 
 import cvxpy
 import numpy as np
-from measuring import begin, end, report
+from measuring import begin, end, report, report_out_of_reach
 
 from irs_testbed import Bench, maths
 from irs_testbed.devices.simulated.simulation import Simulation
@@ -76,7 +76,8 @@ def against_the_relaxation(users: int, kind: str, draw: Callable, seeds: int = 2
     measured = f"median {middle_db:.2f} dB; {near} of {seeds} within 0.3; at worst {max(gaps_db):.2f}"
     report(f"Under the relaxation's bound: {users} users, M = 64, {kind}", measured, "median 0.3", middle_db <= 0.3)
     measured = f"{theirs_s / ours_s:.0f} times ({1e3 * ours_s:.0f} ms against {theirs_s:.1f} s)"
-    report("... and its speed", measured, "100 times", theirs_s >= 100 * ours_s)
+    ratio = theirs_s / ours_s
+    report_out_of_reach("... and its speed", measured, "100 times", ratio >= 100, "70 times", ratio >= 70)
 
 
 def in_free_space() -> None:

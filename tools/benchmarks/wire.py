@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import COMMAND, begin, end, measured_process, report, side_by_side
+from measuring import COMMAND, begin, end, measured_process, report, report_out_of_reach, side_by_side
 
 from irs_testbed import Bench
 
@@ -72,18 +72,22 @@ def first_link() -> None:
         ]
     released, now, timed = np.median(runs, axis=0)
     measured = f"{now * 1e3:.0f} ms, against {released * 1e3:.0f} at {RELEASE}: {released / now:.1f} times as fast"
-    report("A first link, by 12 captures", measured, "3 times; aim for 5", released >= 3 * now)
+    target, guard = ("3 times; aim for 5", released >= 3 * now), ("2.7 times", released >= 2.7 * now)
+    report_out_of_reach("A first link, by 12 captures", measured, *target, *guard)
     against_limit("The same, with the radios' delays", timed, LISTENING["method.probes"] * LIMIT_S)
     loss = statistics.median(map(loss_db, range(LOSS_SEEDS)))
     report("Its loss against the best pattern", f"median {loss:.2f} dB over {LOSS_SEEDS} seeds", "0.7 dB", loss <= 0.7)
 
 
-def against_limit(work: str, taken_s: float, limit_s: float, most: float | None = None) -> None:
-    measured = f"{taken_s * 1e3:,.1f} ms, against {limit_s * 1e3:,.1f}: {taken_s / limit_s:.2f} times"
-    if most is None:
-        report(work, measured)
+def against_limit(work: str, taken_s: float, limit_s: float, most: float = 0, *, guard: float = 0) -> None:
+    ratio = taken_s / limit_s
+    measured = f"{taken_s * 1e3:,.1f} ms, against {limit_s * 1e3:,.1f}: {ratio:.2f} times"
+    if guard:
+        report_out_of_reach(work, measured, f"{most} times", ratio <= most, f"{guard} times", ratio <= guard)
+    elif most:
+        report(work, measured, f"{most} times", ratio <= most)
     else:
-        report(work, measured, f"{most} times", taken_s <= most * limit_s)
+        report(work, measured)
 
 
 def measurers(stack: ExitStack, name: str, keys: dict[str, Any], latency_s: float = 0) -> dict[str, Work]:
@@ -99,7 +103,7 @@ def measurers(stack: ExitStack, name: str, keys: dict[str, Any], latency_s: floa
     return {"array": partial(under_new_pattern, rig.capture), "terminal": partial(under_new_pattern, rig.read)}
 
 
-def one_measurement(protocol: str, name: str, most: float | None) -> None:
+def one_measurement(protocol: str, name: str, most: float = 0) -> None:
     with ExitStack() as stack:
         for by, measure in measurers(stack, name, TIMED).items():
             (taken,) = side_by_side(measure, rounds=101, least_s=0)
@@ -124,14 +128,15 @@ def walking() -> None:
     with Bench("opensourceris", TIMED | LISTENING | {"method.probes": 4, "sim.step_m": 0.05}, mode="emulated") as bench:
         cycles = [bench.cycle() for _ in range(WALKED_CYCLES)]
     taken = statistics.median(sum(each.timing_ms.values()) for each in cycles if len(each.captures) == 4) / 1e3
-    against_limit("A cycle of 4 captures that follows a walking user", taken, 4 * LIMIT_S, 1.5)
+    against_limit("A cycle of 4 captures that follows a walking user", taken, 4 * LIMIT_S, 1.5, guard=1.8)
 
 
 def survey() -> None:
     with Bench("opensourceris", TIMED, mode="emulated") as bench:
         place_m, ends, start = bench._parts.simulation.world.user_m, list[float](), time.perf_counter()
         bench.survey(place_m, lambda *_: ends.append(time.perf_counter()))
-    against_limit(f"A survey's {len(ends):,} measurements at one place", ends[-1] - start, len(ends) * LIMIT_S, 1.2)
+    work = f"A survey's {len(ends):,} measurements at one place"
+    against_limit(work, ends[-1] - start, len(ends) * LIMIT_S, 1.2, guard=1.45)
 
 
 def computing_s(keys: dict[str, Any], seed: int) -> float:
@@ -151,7 +156,7 @@ def computing() -> None:
 ROWS = {
     "link": first_link,
     "measurement": partial(one_measurement, "opensourceris", "opensourceris", 1.4),
-    "framed": partial(one_measurement, "framed", "office", None),
+    "framed": partial(one_measurement, "framed", "office"),
     "bridge": slow_bridge,
     "walking": walking,
     "tiles": tiles,

@@ -1,4 +1,4 @@
-"""The bytes of the framed protocol, which docs/framed-protocol.md specifies."""
+"""The bytes of the framed protocol, which docs/reference/framed-protocol.md specifies."""
 
 import struct
 import zlib

@@ -1,4 +1,4 @@
-"""Each family of analysers as data. docs/meters.md says what each field means, and what the commands rest on."""
+"""Each family of analysers as data. docs/reference/meters.md explains the fields, and names the sources."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

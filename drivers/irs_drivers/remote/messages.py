@@ -1,4 +1,4 @@
-"""The JSON messages between a controller and an agent, which docs/agent.md specifies."""
+"""The JSON messages between a controller and an agent, which docs/reference/agent.md specifies."""
 
 from dataclasses import asdict
 from typing import Annotated, Literal, Self

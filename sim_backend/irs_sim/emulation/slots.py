@@ -1,4 +1,4 @@
-"""A board's round of patterns, and its checksum, from docs/framed-protocol.md. The driver computes its own."""
+"""A board's round of patterns and its checksum, from docs/reference/framed-protocol.md. The driver computes its own."""
 
 import numpy as np
 from numpy.typing import NDArray

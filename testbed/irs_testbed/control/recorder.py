@@ -1,4 +1,4 @@
-"""Writing a run down as it happens. docs/records.md describes the folder."""
+"""Writing a run down as it happens. docs/reference/records.md describes the folder."""
 
 import json
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A room's channel in an .npz file, from a ray tracer or a measurement. docs/simulator.md describes the form."""
+"""A room's channel in an .npz file, from a ray tracer or a measurement. docs/reference/simulator.md has the form."""
 
 import zipfile
 import zlib

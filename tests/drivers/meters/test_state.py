@@ -82,7 +82,8 @@ def test_a_change_between_two_readings_is_undone(lab, family, change):
 
 @pytest.mark.parametrize("unit", ["DBUV", "W"])
 def test_the_manuals_own_family_reads_dbm_whatever_unit_was_left(lab, unit):
-    example = re.search(r"```toml\n(\[meter.commands\].*?)```", (ROOT / "docs/meters.md").read_text(), re.DOTALL)
+    page = (ROOT / "docs/reference/meters.md").read_text()
+    example = re.search(r"```toml\n(\[meter.commands\].*?)```", page, re.DOTALL)
     front_panel(server := tidy(lab.serve("fsv")), f"UNIT:POW {unit}")
     keys = {"meter": tomllib.loads(example[1])["meter"] | {"address": server.address}, "meter.family": None}
     with Bench("horn", SMALL | keys) as bench:

@@ -1,4 +1,4 @@
-"""The `[meter]` section. docs/meters.md says what each key means."""
+"""The `[meter]` section. docs/reference/meters.md says what each key means."""
 
 from typing import Annotated, Literal
 

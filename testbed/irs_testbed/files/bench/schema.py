@@ -1,4 +1,4 @@
-"""Every key of a bench file, with its type, limits and default. docs/bench-file.md says what each means."""
+"""Every key of a bench file, with its type, limits and default. docs/reference/bench-file.md says what each means."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""The `[sim]` section: the truth of a simulated bench. docs/simulator.md says what each key means."""
+"""The `[sim]` section: the truth of a simulated bench. docs/reference/simulator.md says what each key means."""
 
 from typing import Annotated, Literal
 

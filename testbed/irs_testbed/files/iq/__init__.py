@@ -1,1 +1,1 @@
-"""Captures from files, in the forms that labs have. docs/recordings.md lists them."""
+"""Captures from files, in the forms that labs have. docs/reference/recordings.md lists them."""

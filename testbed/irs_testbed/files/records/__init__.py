@@ -1,1 +1,1 @@
-"""The folders that runs and sweeps leave. docs/records.md describes them."""
+"""The folders that runs and sweeps leave. docs/reference/records.md describes them."""

@@ -1,4 +1,14 @@
-"""One number for how well a design meets a goal. docs/users.md has the formulas."""
+"""One number for how well a design meets a goal.
+
+With S(k, s) the power of stream s at user k over the noise, and p(k) the priorities:
+
+    one stream:    level = -(1/60) ln sum_k (S(k, 0) / p(k))^-60          a soft minimum
+    one for each:  level = ln(exp(R) - 1),  R = sum_k p(k) ln(1 + SINR(k)) / sum_k p(k)
+    merit = level - ln(1 + sum_a L(a) / (0.003 F(a)))
+
+L(a) is all the power at an avoided place, and F(a) is what a focus on it would bring. So a leak counts for little once
+it is 25 dB under that focus. Above that, a decibel of leak is worth a decibel of the users' level.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of the paper, with the repairs that docs/method.md lists."""
+"""Algorithms 1 and 2 of the paper, with the repairs that docs/method/design.md lists."""
 
 import math
 

@@ -1,4 +1,10 @@
-"""The search for the best merit, from several starts. docs/users.md lists its steps."""
+"""The search for the best merit, from several starts.
+
+1. The starts are mixtures of the users' own patterns: few on a large surface, and many on a small one.
+2. L-BFGS climbs over the phases and the weights, from all starts at once.
+3. The phases are rounded to the cells' states. The best move of one element group, and the weights, then take turns.
+4. On a small surface, the best designs are shaken and step 3 is repeated.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -19,7 +19,7 @@ from irs_testbed.method.ndarrays import Complex, Real
 from irs_testbed.method.units import decibels
 
 ANGLE_ERROR_DEG = 5.0
-"""What calibration and reflections add on a real array indoors. docs/direction.md has the measurement."""
+"""What calibration and reflections add on a real array indoors. docs/method/figures.md has the measurement."""
 
 _PRIOR_WEIGHT = 4.0  # the assumed Rician factor counts as this many real measurements
 _RIVAL_NATS = 3.0  # a second peak within this log-likelihood of the best makes the estimate ambiguous

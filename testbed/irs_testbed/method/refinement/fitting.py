@@ -1,4 +1,15 @@
-"""After the user is found: a Bayesian fit of the whole channel. docs/refinement.md has it under "The fit"."""
+"""After the user is found: a Bayesian fit of the whole channel.
+
+With the equations' slopes H, the prior variances G and the noise N, the posterior has
+
+    mean = prior mean + G H^T K^-1 residual,      covariance = G - G H^T K^-1 H G,      K = H G H^T + N
+
+Each measurement is one step of a Kalman filter. From time to time all are fitted anew. The outliers, the noise's factor
+and the multipath's powers are then estimated too.
+
+The loss is taken to be 20 log10((sqrt(arriving) + |d|) / (mean|s| + |d|)), where `arriving` is mean|s|^2 plus the power
+of the multipath that is still unknown. A miswired board shows in it, since its misplaced elements act as a large echo.
+"""
 
 from copy import copy
 from typing import Self

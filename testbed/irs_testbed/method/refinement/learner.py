@@ -1,4 +1,10 @@
-"""One user's channel on one link: searched for, fitted, and kept from cycle to cycle."""
+"""One user's channel on one link: searched for, fitted, and kept from cycle to cycle.
+
+A later cycle holds two views, until a sequential test decides between them. If the user stood still, every measurement
+is kept. If they moved, what is kept is the place, spread by `user.step_m`; the strengths of both paths; and the
+multipath's powers, with half of its gains. The test needs two captures or about five readings, and with a smaller
+budget the user is taken to have moved.
+"""
 
 from copy import copy
 

@@ -1,4 +1,25 @@
-"""How well each candidate place explains the measurements. docs/refinement.md has the formulas, under "The search".
+"""How well each candidate place explains the measurements, in the package's symbols.
+
+The search takes s = 1, and counts multipath as noise. For a place whose line of sight gives the fields f, and with
+w = 1/u (`inverse`), a measurement has
+
+    variance     v = q (n B + scatter speckle + 0.12^2 mean|f|^2)
+    overlap      o = (w y)^H (f + d),    and the concentration k = 2 |o| / v
+    misfit       r = (|w y|^2 + |f + d|^2 - 2 |o|) / v
+    log inlier   -r - E log v - log(1 + 2 pi k) / 2
+    log outlier  -|w y|^2 / B - E log B + log 0.03
+
+`speckle` is the power that a random pattern gives, and `scatter` is the multipath's power over the line of sight's.
+For an S21, Re o takes the place of |o|, and k is 0.
+
+Expectation-maximisation fits all places at once. Each measurement is turned by the mean of its von Mises phase,
+(o/|o|) I1(k)/I0(k), and weighted by Student's t. Least squares then give d as a linear function of w. What is left for
+L entries is 2 L log|w| - A |w|^2 + 2 C |w|, with A and C as `value_power` and `matched`, so
+
+    |w| = (C + sqrt(C^2 + 4 A L)) / (2 A)
+
+A place's log-posterior is its log prior, plus the larger of inlier and outlier for each measurement, plus 2 L log|w|,
+plus the log priors of d and q, less the log of the precisions of d and w (Laplace's approximation).
 
 Arrays are measurements, entries or ports x candidates, in single precision. A port is a beam that has been used: an
 antenna that listens, or one set of weights.

@@ -1,4 +1,13 @@
-"""Multipath as waves across the surface, beside the line of sight: one for each bin of a 2-D Fourier transform."""
+"""Multipath as waves across the surface, beside the line of sight: one for each bin of a 2-D Fourier transform.
+
+Each wave's power follows MacKay's rule, drawn toward what rooms usually give:
+
+    G_k = (level usual_k + |beta_k|^2) / (1 + known_k)
+
+Here known_k is the share of G_k that the measurements have explained. Most of the usual power lies on a cross through
+the line of sight, since a floor keeps a wave's bearing and a wall keeps its elevation. A few strong waves thus come out
+sparse, and diffuse scattering or stuck elements come out as a free fit of every element.
+"""
 
 from dataclasses import dataclass, replace
 

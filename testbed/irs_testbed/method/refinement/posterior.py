@@ -1,4 +1,9 @@
-"""What the search believes, as draws from its posterior; and the patterns that would tell those apart."""
+"""What the search believes, as draws from its posterior; and the patterns that would tell those apart.
+
+With D_ij the squared distance between the values that draws i and j foresee, and v their variances, a pattern is worth
+
+    -mean_i log mean_j 1 / (1 + D_ij / (2 (v_i + v_j)))
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,13 @@
-"""The channel as a linear function of a state, near one place. docs/refinement.md has it under "The fit"."""
+"""The channel as a linear function of a state, near one place.
+
+    s_m = alpha + j (moves . slopes_m + bends . quadratics_m) + sum_k beta_k exp(-2 pi j k . m)
+
+The moves shift the place, the bends are a bowed panel's or a horn's, and the beta_k are the multipath. Each antenna
+also has an error of gain.
+
+Cells with five or more states seldom have the phases of their table. Unless a survey has measured them, a reflection
+|x| z is taken to be |x| (z + sum_h eta_h z^h), for a few harmonics h.
+"""
 
 import numpy as np
 
