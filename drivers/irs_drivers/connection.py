@@ -5,11 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from irs_drivers.errors import DeviceError, LinkError
-from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.radio import Baseband, Counts, RadioSettings
 from irs_drivers.worker import Worker
 
 Result = TypeVar("Result")
@@ -43,7 +40,10 @@ class Connection(ABC):
     def record(self, samples: int) -> Counts: ...
 
     @abstractmethod
-    def transmit(self, values: NDArray[np.complex128]) -> None: ...
+    def tune_receiver(self, lo_hz: int) -> None: ...
+
+    @abstractmethod
+    def send(self, waveform: Baseband) -> None: ...
 
     @abstractmethod
     def verify(self) -> bool:

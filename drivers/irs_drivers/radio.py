@@ -13,6 +13,9 @@ LONGEST_RECORDING = 1 << 20
 
 Counts = NDArray[np.int16]
 """Raw samples: channels x samples x (I, Q)."""
+Baseband = NDArray[np.complex128]
+"""What a transmitter repeats: ports x samples, with 1 as full scale. A bare carrier has one sample."""
+SILENCE: Baseband = np.zeros((0, 1), np.complex128)
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,13 @@ class Radio(Protocol):
     its settings from wherever it likes, but they must be the bench file's: it receives at `carrier_hz` less
     `radio.tone_offset_hz`, at `radio.sample_rate_hz` and a fixed gain, and it transmits at `carrier_hz`.
 
-    Three members are optional. `record(samples)` is `capture` with a length, of up to 2**20 samples with no gap.
-    Without it, a sounding and a survey take their patterns one at a time. `full_scale` is the count at which the
-    converter clips, such as 32768 for 16 bits; it is 2048 if left out. `phase_draws` counts the tunings that left the
-    phase between its channels to chance, each of which voids a calibration; it is 0 if left out.
+    Four members are optional. `record(samples)` is `capture` with a length, of up to 2**20 samples with no gap.
+    Without it, a sounding and a survey take their patterns one at a time, and a terminal receives no data.
+    `send(waveform)` is `transmit` with complex ports x samples, up to 2**17 of them at `radio.sample_rate_hz`. It
+    repeats them without a gap until the next `send` or `transmit`. Without it, a base station sends no data.
+    `full_scale` is the count at which the converter clips, such as 32768 for 16 bits; it is 2048 if left out.
+    `phase_draws` counts the tunings that left the phase between its channels to chance, each of which voids a
+    calibration; it is 0 if left out.
 
     Calls come from any thread, one at a time. Each must end within a time limit of its own, as `close` waits for it.
     A radio that has failed for good raises `DeviceError`.
@@ -105,6 +111,10 @@ class Radio(Protocol):
 
 def can_record(radio: object) -> bool:
     return callable(getattr(radio, "record", None))
+
+
+def can_send(radio: object) -> bool:
+    return callable(getattr(radio, "send", None))
 
 
 def full_scale_of(radio: object) -> float:

@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from typing import Generic, TypeVar
 
@@ -13,14 +14,13 @@ from numpy.typing import NDArray
 from irs_drivers.connection import Connection
 from irs_drivers.errors import DeviceError, InputError, LinkError
 from irs_drivers.pausing import Pausable
-from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.radio import SILENCE, Baseband, Counts, RadioSettings
 from irs_drivers.stopping import STOPPED, watch_for_stop
 
 Result = TypeVar("Result")
 Connected = TypeVar("Connected", bound=Connection)
 ATTEMPTS = 3
 _PAUSE_S = 0.1
-_NOTHING = np.zeros(0, np.complex128)
 
 
 class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
@@ -35,7 +35,7 @@ class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
         self._connection: Connected | None = None
         self._is_ready = False
         """Whether that connection has been set up to the end."""
-        self._values = _NOTHING
+        self._waveform = SILENCE
         self._was_reached = False
         self._refusal = ""
         """Why it takes no more calls: it is closed, or has a fault that no new connection would mend."""
@@ -59,12 +59,21 @@ class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
         if not self._call(lambda connection: connection.verify()):
             self.tunings += 1
 
+    def tune_receiver(self, lo_hz: int) -> None:
+        """A radio whose link is lost is not waited for: it is tuned so as it connects again."""
+        self._settings = replace(self._settings, tone_offset_hz=self._settings.carrier_hz - lo_hz)
+        if self._is_ready:
+            self._call(lambda connection: connection.tune_receiver(lo_hz))
+
     def transmit(self, values: NDArray[np.complex128]) -> None:
-        if values.any() and not self._settings.allow_transmit:
+        self.send(values[:, None])
+
+    def send(self, waveform: Baseband) -> None:
+        if waveform.any() and not self._settings.allow_transmit:
             raise InputError(f"Radio {self.name} may not transmit. Set radio.allow_transmit = true if that is lawful.")
-        self._values = _NOTHING
-        self._call(lambda connection: connection.transmit(values))
-        self._values = values
+        self._waveform = SILENCE
+        self._call(lambda connection: connection.send(waveform))
+        self._waveform = waveform
 
     def close(self) -> None:
         self._refusal = f"Radio {self.name} is closed."
@@ -156,7 +165,7 @@ class ReconnectingRadio(Pausable, ABC, Generic[Connected]):
         self.serial, self.tunings = serial, self.tunings + 1
         connection.configure()
         self._heed_safe()  # setting up takes a while
-        connection.transmit(self._values)
+        connection.send(self._waveform)
         self._is_ready = True
         return connection
 

@@ -2,14 +2,11 @@
 
 import errno
 
-import numpy as np
-from numpy.typing import NDArray
-
 from irs_drivers.connection import Connection
 from irs_drivers.pluto.control import Control
 from irs_drivers.pluto.receiver import ReceiveChain
 from irs_drivers.pluto.transmitter import TransmitChain
-from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.radio import Baseband, Counts, RadioSettings
 
 _LONGEST_RELEASE_S = 0.3
 _USB_IS_TAKEN = "another program has it open, and over USB only one can; end that program"
@@ -42,8 +39,11 @@ class PlutoConnection(Connection):
         self._has_captured = True
         return self._step(lambda: self._receiver.record(samples), samples)
 
-    def transmit(self, values: NDArray[np.complex128]) -> None:
-        self._step(lambda: self._transmitter.transmit(values))
+    def tune_receiver(self, lo_hz: int) -> None:
+        self._step(lambda: self._receiver.tune(lo_hz))
+
+    def send(self, waveform: Baseband) -> None:
+        self._step(lambda: self._transmitter.send(waveform), waveform.shape[1])
 
     def verify(self) -> bool:
         """A reboot shows too, as it ends every connection."""

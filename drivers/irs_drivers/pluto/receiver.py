@@ -13,6 +13,7 @@ _RATE_TOLERANCE_HZ = 5
 _LO = Setting("frequency", "altvoltage0", output=True)
 _RATE = Setting("sampling_frequency", "voltage0")
 _BANDWIDTH = Setting("rf_bandwidth", "voltage0")
+_TX_BANDWIDTH = _BANDWIDTH._replace(output=True)
 _FPGA_RATES = (_RATE._replace(device=ADC), _RATE._replace(device=DAC, output=True))
 _AS_POWERED_UP = {
     _LO._replace(name="powerdown"): 0,  # SoapySDR leaves it set, and the radio deaf
@@ -26,6 +27,7 @@ class ReceiveChain:
     def __init__(self, control: Control, settings: RadioSettings) -> None:
         self._control, self._settings = control, settings
         self._gains = [Setting("hardwaregain", f"voltage{n}") for n in range(settings.channels)]
+        self._lo_hz = settings.rx_lo_hz
         self.buffer: Any = None
 
     def configure(self) -> None:
@@ -35,14 +37,14 @@ class ReceiveChain:
                 "it has one receive channel, and two are needed. On a rev C or later, set mode 2r2t "
                 "and compatible ad9361 with fw_setenv, then reboot it."
             )
-        control.require(_LO, settings.rx_lo_hz, "the receive LO", "carrier_hz")
+        control.require(_LO, self._lo_hz, "the receive LO", "carrier_hz")
         for setting, value in _AS_POWERED_UP.items():
             if control.has(setting) and not control.reads_as(setting, value):
                 control.set(setting, value)
         with control.without_calibration():
             self._set_rate()
             self._set_bandwidth()
-        control.write(_LO, settings.rx_lo_hz)
+        control.write(_LO, self._lo_hz)
         for gain in self._gains:
             control.set(gain._replace(name="gain_control_mode"), "manual")  # in any other mode, a gain is ignored
             control.require(gain, settings.rx_gain_db, "the receive gain", "rx_gain_db")
@@ -51,10 +53,15 @@ class ReceiveChain:
         control.devices[ADC].set_kernel_buffers_count(1)
         self._open(settings.samples)
 
+    def tune(self, lo_hz: int) -> None:
+        self._control.require(_LO, lo_hz, "the receive LO", "carrier_hz")
+        self._control.set(_LO, lo_hz, LO_TOLERANCE_HZ)
+        self._lo_hz = lo_hz
+
     def verify(self) -> None:
         """Samples still arrive after another program has changed a setting."""
         control, settings = self._control, self._settings
-        control.expect(_LO, settings.rx_lo_hz, LO_TOLERANCE_HZ)
+        control.expect(_LO, self._lo_hz, LO_TOLERANCE_HZ)
         control.expect(_RATE, settings.sample_rate_hz, _RATE_TOLERANCE_HZ)
         for gain in self._gains:
             control.expect(gain, settings.rx_gain_db)
@@ -107,6 +114,8 @@ class ReceiveChain:
     def _set_bandwidth(self) -> None:
         """An AD9363A stops at 20 MHz without a word. That does no harm so long as the tone passes."""
         control, settings = self._control, self._settings
+        if settings.allow_transmit and float(control.read(_TX_BANDWIDTH)) < settings.sample_rate_hz:
+            control.write(_TX_BANDWIDTH, settings.sample_rate_hz)  # a filter that was left narrow would cut a waveform
         control.write(_BANDWIDTH, settings.sample_rate_hz)
         if (found_hz := float(control.read(_BANDWIDTH))) < 2 * abs(settings.tone_offset_hz):
             raise DeviceError(

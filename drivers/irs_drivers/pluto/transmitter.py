@@ -1,9 +1,9 @@
-"""A Pluto's transmit side: a constant value on each port, times the carrier."""
+"""A Pluto's transmit side: a waveform on each port, which the radio repeats by itself."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, LinkError
 from irs_drivers.pluto.control import (
@@ -17,9 +17,9 @@ from irs_drivers.pluto.control import (
     Setting,
     tx_gain,
 )
-from irs_drivers.radio import RadioSettings, dac_codes
+from irs_drivers.radio import SILENCE, Baseband, RadioSettings, dac_codes
 
-_CYCLIC_SAMPLES = 1024
+_SHORTEST_BUFFER = 1024  # samples
 _LO = Setting("frequency", "altvoltage1", output=True)
 
 
@@ -34,19 +34,18 @@ class TransmitChain:
         self._control, self._settings, self._keeps_phase = control, settings, keeps_phase
         self._gains: list[Setting] = []
         """Of the ports in use, once the LO is tuned."""
-        self._loaded: list[complex] = []
-        self._before_pause: list[complex] = []
+        self._loaded = self._before_pause = SILENCE
         self.sending = False
         self.buffer: Any = None
 
-    def transmit(self, values: NDArray[np.complex128]) -> None:
-        if not values.any():
+    def send(self, waveform: Baseband) -> None:
+        if not waveform.any():
             self._mute()
             return
-        if values.tolist() != self._loaded:
-            self._load(values)
+        if not np.array_equal(waveform, self._loaded):
+            self._load(waveform)
         if not self._gains:
-            self._start(len(values))
+            self._start(len(waveform))
         elif not self.sending:
             self._unmute()
         self.sending = True
@@ -58,7 +57,7 @@ class TransmitChain:
 
     def pause(self) -> None:
         """Silence. It reads back first, since afterwards nothing would show that another program had silenced it."""
-        self._before_pause = self._loaded if self.sending else []
+        self._before_pause = self._loaded if self.sending else SILENCE
         if self.sending:
             self.verify()
         if self._keeps_phase:
@@ -66,12 +65,12 @@ class TransmitChain:
         elif self._gains:
             self._heed_gain()
             self._control.silence()
-            self.buffer, self._loaded, self.sending = None, [], False
+            self.buffer, self._loaded, self.sending = None, SILENCE, False
 
     def resume(self) -> None:
         if not self._keeps_phase:
             self._set_gain(self._settings.tx_gain_db)
-        self.transmit(np.array(self._before_pause, np.complex128))
+        self.send(self._before_pause)
 
     def _start(self, ports: int) -> None:
         """Tuning and calibrating send bursts whatever the gain, so they wait until sending is wanted."""
@@ -89,7 +88,7 @@ class TransmitChain:
             return
         if self._keeps_phase:
             self._set_gain(MUTE_GAIN_DB)
-            self.buffer, self._loaded = None, []
+            self.buffer, self._loaded = None, SILENCE
         else:
             self._control.set(TX_LO_OFF, 1)
         self.sending = False
@@ -102,15 +101,16 @@ class TransmitChain:
             self._heed_gain()
             self._control.set(TX_LO_OFF, 0)
 
-    def _load(self, values: NDArray[np.complex128]) -> None:
-        """Constant values have no phase that depends on when the buffer starts."""
-        codes = np.zeros(self._control.ports, np.complex128)
-        codes[: len(values)] = dac_codes(values)
+    def _load(self, waveform: Baseband) -> None:
+        """The buffer starts at an unknown moment, so only a constant keeps its phase against another radio."""
+        ports, samples = waveform.shape
+        codes, repeats = np.zeros((samples, self._control.ports), np.complex128), math.ceil(_SHORTEST_BUFFER / samples)
+        codes[:, :ports] = dac_codes(waveform).T
         self.buffer = None  # a cyclic buffer takes no second push
-        self.buffer = self._control.buffer(DAC, len(codes), _CYCLIC_SAMPLES)
-        self.buffer.write(bytearray(codes.view(np.float64).astype("<i2").tobytes() * _CYCLIC_SAMPLES))
+        self.buffer = self._control.buffer(DAC, self._control.ports, samples * repeats)
+        self.buffer.write(bytearray(codes.view(np.float64).astype("<i2").tobytes() * repeats))
         self.buffer.push()
-        self._loaded = values.tolist()
+        self._loaded = waveform.copy()
 
     def _set_gain(self, gain_db: float) -> None:
         for gain in self._gains:

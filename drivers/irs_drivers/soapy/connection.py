@@ -2,11 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from irs_drivers.connection import Connection
-from irs_drivers.radio import Counts, RadioSettings
+from irs_drivers.radio import Baseband, Counts, RadioSettings
 from irs_drivers.soapy.address import SoapyAddress
 from irs_drivers.soapy.control import SoapyControl
 from irs_drivers.soapy.library import RX, TX, SoapyDevice
@@ -36,7 +33,7 @@ class SoapyConnection(Connection):
         self._device: SoapyDevice | None = None
         self._chains: tuple[SoapyReceiver, SoapyTransmitter] | None = None
         self._is_connected = self._has_captured = self._must_retune = False
-        self._is_half_duplex = False
+        self._is_half_duplex, self._rx_lo_hz = False, settings.rx_lo_hz
 
     def connect(self) -> str:
         device = self._step(self._open, timeouts=_OPENING_TIMEOUTS)
@@ -55,9 +52,13 @@ class SoapyConnection(Connection):
     def record(self, samples: int) -> Counts:
         return self._step(lambda: self._record(samples), samples)
 
-    def transmit(self, values: NDArray[np.complex128]) -> None:
-        self._must_retune |= self._is_half_duplex and (bool(values.any()) or self._transmitter.sending)
-        self._step(lambda: self._transmitter.transmit(values))
+    def tune_receiver(self, lo_hz: int) -> None:
+        self._rx_lo_hz = lo_hz
+        self._step(lambda: self._receiver.tune(lo_hz), timeouts=_SETTING_UP_TIMEOUTS)
+
+    def send(self, waveform: Baseband) -> None:
+        self._must_retune |= self._is_half_duplex and (bool(waveform.any()) or self._transmitter.sending)
+        self._step(lambda: self._transmitter.send(waveform), waveform.shape[1])
 
     def verify(self) -> bool:
         return self._step(self._verify)
@@ -112,7 +113,7 @@ class SoapyConnection(Connection):
 
     def _record(self, samples: int) -> Counts:
         if self._must_retune:  # a HackRF has one LO and one amplifier for both directions, and does not put them back
-            self._receiver.tune(self._settings.rx_lo_hz)
+            self._receiver.tune(self._rx_lo_hz)
         self._has_captured, self._must_retune = True, False
         return self._receiver.record(samples)
 

@@ -94,16 +94,19 @@ class SoapyControl:
 
     def set_bandwidth(self, channel: int, wanted_hz: float, least_hz: float) -> None:
         """The receiver's narrowest filter that is wide enough, or else its widest."""
-        if not (spans := self.device.spans("getBandwidthRange", RX, channel)):
+        if not self._choose_filter(RX, channel, wanted_hz):
             return
-        enough_hz = [max(span.low, wanted_hz) for span in spans if span.high >= wanted_hz]
-        self.device.call("setBandwidth", RX, channel, min(enough_hz, default=max(span.high for span in spans)))
         if (found_hz := self.device.call("getBandwidth", RX, channel)) < least_hz:
             raise DeviceError(
                 f"its bandwidth stops at {found_hz / 1e6:g} MHz, which cuts off the tone. "
                 f"Keep radio.tone_offset_hz within {found_hz / 2:.10g}."
             )
         self._expected[RX]["getBandwidth", RX, channel] = _Expected("bandwidth", found_hz)
+
+    def widen_tx_filter(self, port: int, wanted_hz: float) -> None:
+        """One that was left narrow would cut a waveform."""
+        if self.device.call("getBandwidth", TX, port) < wanted_hz:
+            self._choose_filter(TX, port, wanted_hz)
 
     def reaches(self, side: int, frequency_hz: float) -> bool:
         return any(span.holds(frequency_hz) for span in self.device.spans("getFrequencyRange", side, 0))
@@ -151,6 +154,13 @@ class SoapyControl:
         for call, expected in self._expected[side].items():
             if not expected.is_met_by(found := self.device.call(*call)):
                 raise LinkError(expected.against(found))
+
+    def _choose_filter(self, side: int, channel: int, wanted_hz: float) -> bool:
+        """False if there is none to choose."""
+        if spans := self.device.spans("getBandwidthRange", side, channel):
+            enough_hz = [max(span.low, wanted_hz) for span in spans if span.high >= wanted_hz]
+            self.device.call("setBandwidth", side, channel, min(enough_hz, default=max(span.high for span in spans)))
+        return bool(spans)
 
     def _set(self, name: str, side: int, channel: int, expected: _Expected, advice: str, *more: Any) -> None:
         self.device.call(f"set{name}", side, channel, expected.value, *more)

@@ -43,7 +43,7 @@ class Feeder:
         self._thread.start()
 
     def play(self, waveform: Integers) -> None:
-        """Returns once it is on the air."""
+        """Returns once all of it has been on the air."""
         self._between_writes(partial(self._play, waveform))
 
     def hush(self) -> None:
@@ -102,7 +102,7 @@ class Feeder:
     def _play(self, waveform: Integers) -> None:
         self._load(waveform)
         written_s = 0.0
-        while written_s < self._queue_s + self._transit_s:
+        while written_s < self._period / self._rate_hz + self._queue_s + self._transit_s:
             written_s += self._write(_SHORT_WRITE_S)
 
     def _troubles(self) -> list[str]:

@@ -1,12 +1,11 @@
-"""A SoapySDR radio's transmit side: a constant value on each port, times the carrier."""
+"""A SoapySDR radio's transmit side: a waveform on each port, which the computer repeats."""
 
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, LinkError
-from irs_drivers.radio import DAC_FULL_SCALE, RadioSettings, dac_codes
+from irs_drivers.radio import DAC_FULL_SCALE, SILENCE, Baseband, RadioSettings, dac_codes
 from irs_drivers.soapy.control import SoapyControl
 from irs_drivers.soapy.feeder import Feeder
 from irs_drivers.soapy.library import TX
@@ -14,7 +13,6 @@ from irs_drivers.soapy.stream import Integers, SoapyStream
 
 _LEADS_S = (0.005, 0.02, 0.05, 0.1)  # how far ahead a burst begins, at each try
 _PARKING_RATES = 2  # how far from the carrier an idle LO waits, in sample rates
-_NOTHING = np.zeros(0, np.complex128)
 
 
 class SoapyTransmitter:
@@ -31,11 +29,11 @@ class SoapyTransmitter:
         self._stream: SoapyStream | None = None
         self._feeder: Feeder | None = None
         self._is_tuned = self._was_interrupted = False
-        self._values = self._before_pause = _NOTHING
+        self._waveform = self._before_pause = SILENCE
 
     @property
     def sending(self) -> bool:
-        return bool(self._values.any())
+        return bool(self._waveform.any())
 
     def configure(self) -> None:
         """Tuning may send bursts whatever the gain, so it waits until sending is wanted."""
@@ -45,10 +43,11 @@ class SoapyTransmitter:
             control.own_tx_gain_db(port, settings.tx_gain_db)
             control.choose_antenna(TX, port)
             control.set_rate(TX, port, settings.sample_rate_hz)
+            control.widen_tx_filter(port, settings.sample_rate_hz)
 
-    def transmit(self, values: NDArray[np.complex128]) -> None:
-        if values.any():
-            self._send(values)
+    def send(self, waveform: Baseband) -> None:
+        if waveform.any():
+            self._play(waveform)
         elif self.sending:
             self._mute()
 
@@ -65,15 +64,15 @@ class SoapyTransmitter:
 
     def pause(self) -> None:
         """It checks first, since afterwards nothing would show what had happened to a measurement."""
-        self._before_pause, self._was_interrupted = self._values, not self.has_held()
-        self.transmit(_NOTHING)
+        self._before_pause, self._was_interrupted = self._waveform, not self.has_held()
+        self.send(SILENCE)
 
     def resume(self) -> None:
-        self.transmit(self._before_pause)
+        self.send(self._before_pause)
 
     def stop(self) -> None:
         self._control.silence()
-        self._values = _NOTHING
+        self._waveform = SILENCE
         self._end_burst()
 
     def release(self) -> None:
@@ -82,22 +81,22 @@ class SoapyTransmitter:
         if self._stream:
             self._stream.close()
 
-    def _send(self, values: NDArray[np.complex128]) -> None:
+    def _play(self, waveform: Baseband) -> None:
         control, settings = self._control, self._settings
-        if len(values) > len(self._ports):
+        if len(waveform) > len(self._ports):
             raise DeviceError(
-                f"a {control.model} has {len(self._ports)} of the {len(values)} transmit ports that are needed. "
+                f"a {control.model} has {len(self._ports)} of the {len(waveform)} transmit ports that are needed. "
                 "Change base_station.tx_antennas, or set radio.allow_transmit = false."
             )
         if not self._is_tuned:
             control.tune(TX, self._ports, settings.tx_lo_hz)
             self._is_tuned = True
         if not self.sending:
-            for port in range(len(values)):
+            for port in range(len(waveform)):
                 control.set_tx_gain(port, settings.tx_gain_db)
-        self._values = values
+        self._waveform = waveform
         if self._feeder:
-            self._feeder.play(self._constant(values))
+            self._feeder.play(self._in_own_integers(waveform))
         else:
             self._begin_burst()
 
@@ -105,7 +104,7 @@ class SoapyTransmitter:
         control, settings = self._control, self._settings
         if self._keeps_phase and self._feeder:
             control.silence()
-            self._values = _NOTHING
+            self._waveform = SILENCE
             self._feeder.hush()
             return
         self.stop()
@@ -122,7 +121,7 @@ class SoapyTransmitter:
             stream.start()
             start, ahead_s = partial(self._start_ns, lead_s), lead_s * self._is_timed
             self._feeder = feeder = Feeder(stream, settings.sample_rate_hz, settings.timeout_s, start, ahead_s)
-            feeder.play(self._constant(self._values))
+            feeder.play(self._in_own_integers(self._waveform))
             troubles = feeder.troubles()
             if not (troubles and self._is_timed):  # any other stream runs dry before its first write
                 return
@@ -143,10 +142,10 @@ class SoapyTransmitter:
         self._stream = self._stream or SoapyStream(self._control.device, TX, len(self._ports), is_timed=self._is_timed)
         return self._stream
 
-    def _constant(self, values: NDArray[np.complex128]) -> Integers:
-        """A waveform of one sample, rounded to 12 bits as on every other radio."""
-        stream = self._opened_stream()
-        parts = dac_codes(values).view(np.float64).reshape(-1, 1, 2) * (stream.full_scale / DAC_FULL_SCALE)
-        waveform = np.zeros((stream.channels, 1, 2), stream.dtype)
-        waveform[: len(values)] = np.minimum(np.rint(parts), stream.full_scale - 1)
-        return waveform
+    def _in_own_integers(self, waveform: Baseband) -> Integers:
+        """Rounded to 12 bits, as on every other radio."""
+        stream, (ports, samples) = self._opened_stream(), waveform.shape
+        parts = dac_codes(waveform).view(np.float64).reshape(ports, samples, 2) * (stream.full_scale / DAC_FULL_SCALE)
+        integers = np.zeros((stream.channels, samples, 2), stream.dtype)
+        integers[:ports] = np.minimum(np.rint(parts), stream.full_scale - 1)
+        return integers
