@@ -39,7 +39,7 @@ class SoapyBoard:
     def reset(self) -> None:
         """Opening a radio does this, and so does closing it. Nothing else ends the carrier of a program that died."""
         self.streams.clear()
-        self.chip.dac = np.zeros_like(self.chip.dac)
+        self.chip.load(np.zeros((self.chip.channels, 1), np.complex128))
         self.chip.power_tx(False)
         self._restore_defaults()
 

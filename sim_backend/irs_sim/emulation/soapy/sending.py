@@ -10,6 +10,7 @@ from irs_drivers.soapy.library import TX
 from irs_sim.emulation.radio_server import RadioServer
 from irs_sim.emulation.soapy.codes import END_BURST, HAS_TIME, TIME_ERROR, TIMEOUT, UNDERFLOW
 from irs_sim.emulation.soapy.device import ModuleError, SoapyBoard
+from irs_sim.emulation.soapy.repeating import Repetition
 from irs_sim.exact import Complex
 
 _QUEUE_SAMPLES = 32_768
@@ -22,10 +23,13 @@ class TransmitStream:
     def __init__(self, server: RadioServer, board: SoapyBoard, channels: int) -> None:
         self._server, self._board, self._channels = server, board, channels
         self._queue: deque[tuple[float, Complex]] = deque()
-        """When each write reaches the air, and its value at each port."""
+        """When each waveform reaches the air, and its codes: ports x samples."""
         self._until_s: float | None = None
         """When the queue will be empty. None between bursts."""
-        self._value = self._turns = np.zeros(board.chip.channels, np.complex128)
+        self._turns = np.zeros(board.chip.channels, np.complex128)
+        self._waveform = self._gap = np.zeros((board.chip.channels, 1), np.complex128)
+        self._loaded: Complex | None = None
+        self._repetition = Repetition()
         self._events: deque[tuple[int, int]] = deque()
         self._is_active, self._has_gap = board.model.is_usrp, False
 
@@ -51,7 +55,8 @@ class TransmitStream:
         elif self._server.sample_timing and now_s > self._until_s:
             self._underflow()
         begins_s = max(self._until_s, now_s)
-        self._queue.append((begins_s + model.transfers * model.packet / rate_hz, self._carrier_of(samples)))
+        if new := self._repetition.follow(self._codes_of(samples), begins_s + model.transfers * model.packet / rate_hz):
+            self._queue.append((new[0], new[1] * self._turns[:, None]))
         until_s = begins_s + samples.shape[1] / rate_hz
         self._until_s = None if flags & END_BURST else until_s
         if flags & END_BURST and model.is_usrp:
@@ -72,6 +77,8 @@ class TransmitStream:
     def run_dry(self) -> None:
         """Its program has gone."""
         self._has_gap = False
+        if self._repetition.last is not None:
+            self._queue.append((0, self._repetition.last * self._turns[:, None]))
         self._air(np.inf)
 
     def _begin_burst(self, flags: int, time_ns: int) -> float:
@@ -79,6 +86,7 @@ class TransmitStream:
         board, is_timed = self._board, bool(flags & HAS_TIME) and self._board.model.is_usrp
         wait_s = time_ns * 1e-9 - board.now_s() if is_timed else 0
         board.restart_mixers()
+        self._repetition = Repetition()
         self._turns = np.ones(board.chip.channels, np.complex128)
         if not board.model.holds_phase and self._channels > 1:
             self._turns = board.turns("tx", board.tunings[TX])
@@ -93,17 +101,18 @@ class TransmitStream:
         self._events.append((UNDERFLOW, 0))
         self._board.restart_mixers()
 
-    def _carrier_of(self, samples: np.ndarray) -> Complex:
-        """The DAC reads the top 12 bits, and what reaches the user is the carrier itself: the mean."""
-        count, scale = samples.shape[1], round(DAC_FULL_SCALE / self._board.model.full_scale)
-        codes = samples.astype(np.int16) * np.int16(scale) & -16
-        value = np.zeros(self._board.chip.channels, np.complex128)
-        value[: self._channels] = (codes[..., 0].sum(axis=1) + 1j * codes[..., 1].sum(axis=1)) / count
-        return value * self._turns
+    def _codes_of(self, samples: np.ndarray) -> Complex:
+        """The DAC reads the top 12 bits."""
+        scale = round(DAC_FULL_SCALE / self._board.model.full_scale)
+        parts = np.zeros((self._board.chip.channels, *samples.shape[1:]))
+        parts[: self._channels] = samples.astype(np.int16) * np.int16(scale) & -16
+        return parts.view(np.complex128)[..., 0]
 
     def _air(self, now_s: float) -> None:
         while self._queue and self._queue[0][0] <= now_s:
-            self._value = self._queue.popleft()[1]
+            self._waveform = self._queue.popleft()[1]
+        codes = self._gap if self._has_gap else self._waveform
         with self._server.world.lock:
-            if self in self._board.streams:
-                self._board.chip.dac = self._value * (not self._has_gap)
+            if self in self._board.streams and codes is not self._loaded:
+                self._board.chip.load(codes)
+                self._loaded = codes
