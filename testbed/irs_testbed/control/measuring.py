@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from irs_drivers.errors import DeviceError
 from irs_testbed.control.recorder import Recorder
+from irs_testbed.devices.array import CARRIER
 from irs_testbed.devices.rig import Devices
 from irs_testbed.devices.surface import Work
 from irs_testbed.method.estimation.capture import Capture
@@ -31,8 +32,8 @@ class Measurer:
         self._states = states
         self.devices.show(states, meanwhile)
 
-    def send(self, weights: Complex) -> None:
-        self.devices.send(weights)
+    def send(self, weights: Complex, waveform: Complex = CARRIER) -> None:
+        self.devices.send(weights, waveform)
         self._weights = weights
 
     def listen(self, states: Integers | None = None, digest: Digest | None = None) -> Trial:
@@ -67,6 +68,11 @@ class Measurer:
         if uplink:
             return self._recorded(Trial(None, captures=heard, excitation=excitation))
         return self._recorded(Trial(None, self._weights, excitation=excitation, recordings=heard))
+
+    def receive(self, states: Integers, samples: int, user: int) -> Trial:
+        """Record the waveform last sent at one user, under these states."""
+        self._states = states
+        return self._recorded(Trial(states, self._weights, recordings=self.devices.receive(states, samples, user)))
 
     def shortest_slot_s(self, *, uplink: bool) -> float:
         slot_s = self.devices.shortest_slot_s(uplink=uplink)

@@ -56,7 +56,7 @@ class Recorder:
         for user, capture in enumerate(trial.recordings):
             if capture:
                 self._save(stem := f"terminal-{self._trials:06d}-{user}", [capture])
-                kept = {"user": user, "file": stem, "sha256": sha256([capture])}
+                kept = {"user": user, "file": stem, "sha256": sha256([capture]), "states": states}
                 self._folder.append(RECORDINGS, where | kept | weights | played)
         for user, reading in enumerate(trial.readings):
             if reading:

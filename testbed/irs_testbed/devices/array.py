@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from irs_testbed.method.ndarrays import Complex, Samples
 
 DRIVE = 0.5
 """The share of the DAC's full scale that a weight of 1 gets."""
+CARRIER: Complex = np.ones(1, complex)
+"""The waveform of a bare carrier."""
 _NO_SERIALS = (
     "These radios have no serial numbers of their own, so the calibration cannot tell if one is swapped: {}. "
     "Label them, and calibrate again after any change."
@@ -31,8 +34,8 @@ class _Talker:
     radio: Radio
     antennas: list[int]
     """On each transmit port."""
-    sent: list[complex] | None = None
-    """None if that is unknown."""
+    sent: Complex | None = None
+    """Ports x samples, or None if that is unknown."""
     started_at: int | None = None
     """The radio's `tunings` when its transmit LO last started."""
 
@@ -53,6 +56,7 @@ class RadioArray:
         self._leak: LoLeakage | None = None
         self._leak_is_known, self._has_listened = True, False
         self._weights: Complex = np.zeros(len(self.antennas.panel.local_m), complex)
+        self._waveform = CARRIER
         self._turns, self._aligned_at, self._aligning = np.ones_like(self._weights), 0, False
         self._corrections: tuple[Complex | None, Complex] = None, np.ones_like(self._weights)
         self._calibrated_at = 0
@@ -77,6 +81,11 @@ class RadioArray:
     def tunings(self) -> int:
         """Of the radios that transmit. It changes whenever one of them has lost its settings."""
         return sum(talker.radio.tunings for talker in self._talkers)
+
+    @property
+    def senders(self) -> list[tuple[Radio, list[int]]]:
+        """Each radio that transmits, with the antenna on each of its ports."""
+        return [(talker.radio, talker.antennas) for talker in self._talkers]
 
     @property
     def full_scale(self) -> float:
@@ -108,18 +117,20 @@ class RadioArray:
         self._corrections, self._calibrated_at = (rx, np.ones_like(self._weights)), self.phase_draws
         self._corrections[1][self.antennas.tx_antennas] = 1 if tx is None else tx
 
-    def aim(self, weights: Complex) -> None:
-        """The weights to `talk` with: one for each antenna."""
+    def aim(self, weights: Complex, waveform: Complex = CARRIER) -> None:
+        """The weights to `talk` with, one for each antenna; and the samples to repeat, of magnitudes up to 1."""
         if weights.shape != self._weights.shape or not np.linalg.norm(weights) <= 1 + 1e-6:
             raise InputError(
                 f"Expected {len(self._weights)} finite weights, one for each antenna, with a norm up to 1."
             )
         if np.delete(weights, self.antennas.tx_antennas).any():
             raise InputError(f"Only antennas {self.antennas.tx_antennas} transmit; the other weights must be 0.")
-        self._weights = weights
+        if len(waveform) > 1 and sum(weights[talker.antennas].any() for talker in self._talkers) > 1:
+            raise InputError("Radios start their buffers at different moments, so only one may send a waveform.")
+        self._weights, self._waveform = weights, waveform
 
     def talk(self) -> None:
-        self._transmit(DRIVE * self._weights * self.tx_corrections * self._turns)
+        self._transmit(DRIVE * self._weights * self.tx_corrections * self._turns, self._waveform)
 
     def mute(self) -> None:
         """Call it before a terminal begins to talk, so that an LO which must run on can be heard alone."""
@@ -187,17 +198,30 @@ class RadioArray:
         scaled = [each if scale == 1 else each * scale for each, scale in zip(counts, scales, strict=True)]
         return np.concatenate(scaled, dtype=np.float32).view(np.complex64)[..., 0]
 
-    def _transmit(self, values: Complex) -> None:
-        def transmit(talker: _Talker) -> None:
-            own, talker.sent = values[talker.antennas], None
-            talker.radio.transmit(own)
-            talker.sent = own.tolist()
+    def _transmit(self, values: Complex, waveform: Complex = CARRIER) -> None:
+        def share_of(talker: _Talker) -> Complex:
+            own = values[talker.antennas, None]
+            if len(waveform) == 1 or not own.any():
+                return own
+            return own * (waveform / max(1, np.abs(own).max()))  # a calibration may ask for more than full scale
+
+        def transmit(change: tuple[_Talker, Complex]) -> None:
+            talker, own = change
+            talker.sent = None
+            if own.shape[1] == 1:
+                talker.radio.transmit(own[:, 0])
+            else:
+                cast(Any, talker.radio).send(own)
+            talker.sent = own
             lo_runs_on = self._keeps_phase or phase_draws_of(talker.radio)
             if lo_runs_on and own.any() and talker.started_at != talker.radio.tunings:
                 talker.started_at, self._leak_is_known = talker.radio.tunings, False
 
-        changed = [talker for talker in self._talkers if talker.sent != values[talker.antennas].tolist()]
-        on_each(changed, transmit, parallel=self._parallel)
+        shares = [(talker, share_of(talker)) for talker in self._talkers]
+        changes = [
+            (talker, own) for talker, own in shares if talker.sent is None or not np.array_equal(talker.sent, own)
+        ]
+        on_each(changes, transmit, parallel=self._parallel)
 
 
 def has_held(radio: Radio) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.pausing import Pausable
-from irs_drivers.radio import ADC_FULL_SCALE, Counts, can_record, full_scale_of, phase_draws_of
+from irs_drivers.radio import ADC_FULL_SCALE, Baseband, Counts, can_record, can_send, full_scale_of, phase_draws_of
 
 _METHODS = ("open", "capture", "check", "transmit", "close")
 _FEWEST_SAMPLES = 64
@@ -28,9 +28,12 @@ class OwnRadio(Pausable):
         self.name, self.serial, self.tunings = str(self._member("name")), "", 0
         self.full_scale: float = ADC_FULL_SCALE
         self.phase_draws = 0
-        self._is_closed, self._values = False, np.zeros(0, np.complex128)
+        self._is_closed, self._sent = False, np.zeros(0, np.complex128)
+        """What `transmit` or `send` was last given."""
         if can_record(radio):
             self.record = self._record
+        if can_send(radio):
+            self.send = self._send
         super().__init__()
 
     def open(self) -> None:
@@ -46,12 +49,12 @@ class OwnRadio(Pausable):
         self._call("transmit", values)
 
     def pause(self) -> None:
-        if self._values.any() and not self._is_closed:
-            self._radio.transmit(np.zeros_like(self._values))
+        if self._sent.any() and not self._is_closed:
+            self._radio.transmit(np.zeros(len(self._sent), np.complex128))
 
     def resume(self) -> None:
-        if self._values.any() and not self._is_closed:
-            self._radio.transmit(self._values)
+        if self._sent.any() and not self._is_closed:
+            (self._radio.transmit if self._sent.ndim == 1 else self._radio.send)(self._sent)
 
     def close(self) -> None:
         self._is_closed = True
@@ -63,7 +66,7 @@ class OwnRadio(Pausable):
         with self.lock:
             if self._is_closed:
                 raise DeviceError(f"Radio {self.name} is closed.")
-            self._values = arguments[0] if method == "transmit" else self._values
+            self._sent = arguments[0] if method in ("transmit", "send") else self._sent
             returned = getattr(self._radio, method)(*arguments)
             self._update()
         return returned
@@ -87,6 +90,9 @@ class OwnRadio(Pausable):
                 f"`{name}`. See help(irs_testbed.Radio)."
             )
         return getattr(self._radio, name)
+
+    def _send(self, waveform: Baseband) -> None:
+        self._call("send", waveform)
 
     def _record(self, samples: int) -> Counts:
         counts = self._checked(f"record({samples})", str(samples), self._call("record", samples))

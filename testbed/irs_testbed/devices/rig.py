@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.radio import Radio, can_record
-from irs_testbed.devices.array import RadioArray
+from irs_testbed.devices.array import CARRIER, RadioArray
 from irs_testbed.devices.receiver import Receiver
 from irs_testbed.devices.surface import Surface, Work
 from irs_testbed.devices.terminal import Terminal
@@ -32,8 +32,8 @@ class Devices(Protocol):
     def show(self, states: Integers, meanwhile: Sequence[Work] = ()) -> None:
         """Return once the surface has confirmed these states, and the work that was to be done meanwhile is done."""
 
-    def send(self, weights: Complex) -> None:
-        """Transmit with these weights, one for each antenna, if that is allowed."""
+    def send(self, weights: Complex, waveform: Complex = CARRIER) -> None:
+        """Repeat these samples under these weights, one for each antenna, if that is allowed."""
 
     def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
         """What the array hears of each user, under these states or else the present ones.
@@ -50,6 +50,9 @@ class Devices(Protocol):
 
     def record(self, excitation: Excitation, samples: int, *, uplink: bool) -> list[Capture | None]:
         """While the surface plays: what the array hears of each user, or what each hears of the weights last sent."""
+
+    def receive(self, states: Integers, samples: int, user: int) -> list[Capture | None]:
+        """This user's recording of the waveform last sent, under these states. The others have None."""
 
     def begin_alignment(self) -> list[list[int]]:
         """The antennas of each transmitting radio, if the phases between those radios are unknown."""
@@ -88,6 +91,10 @@ class Rig:
         has_source = self.config.radio.allow_transmit or not self.array.radios
         return has_source and any(each.can_read for each in self.receivers if each)
 
+    def terminal_of(self, user: int) -> Terminal | None:
+        """The user's radio, whether it reads, sends the pilot, or does both."""
+        return receiver if isinstance(receiver := self.receivers[user], Terminal) else self.terminals[user]
+
     def health(self) -> dict[str, str]:
         devices: list[Radio | Receiver] = [*self.array.radios, *self.user_devices]
         health = {
@@ -107,8 +114,8 @@ class Rig:
     def show(self, states: Integers, meanwhile: Sequence[Work] = ()) -> None:
         self.surface.show(states, meanwhile)
 
-    def send(self, weights: Complex) -> None:
-        self.array.aim(weights)
+    def send(self, weights: Complex, waveform: Complex = CARRIER) -> None:
+        self.array.aim(weights, waveform)
         self._give_turn(None)
 
     def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
@@ -150,6 +157,23 @@ class Rig:
             capture = self._confirmed(partial(playing, user, partial(self.array.capture, samples)), [user])
             captures[user] = None if user in self.lost else capture
         return captures
+
+    def receive(self, states: Integers, samples: int, user: int) -> list[Capture | None]:
+        terminal = self.terminal_of(user)
+        assert terminal
+        try:
+            self._prepare(states, None)
+            self._unless_lost(user, terminal.tune_for_data)
+            capture = self._confirmed(partial(self._unless_lost, user, partial(terminal.capture, samples)), [user])
+            self._unless_lost(user, terminal.tune_back)
+        except BaseException:
+            with suppress(Exception):  # silence does not wait for the terminal
+                self.array.mute()
+            raise
+        finally:
+            with suppress(DeviceError):  # after an error, or for a user who is lost
+                terminal.tune_back()
+        return [capture if each == user and user not in self.lost else None for each in range(len(self.receivers))]
 
     def _talkers(self) -> Iterator[int]:
         """The users whom the array can listen to. Only a lone user can bring a source of their own."""

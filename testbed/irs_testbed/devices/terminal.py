@@ -1,6 +1,7 @@
-"""A user's radio: it sends the pilot, and its samples give a power reading."""
+"""A user's radio: it sends the pilot, and its samples give a power reading or hold data."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Terminal:
         self.radio, self._config, self._user = radio, config, user
         self._level: float | None = 0.0
         """What it sends, or None if that is unknown."""
+        self._offset_hz = config.radio.tone_offset_hz
+        """How far the carrier lies above its tuning."""
 
     @property
     def name(self) -> str:
@@ -44,6 +47,11 @@ class Terminal:
     def is_mute(self) -> bool:
         return self._level == 0
 
+    @property
+    def data_offset_hz(self) -> float:
+        """How far the carrier lies above its tuning while it receives data. A lab's own radio is not retuned."""
+        return 0.0 if hasattr(self.radio, "tune_receiver") else self._config.radio.tone_offset_hz
+
     def open(self) -> None:
         self.radio.open()
 
@@ -52,6 +60,12 @@ class Terminal:
 
     def mute(self) -> None:
         self._transmit(0.0)
+
+    def tune_for_data(self) -> None:
+        self._tune(self.data_offset_hz)
+
+    def tune_back(self) -> None:
+        self._tune(self._config.radio.tone_offset_hz)
 
     def check(self) -> bool:
         """Whether the radio kept its settings through the last measurement. If not, it has been put right."""
@@ -74,13 +88,18 @@ class Terminal:
             np.zeros((1, 3)),
             config.carrier_hz,
             sample_rate_hz=radio.sample_rate_hz,
-            tone_offset_hz=radio.tone_offset_hz,
+            tone_offset_hz=self._offset_hz,
             full_scale=full_scale,
             corrections=np.array([10 ** (offset_db / 20) / full_scale], complex),
         )
 
     def close(self) -> None:
         self.radio.close()
+
+    def _tune(self, offset_hz: float) -> None:
+        if offset_hz != self._offset_hz:
+            self._offset_hz = offset_hz  # first, so that a tuning which is interrupted is undone too
+            cast(Any, self.radio).tune_receiver(round(self._config.carrier_hz - offset_hz))
 
     def _transmit(self, level: float) -> None:
         if level != self._level:

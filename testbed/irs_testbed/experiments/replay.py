@@ -14,6 +14,7 @@ from irs_testbed.control.cycle.controller import Controller, CycleRequest
 from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
 from irs_testbed.control.cycle.results import Cycle
 from irs_testbed.control.measuring import Measurer
+from irs_testbed.devices.array import CARRIER
 from irs_testbed.devices.rig import Preview
 from irs_testbed.devices.surface import Work
 from irs_testbed.files.bench import checked_user
@@ -101,7 +102,7 @@ class _Tape:
         for work in meanwhile:
             work()
 
-    def send(self, weights: Complex) -> None:
+    def send(self, weights: Complex, waveform: Complex = CARRIER) -> None:
         self._weights = weights
 
     def capture(self, states: Integers | None = None, preview: Preview | None = None) -> list[Capture | None]:
@@ -119,6 +120,10 @@ class _Tape:
         self.show(excitation.first)
         trial = self._play(lambda each: bool(each.captures) if uplink else self._has_these_weights(each), excitation)
         return list(trial.captures or trial.recordings)
+
+    def receive(self, states: Integers, samples: int, user: int) -> list[Capture | None]:
+        """Data are sent between cycles, and a tape holds only what was measured within one."""
+        raise _NeverTaken
 
     def _play(self, fits: Callable[[Trial], bool], excitation: Excitation | None = None) -> Trial:
         for trial in self._left:

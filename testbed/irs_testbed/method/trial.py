@@ -27,7 +27,7 @@ class Trial:
     excitation: Excitation | None = None
     """What the surface played meanwhile, in place of `states`."""
     recordings: Sequence[Capture | None] = ()
-    """What each user's terminal recorded of that. The array's recordings are `captures`."""
+    """What each user's terminal recorded of that, or of a waveform. The array's recordings are `captures`."""
 
     @cached_property
     def observations(self) -> list[Observation | None]:
