@@ -1,8 +1,6 @@
 """A grid of settings and seeds. Each finished point goes to a journal, from which a sweep can go on."""
 
-import hashlib
 import itertools
-import json
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -10,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from irs_drivers.errors import DeviceError, InputError, IrsError
-from irs_drivers.holding import hold
 from irs_testbed.control.bench import Bench
 from irs_testbed.devices.sources import sources_of
 from irs_testbed.experiments.parallel import run_all
-from irs_testbed.experiments.sweep.rows import POINTS, read_points, rows_of, write_results
-from irs_testbed.files.bench import Config, load_config
-from irs_testbed.files.bench.loading import FILE_KEYS
-from irs_testbed.files.records.folder import MANIFEST, Folder, Line
+from irs_testbed.experiments.sweep.rows import POINTS, SweepFolder, point_name, read_points, rows_of, write_results
+from irs_testbed.experiments.sweep.sending import sources_to_send, with_sources
+from irs_testbed.files.bench import Config, array_of, load_config
+from irs_testbed.files.records.folder import Line, bench_sha256
 
 _MOST_POINTS = 1_000_000
 
@@ -28,11 +25,12 @@ class SweepPoint:
     settings: dict[str, Any]
     config: Config
     seed: int
+    sources: dict[str, bytes]
+    """Of the lab's own algorithms, as they were when the sweep began."""
 
     @property
     def name(self) -> str:
-        settings = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.settings.items()]
-        return f"point {self.number} ({', '.join([*settings, f'seed {self.seed}'])})"
+        return point_name(self.number, self.settings, self.seed)
 
     @property
     def columns(self) -> Line:
@@ -66,8 +64,11 @@ class Sweep:
             raise InputError(f"The sweep has {count:,} points; it needs from 1 to {_MOST_POINTS:,}.")
         settings = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
         configs = [load_config(config, each) for each in settings]  # every mistake shows before anything runs
-        combined = itertools.product(zip(settings, configs, strict=True), seeds)
-        self.points = [SweepPoint(number, each, varied, seed) for number, ((each, varied), seed) in enumerate(combined)]
+        combined = itertools.product(zip(settings, configs, map(sources_to_send, configs), strict=True), seeds)
+        self.points = [
+            SweepPoint(number, each, varied, seed, sources)
+            for number, ((each, varied, sources), seed) in enumerate(combined)
+        ]
         self._in_turn = mode == "configured" and any(each.names_hardware for each in configs)
         simulated = [sources_of(each, mode).simulated for each in configs]
         self.simulated_devices = list(dict.fromkeys(itertools.chain(*simulated)))
@@ -80,7 +81,7 @@ class Sweep:
             "seeds": list(seeds),
             "cycles": cycles,
             "mode": mode,
-            "bench_sha256": _digest(configs),
+            "bench_sha256": bench_sha256(configs),
         }
 
     def run(
@@ -93,9 +94,11 @@ class Sweep:
         if scheduler and self._in_turn:
             raise InputError("A bench with real devices runs its points in turn, here. Leave out --scheduler.")
         with ExitStack() as stack:
-            stack.enter_context(hold(f"The sweep in {path}", str(path.resolve())))
-            folder = Folder(path)
-            done = self._open(folder, resume)
+            stack.enter_context((folder := SweepFolder(path)).taken(self._config, self._plan, resume=resume))
+            if not folder.is_begun:
+                folder.begin_job(simulated_devices=self.simulated_devices)
+                folder.write(POINTS, "")
+            done = {line["point"] for line in read_points(folder) if not line.get("failure")}
             stack.callback(write_results, folder)
             yield SweepProgress(len(done))
             left = [(point, self._cycles, self._mode) for point in self.points if point.number not in done]
@@ -122,38 +125,17 @@ class Sweep:
             return isinstance(error, DeviceError)
         return False
 
-    def _open(self, folder: Folder, resume: bool) -> set[int]:
-        """Gives the points that need not run again."""
-        if not (resume and (folder.path / MANIFEST).exists()):
-            folder.refuse_used(", or go on with --resume")
-            folder.begin("sweep", self._config, **self._plan, simulated_devices=self.simulated_devices)
-        folder.resume(POINTS, self._config, self._plan)
-        return {line["point"] for line in read_points(folder) if not line.get("failure")}
-
-
-def _digest(configs: list[Config]) -> str:
-    """Of the keys that are set, so that a later version's new defaults do not count as a change."""
-    digest = hashlib.sha256()
-    for config in configs:
-        data = config.model_dump(exclude_unset=True)
-        for section, key in FILE_KEYS:
-            if named := data.get(section, {}).get(key):
-                data[section][key] = [*map(_contents, named)] if isinstance(named, list) else _contents(named)
-        digest.update(json.dumps(data, sort_keys=True).encode())
-    return digest.hexdigest()
-
-
-def _contents(name: str) -> str:
-    return hashlib.sha256(Path(name).read_bytes()).hexdigest() if Path(name).is_file() else name
-
 
 def _run_point(point: SweepPoint, cycles: int, mode: Any) -> tuple[int, list[Line], str, int]:
     """The point's number, the rows of its finished cycles, and the error and exit status that ended it early."""
-    rows = list[Line]()
+    rows, ports = list[Line](), len(array_of(point.config).tx_antennas)
+    # A reading uses up simulated noise, and the cycles after it would no longer be those of `run` with this seed.
+    first_parked = cycles - 1 if sources_of(point.config, mode).is_all_simulated else 0
     try:
-        with Bench(point.config, seed=point.seed, mode=mode) as bench:
-            for _ in range(cycles):
-                rows += [point.columns | row for row in rows_of(bench.cycle())]
+        with Bench(with_sources(point.config, point.sources), seed=point.seed, mode=mode) as bench:
+            for number in range(cycles):
+                cycle = bench.cycle(read_parked=number >= first_parked)
+                rows += [point.columns | row for row in rows_of(cycle, ports)]
     except IrsError as error:
         return point.number, rows, " ".join([str(error), *getattr(error, "__notes__", [])]), error.exit_status
     except Exception as error:  # a bug, or a lab's own code, must not cost the other points either
