@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from irs_drivers.sequence import PatternSequence
     from irs_testbed.control.bench import Bench
     from irs_testbed.control.cycle.results import Cycle, Design, UserResult
+    from irs_testbed.control.link.result import LinkCase, LinkResult
     from irs_testbed.control.scan.result import Scan
     from irs_testbed.devices.simulated.truth import Truth
     from irs_testbed.experiments.replay import Replayed, replay
@@ -27,14 +28,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bench", "Board", "BoardOptions", "BoardSize", "BusyError", "Capture", "Cycle", "Design", "DeviceError",
-    "Estimate", "InputError", "IrsError", "Location", "MeasuredChannel", "Observation", "PatternSequence", "Radio",
-    "Reading", "Replayed", "Scan", "Survey", "Task", "Truth", "UnknownStateError", "UserResult", "replay",
+    "Estimate", "InputError", "IrsError", "LinkCase", "LinkResult", "Location", "MeasuredChannel", "Observation",
+    "PatternSequence", "Radio", "Reading", "Replayed", "Scan", "Survey", "Task", "Truth", "UnknownStateError",
+    "UserResult", "replay",
 ]  # fmt: skip
 
 _HOMES = (  # the lightest first
     "irs_drivers.errors", "irs_drivers.board", "irs_drivers.radio", "irs_testbed.method.model",
     "irs_testbed.method.refinement.task", "irs_testbed.control.cycle.results",
-    "irs_testbed.control.bench",
+    "irs_testbed.control.link.result", "irs_testbed.control.bench",
     "irs_testbed.experiments.replay",
 )  # fmt: skip
 

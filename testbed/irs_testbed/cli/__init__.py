@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from irs_drivers.errors import InputError, IrsError
-from irs_testbed.cli import cycle, estimate, experiments, preparing, scan, serving, survey, sweep
+from irs_testbed.cli import cycle, estimate, experiments, link, preparing, scan, serving, survey, sweep
 
 
 class _Commands(click.Group):
@@ -59,7 +59,7 @@ def main() -> None:
 
 
 for command in (
-    *(cycle.run, estimate.estimate, cycle.steer, cycle.push, scan.scan),
+    *(cycle.run, estimate.estimate, cycle.steer, cycle.push, scan.scan, link.link),
     *(preparing.init, preparing.doctor, preparing.calibrate, survey.survey, preparing.safe),
     *(serving.emulate, serving.agent, serving.keys),
     *(sweep.sweep, experiments.replay, experiments.report, experiments.reproduce),

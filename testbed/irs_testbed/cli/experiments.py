@@ -56,7 +56,7 @@ def replay(folder: Path, settings: tuple[str, ...], as_json: bool) -> None:
 @click.option("--out", type=options.PATH, metavar="FILE", help="DIR/report.html if left out.")
 @options.as_json
 def report(folder: Path, out: Path | None, as_json: bool) -> None:
-    """Write one HTML page for a run, a sweep or a scan."""
+    """Write one HTML page for a run, a sweep, a scan or a link."""
     from irs_testbed.experiments.report import write_report
 
     path = write_report(folder, out or folder / "report.html")

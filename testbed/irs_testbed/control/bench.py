@@ -22,6 +22,10 @@ from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAl
 from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Cycle, Design
 from irs_testbed.control.cycle.stopwatch import Stopwatch
+from irs_testbed.control.link.plan import USUAL_BITS, plan_link
+from irs_testbed.control.link.receiving import CaseRunner
+from irs_testbed.control.link.result import LinkResult
+from irs_testbed.control.link.running import expect_own_cycle, own_pattern, run_link
 from irs_testbed.control.measuring import Measurer, Progress, of_user
 from irs_testbed.control.recorder import Recorder
 from irs_testbed.control.scan.plan import Function, Pattern, Steps, plan_of
@@ -39,11 +43,13 @@ from irs_testbed.files.bench.places import avoided_positions, one_or_several
 from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
 from irs_testbed.files.records.folder import bench_sha256
+from irs_testbed.files.records.link import LinkFolder
 from irs_testbed.files.records.survey import SurveyFolder
 from irs_testbed.files.survey.stored import Survey, stored_survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.model import BenchModel, Location, Reading
+from irs_testbed.method.ofdm import MODULATIONS
 from irs_testbed.method.refinement.task import Refiner
 from irs_testbed.method.threads import one_thread
 
@@ -288,6 +294,41 @@ class Bench:
         self._parts.rig.lost.clear()
         folder = None if out is None else Path(out)
         return run_scan(scanned, plan, self._identity(), folder, resume, ScanWatchers(progress, on_reading))
+
+    def link(
+        self, *, modulations: str | Sequence[str] = tuple(MODULATIONS), bits: float = USUAL_BITS,
+        pattern: Pattern | None = None, cycle: Cycle | None = None, out: str | Path | None = None,
+        progress: Progress | None = None,
+    ) -> LinkResult:  # fmt: skip
+        """Run a cycle, and send OFDM frames to each user, with the surface parked and with the design.
+
+        The cycle's design is then on the surface and the transmitter again. After an error nothing is sent, until the
+        next `apply` or cycle.
+
+        Args:
+            modulations: Out of "qpsk", "16qam", "64qam" and "256qam".
+            bits: At least so many for each user, pattern and modulation.
+            pattern: In place of the design: a `Design`; or states or a pattern's file, under the best beam for them.
+            cycle: One that this bench has run, in place of a new one.
+            out: A new folder, for the samples, a table and the picture.
+            progress: Is called with how many cases are done, and how many there are.
+        """
+        self._expect_open()
+        parts, plan = self._parts, plan_link(self._parts.rig, modulations, bits)
+        own = None if pattern is None else own_pattern(self._model, pattern)
+        if cycle is not None:
+            expect_own_cycle(self._model, cycle)
+        if folder := None if out is None else LinkFolder(Path(out)):
+            folder.refuse_used()
+        parts.rig.lost.clear()
+        cycle = cycle or self.cycle()
+        if folder:
+            facts = {"seed": self.seed, "mode": self._mode, "simulated_devices": parts.simulated}
+            folder.begin("link", self.config, **facts, devices=self._devices(), planned=plan.size)
+        true_snrs = parts.scorer.subcarrier_snrs if parts.scorer else None
+        runner = CaseRunner(self.config, plan, self._measurer, true_snrs, folder)
+        with one_thread():
+            return run_link(parts, self._model, runner, cycle, own, progress)
 
     def calibrate(self, source_m: Place | None = None) -> Calibration:
         """Measure each channel's phase and gain. The result is used at once, and has `save(path)`.

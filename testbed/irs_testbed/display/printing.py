@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from functools import singledispatch
 
 from irs_testbed.control.cycle.results import Cycle, every_capture
+from irs_testbed.control.link.result import LinkResult
 from irs_testbed.control.scan.result import Scan
 from irs_testbed.display.cycle_text import cycle_line
+from irs_testbed.display.link_text import rate_lines
 from irs_testbed.display.scan_text import peak_lines
 from irs_testbed.display.summary import kind_of, simulated_note
 from irs_testbed.display.survey.words import next_step
@@ -51,6 +53,14 @@ def _scan(scan: Scan) -> list[str]:
     axes = " by ".join(f"{len(at)} of {axis} from {at.min():g} to {at.max():g}" for axis, at in scan.axes.items())
     note = simulated_note(scan.simulated_devices)
     return [f"Scan: {axes}.", *peak_lines(scan._summary), note, *_remarks(_warned(scan.warnings), "warnings")]
+
+
+@lines_of.register
+def _link(link: LinkResult) -> list[str]:
+    clean = sum(case.bit_error_rate_bound is not None for case in link.cases)
+    headline = f"Link: {len(link.cases)} cases, {clean} of them without a bit error."
+    rates, note = rate_lines([case.to_json() for case in link.cases]), simulated_note(link.cycle.simulated_devices)
+    return [headline, *rates, note, *_remarks(_warned(link.warnings), "warnings")]
 
 
 def _warned(warnings: Sequence[str]) -> list[str]:

@@ -13,6 +13,8 @@ from irs_testbed.control.bench import Bench
 from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
+from irs_testbed.display.link_text import CAPTION, case_table, rate_lines
+from irs_testbed.display.plots.link import link_figure
 from irs_testbed.display.plots.progress import draw_cycles
 from irs_testbed.display.plots.scan import scan_figure
 from irs_testbed.display.scan_text import peak_lines
@@ -22,6 +24,7 @@ from irs_testbed.files.bench.algorithms import named_algorithms
 from irs_testbed.files.bench.values import names_code
 from irs_testbed.files.disk import write_whole
 from irs_testbed.files.records.folder import BENCH, Folder, Line
+from irs_testbed.files.records.link import LinkFolder
 from irs_testbed.files.records.run import Run
 from irs_testbed.files.records.scan import ScanFolder
 from irs_testbed.method.units import listed
@@ -77,6 +80,18 @@ def _scan(folder: Folder) -> str:
     if rows and summary["varying"]:
         page += markup.image("The readings", scan_figure(rows, summary), wide=True)
     return page
+
+
+def _link(folder: Folder) -> str:
+    manifest, lines = folder.manifest, LinkFolder(folder.path).lines()
+    facts = {"Started": manifest["started"], "Cases": f"{len(lines)} of {manifest['planned']}"}
+    page = markup.notice(simulated_note(manifest.get("simulated_devices", []))) + markup.table([], facts.items())
+    if not lines:
+        return page
+    page += markup.warning_list(warning for line in lines for warning in line["warnings"])
+    page += "".join(markup.element("p", line) for line in rate_lines(lines))
+    page += markup.image("The constellations and the SNR", link_figure(manifest["name"], lines), wide=True)
+    return page + markup.table(*case_table(lines)) + markup.element("p", CAPTION)
 
 
 def _sweep(folder: Folder) -> str:
@@ -177,5 +192,5 @@ def _first_point(folder: Folder, grid: list[str], rows: list[Line]) -> str:
     return markup.element("h2", f"Point {row['point']}, simulated again") + page
 
 
-_BODIES: dict[str, Callable[[Folder], str]] = {"run": _run, "sweep": _sweep, "scan": _scan}
+_BODIES: dict[str, Callable[[Folder], str]] = {"run": _run, "sweep": _sweep, "scan": _scan, "link": _link}
 """By the `kind` in a folder's manifest, whose shape files/records/folder.py names."""

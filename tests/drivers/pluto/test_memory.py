@@ -150,3 +150,10 @@ def test_safe_says_why_it_cannot_reach_a_usb_radio_that_a_run_has_open(monkeypat
     monkeypatch.setattr(load_libiio()[0], "Context", taken)
     Path("usb.toml").write_text('[user]\nradio = "usb:1.2.5"\n')
     assert "end that program" in refusal("safe", "usb.toml", status=3)
+
+
+def test_a_transmit_filter_that_was_left_narrow_is_widened_for_a_waveform(lab):
+    bandwidth = lab.radios["radio0"].device.attributes[PHY, "OUTPUT", "voltage0", "rf_bandwidth"]
+    bandwidth.write("200000")
+    Bench("lab.toml").close()
+    assert bandwidth.read() == "2000000"

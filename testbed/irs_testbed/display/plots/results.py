@@ -6,10 +6,12 @@ from matplotlib.figure import Figure
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Cycle
+from irs_testbed.control.link.result import LinkResult, stored_line
 from irs_testbed.control.scan.result import Scan
 from irs_testbed.display.plots.beams import draw_reflected_beam
 from irs_testbed.display.plots.canvas import figure
 from irs_testbed.display.plots.cycle import draw_channel, draw_levels, draw_pattern, draw_room
+from irs_testbed.display.plots.link import link_figure
 from irs_testbed.display.plots.scan import scan_figure
 from irs_testbed.display.plots.survey import draw_elements, draw_places, draw_states
 from irs_testbed.display.summary import line_of, titled
@@ -59,3 +61,8 @@ def _survey(survey: Survey) -> Figure:
 @figure_of.register
 def _scan(scan: Scan) -> Figure:
     return scan_figure(scan._rows, scan._summary)
+
+
+@figure_of.register
+def _link(link: LinkResult) -> Figure:
+    return link_figure(link._name, [stored_line(case) for case in link.cases])

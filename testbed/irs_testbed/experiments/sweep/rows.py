@@ -1,7 +1,5 @@
 """A sweep's results: the rows of a cycle, the journal that keeps them, and the CSV."""
 
-import csv
-import io
 import json
 import math
 from collections.abc import Mapping
@@ -11,6 +9,7 @@ from irs_testbed.control.cycle.results import Cycle, UserResult, first_served
 from irs_testbed.files.records.folder import Folder, Line
 from irs_testbed.files.records.job import JobFolder
 from irs_testbed.files.records.shapes import PointLine
+from irs_testbed.files.records.table import table_text
 from irs_testbed.method.geometry import angle_between_deg
 
 POINTS, RESULTS = "points.jsonl", "results.csv"
@@ -63,17 +62,7 @@ def write_results(folder: Folder) -> None:
     # A sweep that an earlier version began has rows with fewer columns.
     columns = dict.fromkeys(key for row in rows if "error" not in row for key in row)
     columns |= dict.fromkeys(key for row in rows for key in [*row, "error"])
-    writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-    folder.write(RESULTS, text.getvalue())
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, list | dict):
-        return json.dumps(value)
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    folder.write(RESULTS, table_text(columns, rows))
 
 
 def _figures(cycle: Cycle, user: UserResult, probes: int) -> Line:

@@ -1,4 +1,4 @@
-"""The folder of results that a run, a sweep or a scan leaves: a manifest, the bench with its files, and journals."""
+"""The folder of results that a run or another job leaves: a manifest, the bench with its files, and journals."""
 
 import hashlib
 import json
@@ -18,7 +18,7 @@ from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
 from irs_testbed.files.disk import now, write_whole, writing
-from irs_testbed.files.records.shapes import Manifest, RunManifest, ScanManifest, Shape, SweepManifest
+from irs_testbed.files.records.shapes import LinkManifest, Manifest, RunManifest, ScanManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
 MANIFEST, BENCH, SCAN_SUMMARY = "manifest.json", "bench.toml", "scan.json"
@@ -27,6 +27,7 @@ _MANIFESTS: dict[str, type[Shape]] = {
     "sweep": SweepManifest,
     "scan": ScanManifest,
     "survey": Manifest,
+    "link": LinkManifest,
 }
 _PACKAGES = ("irs-testbed", "numpy", "scipy", "pyadi-iio", "pylibiio", "pyserial", "pyzmq", "pyvisa", "pyvisa-py")
 
@@ -79,7 +80,7 @@ class Folder:
             version, shape = found["format_version"], _MANIFESTS[found["kind"]]
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
-                f"{self.path} is not the record of a run, a sweep or a scan: it has no readable {MANIFEST}."
+                f"{self.path} is not the record of a run, a sweep, a scan or a link: it has no readable {MANIFEST}."
             ) from None
         if version != FORMAT_VERSION:
             raise InputError(f"{self.path} has format_version {version}, from a later irs-testbed. Upgrade to open it.")

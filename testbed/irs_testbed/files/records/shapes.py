@@ -1,6 +1,6 @@
 """What the JSON in a record must look like. A key with a default is one that the first release did not write."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 
@@ -13,6 +13,7 @@ def _rectangular(rows: list[list[int]]) -> list[list[int]]:
 
 T = TypeVar("T")
 _Three = Annotated[list[T], Field(min_length=3, max_length=3)]
+_Subcarriers = Annotated[list[T], Field(min_length=68, max_length=68)]
 _Count = Annotated[int, Field(ge=0)]
 Weights = list[tuple[float, float]]
 _Pattern = Annotated[list[list[Annotated[int, Field(ge=0, le=255)]]], AfterValidator(_rectangular)]
@@ -150,7 +151,7 @@ class RecordingLine(Shape):
     file: str
     sha256: str
     weights: Weights
-    excitation: _Excitation
+    excitation: _Excitation | None = None
 
 
 class CaptureLine(Shape):
@@ -247,3 +248,41 @@ class SurveyLine(Shape):
     found: bool = True
     warnings: list[str] = Field(default_factory=list)
     flaw: str | None = None
+
+
+class LinkManifest(Manifest):
+    planned: _Count
+    devices: dict[str, str]
+
+
+class _CaseTruth(Shape):
+    snr_db: Annotated[FiniteFloat, Field(strict=True)]
+
+
+class LinkLine(Shape):
+    """Strict, since its figures are shown as they stand."""
+
+    model_config = ConfigDict(strict=True)
+
+    user: str
+    avoid: bool
+    pattern: Literal["parked", "designed"]
+    modulation: Literal["qpsk", "16qam", "64qam", "256qam"]
+    frames_expected: _Count
+    frames_found: _Count
+    bits: _Count
+    bit_errors: _Count
+    bit_error_rate: FiniteFloat | None
+    bit_error_rate_bound: FiniteFloat | None
+    evm_db: FiniteFloat | None
+    snr_db: FiniteFloat | None
+    rate: FiniteFloat
+    predicted_rate: FiniteFloat | None
+    predicted_carrier_rate: FiniteFloat | None
+    subcarriers_hz: _Subcarriers[FiniteFloat]
+    subcarrier_snr_db: _Subcarriers[Annotated[float, Field(ge=-400, le=400)] | None]
+    symbols: list[Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]]
+    truth: _CaseTruth | None = None
+    simulated_devices: list[str]
+    warnings: list[str]
+    notes: list[str]

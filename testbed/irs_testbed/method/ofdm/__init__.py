@@ -3,7 +3,7 @@
 Every frequency here is a share of the sample rate, in cycles per sample.
 """
 
-from irs_testbed.method.ofdm.numerology import IN_BAND_OFFSET
+from irs_testbed.method.ofdm.numerology import IN_BAND_OFFSET, SPACING
 from irs_testbed.method.ofdm.qam import MODULATIONS
 from irs_testbed.method.ofdm.receiver import demodulate
 from irs_testbed.method.ofdm.reception import Reception, pool
@@ -13,6 +13,7 @@ __all__ = [
     "IN_BAND_OFFSET",
     "MEAN_POWER",
     "MODULATIONS",
+    "SPACING",
     "Reception",
     "Waveform",
     "demodulate",

@@ -17,7 +17,8 @@ SYMBOLS = 40
 FRAME_LENGTH = SYMBOLS * SYMBOL_LENGTH
 
 SUBCARRIERS = np.r_[-34:0, 1:35]  # the transmitter's oscillator leaks into subcarrier 0
-FREQUENCIES = SUBCARRIERS / FFT_SIZE
+SPACING = 1 / FFT_SIZE
+FREQUENCIES = SUBCARRIERS * SPACING
 IN_BAND_OFFSET = 0.5 - (int(SUBCARRIERS[-1]) + 0.5) / FFT_SIZE
 """The largest carrier offset that leaves every subcarrier inside the receiver's band: 0.23 of the sample rate."""
 

@@ -1,0 +1,1 @@
+"""Sending data over the link, with the surface parked and with the design."""
