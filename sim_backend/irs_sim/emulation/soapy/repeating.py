@@ -20,7 +20,7 @@ class Repetition:
         self._unexplained: list[tuple[float, Complex]] = []
 
     def follow(self, samples: Complex, time_s: float) -> tuple[float, Complex] | None:
-        """Take the write that begins at this time. If it shows a new waveform, gives when that began, and one period."""
+        """Take the write that begins at this time. If it shows a new waveform, gives its start and one period."""
         self.last = samples[:, -1:]
         if self._goes_on(samples):
             return None
