@@ -38,8 +38,6 @@ def link(
 
     After a cycle, the base station sends OFDM frames of known bits, and each user's terminal receives them.
     """
-    from rich.table import Table
-
     from irs_testbed.control.bench import Bench
     from irs_testbed.display import console, link_text
     from irs_testbed.display.summary import simulated_note
@@ -55,13 +53,8 @@ def link(
             options.print_json(line)
         console.Warner()(set(result.warnings).difference(*(case.warnings for case in result.cases)))
         return
-    heads, rows = link_text.case_table(lines)
-    table = Table(*heads, box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
     click.echo(simulated_note(result.cycle.simulated_devices))
-    console.show_table(table)
-    click.echo("\n".join([link_text.CAPTION, "", *link_text.rate_lines(lines)]))
+    click.echo("\n".join([*link_text.table_lines(lines), link_text.CAPTION, "", *link_text.rate_lines(lines)]))
     console.Warner()([*overlooked, *result.warnings])
     if out:
         click.echo(f"The cases are in {out / TABLE}, and drawn in {out / PICTURE}.")

@@ -28,8 +28,8 @@ class Terminal:
         self.radio, self._config, self._user = radio, config, user
         self._level: float | None = 0.0
         """What it sends, or None if that is unknown."""
-        self._offset_hz = config.radio.tone_offset_hz
-        """How far the carrier lies above its tuning."""
+        self._offset_hz: float | None = config.radio.tone_offset_hz
+        """How far the carrier lies above its tuning, or None if that is unknown."""
 
     @property
     def name(self) -> str:
@@ -98,8 +98,9 @@ class Terminal:
 
     def _tune(self, offset_hz: float) -> None:
         if offset_hz != self._offset_hz:
-            self._offset_hz = offset_hz  # first, so that a tuning which is interrupted is undone too
+            self._offset_hz = None
             cast(Any, self.radio).tune_receiver(round(self._config.carrier_hz - offset_hz))
+            self._offset_hz = offset_hz
 
     def _transmit(self, level: float) -> None:
         if level != self._level:

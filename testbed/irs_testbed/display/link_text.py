@@ -51,6 +51,13 @@ def case_table(lines: Sequence[Line]) -> tuple[list[str], list[list[str]]]:
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
+def table_lines(lines: Sequence[Line]) -> list[str]:
+    """The same in plain columns. No cell is wrapped, however narrow the terminal."""
+    heads, rows = case_table(lines)
+    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (heads, *rows)]
+
+
 def rate_lines(lines: Sequence[Line]) -> list[str]:
     """For each user, the rates beside what the cycle predicted; and then the notes."""
     users, said = grouped(lines, "user"), []

@@ -62,6 +62,11 @@ def test_the_command_gives_every_case_and_a_folder_that_others_can_read():
     assert "line 9, is damaged: rate" in refusal("report", "kept")
 
 
+def test_a_person_gets_a_table_in_which_no_errors_are_a_bound():
+    said = cli("link", "office", "--modulation", "QPSK", "--bits", "3e4", "--pattern", "parked").stdout
+    assert re.search(r"\ndesigned +QPSK +8/8 +30464 +0 +< 9.8e-05 ", said) and "pattern that was given" in said
+
+
 @pytest.mark.parametrize(("modulation", "bits", "rate"), [("qpsk", 2, 1e-1), ("16qam", 4, 1e-2), ("256qam", 8, 1e-3)])
 def test_bit_errors_follow_the_closed_form(modulation, bits, rate):
     with Bench("office") as bench:

@@ -144,6 +144,14 @@ def test_a_labs_own_radios_need_only_send_and_record(tone_offset_hz):
     assert result.warnings == result.cycle.warnings
 
 
+def test_a_user_without_a_radio_is_named_and_the_others_are_served():
+    users = [{"name": "desk"}, {"name": "door", "position_m": [2, -1, 1.2]}]
+    with own_bench({"users": users, "sim.user_position_m": None, "method.probes": 0}) as (bench, _):
+        result = bench.link(**BRIEF)
+    assert [case.user for case in result.cases] == ["desk"] * 2
+    assert "door has no radio, so no data were sent there. Set users.1.radio." in result.warnings
+
+
 @pytest.mark.parametrize(
     ("lack", "words"),
     [

@@ -28,6 +28,7 @@ from irs_testbed.method.ndarrays import Integers
 
 _PRINT_DPI = 300
 _NO_RADIO = "{} has no radio, so no data were sent there. Set {}.radio."
+_OWN_PATTERN = "The designed cases are under the pattern that was given, and not under the cycle's."
 _ONE_RADIO = (
     "Radios start their buffers at different moments, so their frames would not add up. Only the radio with most of "
     "the beam's power has sent them, and the rate is below that of the whole array."
@@ -68,8 +69,9 @@ def run_link(
     config, plan, measurer = runner.config, runner.plan, runner.measurer
     radios, users = [antennas for _, antennas in parts.rig.array.senders], enumerate(config.every_user)
     left_out = [_NO_RADIO.format(user.name, config.user_key(n)) for n, user in users if n not in plan.tunings]
-    notes = (_ONE_RADIO,) * (len(radios) > 1) + (_ONE_STREAM,) * (cycle.design.streams is not None)
-    cases = list[LinkCase]()
+    has_streams = (own if isinstance(own, Design) else cycle.design).streams is not None
+    applies = {_OWN_PATTERN: own is not None, _ONE_RADIO: len(radios) > 1, _ONE_STREAM: has_streams}
+    notes, cases = tuple(note for note in applies if applies[note]), list[LinkCase]()
 
     def warnings(*more: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*cycle.warnings, *parts.all_warnings(), *left_out, *more]))
