@@ -41,7 +41,7 @@ def errors() -> None:
 
 
 def evm() -> None:
-    for frames in (16, 1):
+    for frames in (16, 7):
         gaps = [receive(name, db, 2, frames).evm_db + db for name in MODULATIONS for db in range(5, 31, 5)]
         measured = f"{min(gaps):.2f} to {max(gaps):.2f} dB"
         report(f"EVM over the noise, 5 to 30 dB, {frames} a recording", measured, "1.5 dB", max(np.abs(gaps)) <= 1.5)
@@ -107,7 +107,7 @@ def false_frames() -> None:
 
 def speed() -> None:
     waveform = WAVEFORMS["256qam"]
-    for frames in (1, 4, 18, waveform.frames_in(2**20)):
+    for frames in (7, 27, waveform.frames_in(2**20)):  # the fewest that `link` records, its usual most, and its most
         samples = record(waveform, RANDOM, 30, frames, ppm=60, offset=0.18)
         (seconds,) = side_by_side(partial(demodulate, samples, waveform, 0.18))
         rate = len(samples) / seconds / 1e6
