@@ -46,8 +46,11 @@ class SoapyAddress:
 
     @property
     def marks(self) -> frozenset[str]:
-        """What tells this radio from others."""
-        arguments = {"driver": self.driver, "serial": plain_serial(self.serial)} if self.serial else self.arguments
+        """What tells this radio from others. Those of two emulators have the same serial numbers, on other ports."""
+        arguments = self.arguments
+        if self.serial:
+            arguments = {key: arguments[key] for key in ("driver", "port") if key in arguments}
+            arguments["serial"] = plain_serial(self.serial)
         return frozenset(f"{key}={value}" for key, value in arguments.items())
 
 
@@ -57,7 +60,7 @@ def plain_serial(serial: str) -> str:
 
 
 def soapy_identity(address: str) -> str:
-    """The same for every address with this driver and serial number."""
+    """The same for every address with this driver and serial number, and this port if it names one."""
     return PREFIX + ",".join(sorted(SoapyAddress.of(address).marks))
 
 

@@ -129,3 +129,8 @@ def test_emulating_says_what_is_missing(monkeypatch, tmp_path):
         Bench("b210", SMALL, mode="emulated")
     monkeypatch.setenv("PATH", "")
     assert "C++ compiler" in refusal("run", "b210", "--emulate", status=3)
+
+
+def test_two_emulated_benches_do_not_hold_each_others_radios():
+    with Bench("b210", SMALL, mode="emulated") as first, Bench("b210", SMALL, mode="emulated") as second:
+        assert first.cycle().reading == second.cycle().reading
