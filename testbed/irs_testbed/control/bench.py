@@ -1,7 +1,6 @@
-"""An open bench: run whole cycles, or take their steps one at a time."""
+"""The public face of an open bench: run whole cycles, or take their steps one at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -13,39 +12,32 @@ from numpy.typing import ArrayLike
 from irs_drivers.board import Board
 from irs_drivers.errors import InputError, NeedsSimulatorError
 from irs_drivers.radio import Radio
-from irs_drivers.stopping import one_run
-from irs_testbed.control.calibrating import calibrate, install, known_field, load_calibration
-from irs_testbed.control.cycle.controller import Controller, CycleRequest
+from irs_testbed.control.cycle.controller import CycleRequest
 from irs_testbed.control.cycle.designing import Designer
 from irs_testbed.control.cycle.direction_finding import observe_parked
 from irs_testbed.control.cycle.own_algorithms import Estimator, Optimizer, OwnAlgorithms
-from irs_testbed.control.cycle.probing import Prober
 from irs_testbed.control.cycle.results import Cycle, Design
-from irs_testbed.control.cycle.stopwatch import Stopwatch
 from irs_testbed.control.link.plan import USUAL_BITS, plan_link
 from irs_testbed.control.link.receiving import CaseRunner
 from irs_testbed.control.link.result import LinkResult
 from irs_testbed.control.link.running import expect_own_cycle, own_pattern, run_link
-from irs_testbed.control.measuring import Measurer, Progress, of_user
+from irs_testbed.control.measuring import Progress, of_user
+from irs_testbed.control.open_bench import OpenBench
 from irs_testbed.control.recorder import Recorder
 from irs_testbed.control.scan.plan import Function, Pattern, Steps, plan_of
 from irs_testbed.control.scan.result import Scan
 from irs_testbed.control.scan.running import ScanWatchers, run_scan
-from irs_testbed.control.scan.scanner import ScannedBench
-from irs_testbed.control.scoring import scored
-from irs_testbed.control.survey.measuring import survey_at
-from irs_testbed.devices.opening import open_devices, prepare
+from irs_testbed.control.scan.scanner import Scanner
+from irs_testbed.devices.opening import Parts
 from irs_testbed.devices.shutdown import Teardown
 from irs_testbed.devices.simulated.truth import Truth
 from irs_testbed.devices.sources import Mode, OwnDevices
 from irs_testbed.files.bench import Config, Place, checked_pattern, checked_user, load_config
 from irs_testbed.files.bench.places import avoided_positions, one_or_several
-from irs_testbed.files.bench_model import model_of
 from irs_testbed.files.calibration import Calibration
-from irs_testbed.files.records.folder import bench_sha256
 from irs_testbed.files.records.link import LinkFolder
 from irs_testbed.files.records.survey import SurveyFolder
-from irs_testbed.files.survey.stored import Survey, stored_survey
+from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.estimate import Estimate
 from irs_testbed.method.model import BenchModel, Location, Reading
@@ -86,7 +78,6 @@ class Bench:
         meter: A function of no arguments that reads at the first user: a power in dBm, or a complex S21.
 
     Attributes:
-        config: Every key of the bench file as an attribute, such as `config.surface.rows`.
         seed: As given.
 
     Raises:
@@ -118,19 +109,14 @@ class Bench:
                 "An estimator, optimizer, refiner or meter is a function. "
                 'Name a built-in one, or one in a file, among the overrides, as in {"method.estimator": "ml"}.'
             )
-        self._described, self.seed, self._mode = load_config(bench, overrides), int(seed), mode
-        self._recorder = Recorder(Path(out)) if out is not None else None
-        self._stack = Teardown(last=self._recorder.end) if self._recorder else Teardown()
-        self._own, self._cycles = OwnAlgorithms(estimator, optimizer, refiner), 0
-        self._own_devices, self._with_radios = OwnDevices(radios, terminal, boards, meter), not surface_only
-        self._stops: dict[str, int] = {}
-        self._calibration: Calibration | None = None
+        described, self.seed = load_config(bench, overrides), int(seed)
+        recorder = Recorder(Path(out)) if out is not None else None
+        self._stack = Teardown(last=recorder.end) if recorder else Teardown()
+        own = OwnAlgorithms(estimator, optimizer, refiner), OwnDevices(radios, terminal, boards, meter)
         try:
-            self._hold(self._described)
-            self._survey, self._survey_warnings = stored_survey(self.config, self._parts.sources.simulated)
-            self._open(model_of(self.config, self._survey, self._survey_warnings))
-            if self._recorder:
-                self._begin_record(self._recorder, mode)
+            self._open = OpenBench(
+                described, self.seed, mode, *own, self._stack, recorder, with_radios=not surface_only
+            )
             self._stack.finish_when_dropped(self)
         except BaseException as error:
             self._stack.finish(error)
@@ -149,6 +135,11 @@ class Bench:
         self._stack.finish(None)
 
     @property
+    def config(self) -> Config:
+        """Every key of the bench file as an attribute, such as `config.surface.rows`."""
+        return self._open.config
+
+    @property
     def can_measure(self) -> bool:
         """Whether `measure` works: there is a terminal or a meter, and something may transmit to it."""
         return self._parts.rig.can_read
@@ -161,7 +152,7 @@ class Bench:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences about the bench itself, such as a missing calibration. Each cycle repeats them."""
-        return (*self._parts.all_warnings(), *self._model.warnings, *self._controller.designer.warnings)
+        return self._open.warnings
 
     def health(self) -> dict[str, str]:
         """For each device by name, "ok" or the trouble that it has recovered from."""
@@ -195,7 +186,9 @@ class Bench:
     def capture(self) -> list[Capture]:
         """Listen to the first user who is served, once under each parked pattern. The surface is left parked."""
         self._expect_open()
-        return [of_user(self._measurer.listen(states).captures, self._model.served[0]) for states in self._model.parked]
+        return [
+            of_user(self._open.measurer.listen(states).captures, self._model.served[0]) for states in self._model.parked
+        ]
 
     def estimate(self, captures: Sequence[Capture]) -> Estimate:
         """The direction from the array of the first user who is served.
@@ -204,7 +197,7 @@ class Bench:
             captures: What `capture` gave, or a single one.
         """
         captures = _listed(captures)
-        return self._controller.finder.estimate(self._model.served[0], observe_parked(captures), captures[0])
+        return self._open.controller.finder.estimate(self._model.served[0], observe_parked(captures), captures[0])
 
     def design(
         self, user: Estimate | Location | Place | Sequence[Place], *, avoid: Place | Sequence[Place] = ()
@@ -217,10 +210,10 @@ class Bench:
                 then used.
         """
         model = replace(self._model, avoided_m=[*self._model.avoided_m, *avoided_positions(self.config, avoid)])
-        designer = Designer(model, self.config.method.optimizer, self._own.optimizer)
+        designer = Designer(model, self.config.method.optimizer, self._open.own.optimizer)
         with one_thread():
             if isinstance(user, Estimate):
-                user = self._controller.finder.locate(model.served[0], user)
+                user = self._open.controller.finder.locate(model.served[0], user)
             is_exact = not isinstance(user, Location)
             given = [Location(checked_user(self.config, each)) for each in one_or_several(user)] if is_exact else [user]
             users = [replace(each, location=at) for each, at in zip(model.users, self._by_user(given), strict=True)]
@@ -234,11 +227,11 @@ class Bench:
         """
         self._expect_open()
         if isinstance(design, Design):
-            prober = self._prober()
+            prober = self._open.prober()
             prober.align(design)
             prober.apply(design)
         else:
-            self._measurer.show(checked_pattern(self._model.layout, design))
+            self._open.measurer.show(checked_pattern(self._model.layout, design))
 
     def measure(self, user: int = 0) -> Reading:
         """One reading under what was last applied.
@@ -247,7 +240,7 @@ class Bench:
             user: Whose terminal or meter to read.
         """
         self._expect_open()
-        return of_user(self._measurer.read().readings, self._numbered(user))
+        return of_user(self._open.measurer.read().readings, self._numbered(user))
 
     def scan(
         self, *, azimuth_deg: Steps | None = None, elevation_deg: Steps | None = None, carrier_hz: Steps | None = None,
@@ -288,12 +281,9 @@ class Bench:
             tune=tune, orbit=orbit, user=user, distance_m=distance_m, pattern=pattern, refine=refine,
             read_parked=read_parked,
         )  # fmt: skip
-        scanned = ScannedBench(
-            self, self._described, self._survey, self._parts.sources, self._reopen, lambda: self._prober().read_parked()
-        )
         self._parts.rig.lost.clear()
-        folder = None if out is None else Path(out)
-        return run_scan(scanned, plan, self._identity(), folder, resume, ScanWatchers(progress, on_reading))
+        scanner, folder = Scanner(self, self._open, plan), None if out is None else Path(out)
+        return run_scan(self._open, scanner, folder, resume, ScanWatchers(progress, on_reading))
 
     def link(
         self, *, modulations: str | Sequence[str] = tuple(MODULATIONS), bits: float = USUAL_BITS,
@@ -323,10 +313,9 @@ class Bench:
         parts.rig.lost.clear()
         cycle = cycle or self.cycle()
         if folder:
-            facts = {"seed": self.seed, "mode": self._mode, "simulated_devices": parts.simulated}
-            folder.begin("link", self.config, **facts, devices=self._devices(), planned=plan.size)
+            folder.begin("link", self.config, **self._open.facts, planned=plan.size)
         true_snrs = parts.scorer.subcarrier_snrs if parts.scorer else None
-        runner = CaseRunner(self.config, plan, self._measurer, true_snrs, folder)
+        runner = CaseRunner(self.config, plan, self._open.measurer, true_snrs, folder)
         with one_thread():
             return run_link(parts, self._model, runner, cycle, own, progress)
 
@@ -337,18 +326,8 @@ class Bench:
             source_m: The place of the first user's terminal. None says that it is cabled to a splitter.
         """
         self._expect_open()
-        rig, simulation, parked = self._parts.rig, self._parts.simulation, self._model.parked
         position_m = None if source_m is None else checked_user(self.config, source_m, ("base_station",))
-        field, source = known_field(self.config, position_m)
-        with ExitStack() as stack:
-            if simulation:
-                stack.enter_context(simulation.on_splitter() if position_m is None else simulation.visiting(position_m))
-            calibration = calibrate(self._measurer, rig, field, source, () if position_m is None else parked)
-        install(rig, calibration, self._parts.warnings)
-        self._calibration = calibration
-        if self._recorder:
-            self._recorder.keep_calibration(calibration)
-        return calibration
+        return self._open.calibrate(position_m)
 
     def survey(
         self,
@@ -370,23 +349,11 @@ class Bench:
             resume: Go on from those in `journal`, if the place and the bench are the same and measure as they did.
         """
         self._expect_open()
-        place_m, simulation = checked_user(self.config, position_m, ("surface",)), self._parts.simulation
-        self._parts.rig.lost.clear()
+        place_m = checked_user(self.config, position_m, ("surface",))
         if resume and not journal:
             raise InputError("A survey resumes from its journal, so it needs that.")
-        folder, plan = SurveyFolder(Path(journal)) if journal else None, self._identity() | {"place": place_m.tolist()}
-        with (
-            folder.taken(self._described, plan, resume=resume) if folder else nullcontext(),
-            one_thread(),
-            simulation.visiting(place_m) if simulation else nullcontext(),
-        ):
-            survey = survey_at(self._measurer, self._parts, place_m, self._survey, self.seed, progress, folder)
-        self._survey, self._survey_warnings = survey, []
-        self._follow(model_of(self.config, survey))
-        self._measurer.show(self._model.parked[0])  # the last pattern's states were those of the old wiring
-        if self._recorder:
-            self._recorder.keep_survey(survey)
-        return survey
+        folder = SurveyFolder(Path(journal)) if journal else None
+        return self._open.add_to_survey(place_m, progress, folder, resume=resume)
 
     def truth(self, user: int = 0) -> Truth | None:
         """How good the applied design really is. None unless the simulator makes every measurement.
@@ -425,86 +392,17 @@ class Bench:
         for device in self._parts.fakes.values():
             device.heal()
 
-    def _hold(self, config: Config) -> None:
-        with one_run(self._stops):  # what `safe` has silenced stays so, however often this bench opens it
-            self._parts = prepare(
-                config, self.seed, self._mode, self._own_devices, self._stack, with_radios=self._with_radios
-            )
-        self.config, self._measurer = self._parts.stated_config, Measurer(self._parts.rig, self._recorder)
+    @property
+    def _parts(self) -> Parts:
+        return self._open.parts
 
-    def _open(self, model: BenchModel) -> None:
-        open_devices(self._parts)
-        with one_thread():
-            load_calibration(self._parts)
-        self._follow(model)
-
-    def _reopen(self, config: Config) -> None:
-        """At another carrier, where neither a survey nor a calibration holds; or back at its own, where they do."""
-        before, is_own = self._parts.simulation, config is self._described
-        self._stack.pop_all().finish(None)
-        self._hold(config)
-        if before and (simulation := self._parts.simulation):
-            for user, (was_m, is_m) in enumerate(zip(before.world.users_m, simulation.world.users_m, strict=True)):
-                if not np.array_equal(was_m, is_m):
-                    simulation.move_user(was_m, user)
-        self._open(model_of(self.config, self._survey, self._survey_warnings) if is_own else model_of(self.config))
-        if is_own and self._calibration:
-            install(self._parts.rig, self._calibration, self._parts.warnings)
-
-    def _prober(self) -> Prober:
-        return Prober(self._model, self.config.method, self._measurer, Stopwatch())
-
-    def _devices(self) -> dict[str, str]:
-        devices = {device.name: device.serial for device in self._parts.transmitters}
-        return devices | {board.link: board.identity for board in self._parts.rig.surface.boards}
-
-    def _identity(self) -> dict[str, Any]:
-        """What must be as it was, for a job to go on after an interruption."""
-        return {
-            "seed": self.seed,
-            "mode": self._mode,
-            "bench_sha256": bench_sha256([self._described]),
-            "serials": list(self._devices().values()),
-            "survey": self._survey and self._survey.created,
-            "calibration": self._calibration and self._calibration.created,
-        }
-
-    def _begin_record(self, recorder: Recorder, mode: str) -> None:
-        parts, devices = self._parts, self._devices()
-        own = {role: getattr(each, "__name__", type(each).__name__) for role, each in vars(self._own).items() if each}
-        if mode == "configured":
-            mode = "simulated" if parts.simulation else "hardware"
-        used = self.config if self._survey else load_config(self.config, {"surface.survey": None})
-        recorder.begin(used, seed=self.seed, mode=mode, simulated_devices=parts.simulated, devices=devices, custom=own)
-        if parts.calibration:
-            recorder.keep_calibration(parts.calibration, "calibration.json")
-
-    def _follow(self, model: BenchModel) -> None:
-        """Work by this model of the bench from now on, and forget what was learned under another."""
-        self._model, surface = model, self._parts.rig.surface
-        surface.layout, surface.settle_s = model.layout, model.settle_s
-        self._controller = Controller(self.config, model, self._measurer, self._own, self.seed)
+    @property
+    def _model(self) -> BenchModel:
+        return self._open.model
 
     def _run(self, request: CycleRequest) -> Cycle:
         self._expect_open()
-        parts, number, live = self._parts, self._cycles, request.captures is None
-        self._cycles += 1
-        parts.rig.lost.clear()
-        with one_thread():
-            if self._recorder:
-                self._recorder.begin_cycle(number)
-            if live and parts.simulation:
-                parts.simulation.begin_cycle(number)
-            cycle = self._controller.cycle(number, request)
-            if live and parts.scorer:
-                cycle = scored(cycle, self._model, parts.scorer)
-        warnings = tuple(dict.fromkeys([*self.warnings, *cycle.warnings]))
-        cycle = replace(cycle, warnings=warnings, simulated_devices=parts.simulated)
-        if self._recorder:
-            given = {"given": not live, "given_user": self._model.served[0]}
-            places = request.places_m and [None if each is None else each.tolist() for each in request.places_m]
-            self._recorder.end_cycle(cycle, can_read=self.can_measure, places=places, **given)
-        return cycle
+        return self._open.cycle(request)
 
     def _by_user(self, given: Sequence[Any]) -> list[Any]:
         """From one entry for each user who is served, to one for each user."""

@@ -195,4 +195,4 @@ def test_a_link_that_fails_falls_silent_and_keeps_its_finished_cases():
 def test_a_mistake_is_named_before_anything_is_sent(name, asked, words):
     with Bench(name) as bench, pytest.raises(InputError, match=words):
         bench.link(**asked, out="unused")
-    assert not Path("unused").exists() and bench._cycles == 0
+    assert not Path("unused").exists() and bench._open._cycles == 0

@@ -14,9 +14,9 @@ import numpy as np
 from irs_drivers.errors import InputError
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.control.measuring import Progress
-from irs_testbed.control.scan.plan import ScanPlan
+from irs_testbed.control.open_bench import OpenBench
 from irs_testbed.control.scan.result import Scan
-from irs_testbed.control.scan.scanner import ScannedBench, Scanner
+from irs_testbed.control.scan.scanner import Scanner
 from irs_testbed.control.scan.summary import summary_of
 from irs_testbed.files.bench import position_of
 from irs_testbed.files.records.folder import Line
@@ -34,19 +34,17 @@ class ScanWatchers:
     on_reading: Callable[[Line], object] | None = None
 
 
-def run_scan(
-    scanned: ScannedBench, plan: ScanPlan, identity: Line, out: Path | None, resume: bool, watchers: ScanWatchers
-) -> Scan:
-    """`identity` tells this bench from any other."""
+def run_scan(opened: OpenBench, scanner: Scanner, out: Path | None, resume: bool, watchers: ScanWatchers) -> Scan:
     if resume and not out:
         raise InputError("--resume goes on with the scan in --out, so it needs that.")
-    scanner, rows = Scanner(scanned, plan), dict[int, Line]()
-    about: Line = {"name": scanned.config.name, "simulated_devices": list(scanned.bench.simulated_devices)}
+    plan, rows = scanner.plan, dict[int, Line]()
+    about: Line = {"name": opened.described.name, "simulated_devices": list(opened.parts.simulated)}
     about |= {"varying": plan.varying, "orbit": bool(plan.orbit), "planned": plan.size}
     folder = ScanFolder(out) if out else None
     with ExitStack() as stack:
         if folder:
-            stack.enter_context(folder.taken(scanned.config, identity | _asked(scanned, scanner), resume=resume))
+            job = opened.identity | _asked(opened, scanner)
+            stack.enter_context(folder.taken(opened.described, job, resume=resume))
             if folder.is_begun:
                 rows = folder.reopen(plan.size)
                 _hold_again(scanner, folder.manifest["held"])
@@ -82,13 +80,13 @@ def _read_the_rest(
             watchers.progress(len(rows), scanner.plan.size)
 
 
-def _asked(scanned: ScannedBench, scanner: Scanner) -> Line:
+def _asked(opened: OpenBench, scanner: Scanner) -> Line:
     """All that makes one scan differ from another. A lab's functions may be mended meanwhile, so they do not count."""
     plan, given = scanner.plan, _held(scanner)
     return {
         "axes": plan.axes,
         "orbit": bool(plan.orbit),
-        "user": None if plan.user is None else position_of(scanned.config, plan.user).tolist(),
+        "user": None if plan.user is None else position_of(opened.described, plan.user).tolist(),
         "distance_m": plan.distance_m and float(plan.distance_m),
         "pattern": given and hashlib.sha256(json.dumps(given).encode()).hexdigest(),
         "refine": bool(plan.refine),

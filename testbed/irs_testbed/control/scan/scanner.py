@@ -1,9 +1,8 @@
 """A scan's readings: what is tuned, moved and shown for each, and what the model expects of it."""
 
 import itertools
-from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,15 +12,14 @@ import numpy as np
 from irs_drivers.errors import DeviceError, InputError, IrsError, NeedsSimulatorError
 from irs_testbed.control.cycle.results import Design
 from irs_testbed.control.measuring import of_user
+from irs_testbed.control.open_bench import OpenBench
 from irs_testbed.control.scan.beams import Beams
 from irs_testbed.control.scan.plan import COORDINATES, Function, Pattern, ScanPlan, Step
-from irs_testbed.devices.sources import Sources
 from irs_testbed.devices.terminal import reading_warnings
-from irs_testbed.files.bench import Config, cell_warnings, checked_pattern, checked_user
+from irs_testbed.files.bench import cell_warnings, checked_pattern, checked_user
 from irs_testbed.files.bench.meter import family_of
 from irs_testbed.files.patterns import read_pattern
 from irs_testbed.files.records.folder import Line
-from irs_testbed.files.survey.stored import Survey
 from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Real
 
@@ -31,25 +29,12 @@ if TYPE_CHECKING:
 _BESIDE_DB = 7  # under a focus; side lobes lie lower
 
 
-@dataclass(frozen=True, eq=False)
-class ScannedBench:
-    """An open bench, and what a scan needs of it beyond its public methods."""
-
-    bench: "Bench"
-    config: Config
-    """As it was described, at its own carrier."""
-    survey: Survey | None
-    sources: Sources
-    reopen: Callable[[Config], None]
-    read_parked: Callable[[], Sequence[Reading | None]]
-
-
 class Scanner:
     """Everything is checked before anything is shown or sent. Steps may be read in any order."""
 
-    def __init__(self, scanned: ScannedBench, plan: ScanPlan) -> None:
-        self._scanned, self._bench, self.plan, config = scanned, scanned.bench, plan, scanned.config
-        self._nominal = nominal = Beams(config, scanned.survey)
+    def __init__(self, bench: "Bench", opened: OpenBench, plan: ScanPlan) -> None:
+        self._bench, self._opened, self.plan, config = bench, opened, plan, opened.described
+        self._nominal = nominal = Beams(config, opened.survey)
         self._user = nominal.user
         self._configs = {hz: nominal.config_at(hz) for hz in [config.carrier_hz, *plan.axes.get("carrier_hz", ())]}
         self._beams_at = lru_cache(1)(lambda carrier_hz: nominal.at(self._configs[carrier_hz]))
@@ -69,7 +54,7 @@ class Scanner:
 
     def choose_pattern(self) -> None:
         """Unless one was given or the beam is steered. It is chosen at the bench's own carrier."""
-        plan, config = self.plan, self._scanned.config
+        plan, config = self.plan, self._opened.described
         self._carry_to(self._stated_m)
         if self.held or plan.steers:
             return
@@ -86,7 +71,7 @@ class Scanner:
         """The row of this step."""
         step, parked = self._go_to(number), None
         if self.plan.read_parked:  # first, so that the pattern is what stays
-            self._shown, parked = None, of_user(self._scanned.read_parked(), self._user)
+            self._shown, parked = None, of_user(self._opened.prober().read_parked(), self._user)
         if (design := self._design_at(step)) is not self._shown:
             self._bench.apply(design)
             self._shown = design
@@ -104,7 +89,7 @@ class Scanner:
 
     def return_to_own_carrier(self, error: BaseException | None) -> None:
         """Nothing is sent there. If it fails, the bench is closed, and an `error` that came first is not hidden."""
-        carrier_hz = self._scanned.config.carrier_hz
+        carrier_hz = self._opened.described.carrier_hz
         try:
             if self._carrier_hz != carrier_hz:
                 self._reopen(carrier_hz)
@@ -154,15 +139,15 @@ class Scanner:
                 "This bench does not control its source, so it cannot step the carrier. "
                 "Give --tune FILE.py:FUNCTION, which sets your instruments to the frequency that it is given."
             )
-        if plan.values and not (plan.call or self._scanned.sources.is_all_simulated):
+        if plan.values and not (plan.call or self._opened.parts.sources.is_all_simulated):
             raise InputError("Only a simulated receiver moves by itself. Give --call, a function that carries yours.")
         ends = {axis: (min(steps), max(steps)) for axis, steps in plan.axes.items() if axis in COORDINATES}
         for corner in itertools.product(*ends.values()) if ends else ():
             place_m = self._receiver_at(dict(zip(ends, corner, strict=True)), self._focus_m)
-            checked_user(self._scanned.config, place_m, ("surface",))
+            checked_user(self._opened.described, place_m, ("surface",))
 
     def _sets_the_carrier(self) -> bool:
-        sources, meter = self._scanned.sources, self._scanned.config.every_user[self._user].meter
+        sources, meter = self._opened.parts.sources, self._opened.described.every_user[self._user].meter
         if "own" in (sources.radios, *sources.terminals):
             return False
         is_analyser = sources.meters[self._user] == "real" and meter and meter.address and family_of(meter).transmits
@@ -175,7 +160,7 @@ class Scanner:
             return bool(axes) and (last is None or plan.turn_of(axes, last) != plan.turn_of(axes, number))
 
         if "carrier_hz" in step and has_stepped("carrier_hz"):
-            self._is_tuned_away = step["carrier_hz"] != self._scanned.config.carrier_hz
+            self._is_tuned_away = step["carrier_hz"] != self._opened.described.carrier_hz
             _run(plan.tune, step["carrier_hz"])
             if step["carrier_hz"] != self._carrier_hz:
                 self._reopen(step["carrier_hz"])
@@ -187,7 +172,7 @@ class Scanner:
 
     def _reopen(self, carrier_hz: float) -> None:
         self._carrier_hz = self._shown = None
-        self._scanned.reopen(self._configs[carrier_hz])
+        self._opened.reopen(self._configs[carrier_hz])
         self._carrier_hz = carrier_hz
 
     def _carry_to(self, place_m: Real | None) -> None:
@@ -211,12 +196,12 @@ class Scanner:
     def _model_db(self, step: Step, design: Design, unit: str) -> float | None:
         if self.receiver_m is None:
             return None
-        beams = self._beams_at(step.get("carrier_hz", self._scanned.config.carrier_hz))
+        beams = self._beams_at(step.get("carrier_hz", self._opened.described.carrier_hz))
         return beams.level_db(design, self._receiver_at(step, self.receiver_m), unit)
 
     def _warnings_at(self, step: Step, reading: Reading, *others: Reading) -> list[str]:
         """Outside the beam, hearing nothing is a result and no fault. So are alike states, at another carrier."""
-        own = self._scanned.config
+        own = self._opened.described
         config = self._configs[step.get("carrier_hz", own.carrier_hz)]
         moot = () if config is own else cell_warnings(config)
         of_bench = [each for each in self._bench.warnings if each not in moot]
