@@ -56,7 +56,8 @@ class Family:
 
     @property
     def proofs_of_silence(self) -> list[str]:
-        return [*self.is_on_needs, f"{self.is_on} == 0"] if self.is_on else []
+        """`safe` takes `is_on` unchecked, and one that is no query would never be asked."""
+        return [*self.is_on_needs, f"{self.is_on} == 0"] if "?" in self.is_on else []
 
     @property
     def proof_of_source(self) -> str:

@@ -40,9 +40,10 @@ def test_a_librevna_whose_program_has_lost_the_device_is_not_called_silent(lab):
     assert "Not connected" in refusal("safe", "horn", *settings_for(server), status=3)
 
 
-def test_a_source_that_cannot_be_read_back_is_switched_off_but_not_called_silent(lab):
+@pytest.mark.parametrize("is_on", ['""', "OUTP"])
+def test_a_source_that_cannot_be_read_back_is_switched_off_but_not_called_silent(lab, is_on):
     server = lab.serve("pna")
-    options = settings_for(server, **{"meter.commands.is_on": '""'})
+    options = settings_for(server, **{"meter.commands.is_on": is_on})
     result = cli("safe", "horn", *options)
     assert not server.is_transmitting and not result.stdout and "nothing confirms" in result.stderr
     assert json.loads(cli("safe", "horn", "--json", *options).stdout) == {"silenced": []}
