@@ -27,9 +27,10 @@ def first_mismatch(link: MeterLink, *read_backs: str, settings: InstrumentSettin
 
 
 def _agree(answer: str, wanted: str, *, is_power: bool) -> bool:
-    """A word may come in its long form, or in quotes."""
+    """A word may come in its long form, or in quotes. A unit in decibels has none: DBMV is not DBM."""
     found, expected = numbers_in(answer), numbers_in(wanted)
     if len(expected) != 1:
-        return answer.strip("'\"").upper().startswith(wanted.upper())
+        word, short = answer.strip("'\"").upper(), wanted.upper()
+        return word == short if short.startswith("DB") else word.startswith(short)
     within = _POWER_TOLERANCE_DB if is_power else 0
     return len(found) == 1 and math.isclose(found[0], expected[0], rel_tol=_FREQUENCY_TOLERANCE, abs_tol=within)

@@ -80,6 +80,15 @@ def test_a_change_between_two_readings_is_undone(lab, family, change):
     assert server.analyser.emitted <= ASKED
 
 
+@pytest.mark.parametrize("family", SPECTRUM)
+@pytest.mark.parametrize("unit", ["DBMV", "DBMA"])
+def test_a_unit_that_begins_like_dbm_is_not_taken_for_it(lab, family, unit):
+    lab.expect_fresh(meter := lab.driver(server := lab.serve(family)))
+    server.analyser.handlers |= dict.fromkeys(["UNIT:POWer?", "CALCulate#:UNIT:POWer?"], lambda _: unit)
+    with pytest.raises(DeviceError, match=f"gives {unit} and should give DBM"):
+        meter.sweep()
+
+
 @pytest.mark.parametrize("unit", ["DBUV", "W"])
 def test_the_manuals_own_family_reads_dbm_whatever_unit_was_left(lab, unit):
     example = re.search(r"```toml\n(\[meter.commands\].*?)```", (ROOT / "docs/meters.md").read_text(), re.DOTALL)
