@@ -24,7 +24,9 @@ class InstrumentSettings:
 
     def fill(self, line: str) -> str:
         """With the value of each setting that it names in braces."""
-        return line.format_map({name: f"{getattr(self, name):.12g}" for name in PLACEHOLDERS})
+        for name in PLACEHOLDERS:
+            line = line.replace(f"{{{name}}}", f"{getattr(self, name):.12g}")
+        return line
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,11 @@ def is_read_back(line: str) -> bool:
 
 
 def first_mismatch(link: MeterLink, *read_backs: str, settings: InstrumentSettings | None = None) -> str:
-    """In words, or "" if all hold. An answer may name one of the settings in braces."""
+    """In words, or "" if all hold. They may name the settings in braces."""
     for parts in filter(None, map(_FORM.fullmatch, read_backs)):
         query, sign, template = parts.groups()
-        answer, wanted = link.ask(query), settings.fill(template) if settings else template
+        query, wanted = (settings.fill(each) if settings else each for each in (query, template))
+        answer = link.ask(query)
         if _agree(answer, wanted, is_power=template == "{power_dbm}") != (sign == "=="):
             key = f" ({template.strip('{}')})" if wanted != template else ""
             return f"{query} gives {answer[:40]}" + (f" and should give {wanted}{key}" if sign == "==" else "")

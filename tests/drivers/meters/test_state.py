@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+from dataclasses import replace
 
 import pytest
 
 from irs_drivers.errors import DeviceError
+from irs_drivers.meters.families import FAMILIES
 from irs_testbed import Bench
 from support.analysers import NETWORK, SMALL, SPECTRUM, front_panel, settings_for, tidy
 from support.common import ROOT, cli_json
@@ -104,3 +106,9 @@ def test_the_doctor_says_that_port_2_sends(lab, family):
     server = tidy(lab.serve(family, free_running=True))
     findings = {line["check"]: line["detail"] for line in cli_json("doctor", "horn", *settings_for(server))}
     assert (2, 5.5e9, -20) in server.analyser.emitted and "port 2" in findings["reading"]
+
+
+def test_a_read_back_may_name_a_setting_before_its_sign_too(lab):
+    both = "BAND:RES {bandwidth_hz};:BAND:RES? == {bandwidth_hz}"
+    family = replace(FAMILIES["fsv"], setup=[*FAMILIES["fsv"].setup, both])
+    assert not lab.expect_fresh(lab.driver(lab.serve("fsv"), family, timeout_s=1)).remarks
