@@ -130,11 +130,16 @@ class Board:
         """Let go of the board, which keeps its pattern."""
 
 
+def says_no(verdict: object) -> bool:
+    """Of what a lab's own method returned. NumPy's False counts too, and None does not."""
+    return verdict is False or verdict is np.False_
+
+
 def apply_confirmed(board: Board, codes: Codes) -> None:
     """Also for a lab's own class, which may report failure by returning False, or with any exception."""
     apply: Callable[[Codes], object] = board.apply
     try:
-        refused = apply(codes) is False
+        refused = says_no(apply(codes))
     except IrsError:
         raise
     except Exception as error:

@@ -305,6 +305,14 @@ def test_a_labs_own_board_plays_behind_an_agent(stack):
     assert np.array_equal(board.applied[0], SEQUENCE.codes) and board.applied[1:] == [SEQUENCE.first.tolist()]
 
 
+@pytest.mark.parametrize(("verdict", "counts"), [(None, True), (np.True_, True), (np.False_, False)])
+def test_an_agent_reads_a_labs_verdicts_as_a_bench_does(verdict, counts):
+    lease = started(dispatcher := Dispatcher(board := Playing(), lease_s=60))
+    board.check = board.end_play = lambda *_: verdict
+    assert ask(dispatcher, id=4, op="end_play", lease=lease).played == counts
+    assert ask(dispatcher, id=5, op="check", lease=lease).losses == (not counts)
+
+
 def test_an_idle_agent_leaves_a_play_alone_and_repeats_its_verdict(clock):
     lease = started(dispatcher := Dispatcher(board := Playing(), LEASE_S))
     dispatcher.watch()

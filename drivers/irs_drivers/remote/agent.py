@@ -18,7 +18,7 @@ import zmq
 from pydantic import ValidationError
 from zmq.auth.thread import ThreadAuthenticator
 
-from irs_drivers.board import Board, apply_confirmed
+from irs_drivers.board import Board, apply_confirmed, says_no
 from irs_drivers.boards.playing import check_sequence
 from irs_drivers.errors import DeviceError, InputError
 from irs_drivers.remote.gate import Gate
@@ -106,7 +106,7 @@ class Dispatcher:
     def _end_play(self) -> None:
         if sequence := self._playing:
             unbroken, self._unbroken = self._unbroken, False
-            self._unbroken = bool(self._board.end_play(sequence)) and unbroken
+            self._unbroken = not says_no(self._board.end_play(sequence)) and unbroken
             self._digest, self._playing = hashlib.sha256(sequence.first.tobytes()).hexdigest(), None
 
     def _apply(self, request: Request) -> None:
@@ -120,7 +120,7 @@ class Dispatcher:
     def _check(self) -> None:
         if self._digest:
             self._losses += 1  # unless the board says otherwise
-            if self._board.check() is not False:
+            if not says_no(self._board.check()):
                 self._losses -= 1
 
     def _acquire(self, request: Request) -> dict[str, Any]:

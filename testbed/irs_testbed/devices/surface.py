@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from irs_drivers.bank import on_each
-from irs_drivers.board import Board, Codes, apply_confirmed
+from irs_drivers.board import Board, Codes, apply_confirmed, says_no
 from irs_drivers.boards.opensourceris import without_own_serial
 from irs_drivers.errors import DeviceError, UnknownStateError
 from irs_drivers.sequence import PatternSequence
@@ -90,7 +90,7 @@ class Surface:
         if not (playing := self._playing):
             return True
         self._playing, self._unknown = None, True
-        has_played = self.boards[playing[0]].end_play(playing[1]) is not False
+        has_played = not says_no(self.boards[playing[0]].end_play(playing[1]))
         self._unknown = False
         return has_played
 
@@ -105,7 +105,7 @@ class Surface:
 
     def _check_board(self, number: int) -> None:
         is_playing = self._playing and self._playing[0] == number
-        if (self.end_play() if is_playing else self.boards[number].check()) is False:
+        if says_no(self.end_play() if is_playing else self.boards[number].check()):
             self.losses[number] += 1
 
     def _push(self, states: ArrayLike, apply: Callable[[Board, Codes], None], meanwhile: Sequence[Work]) -> None:

@@ -8,11 +8,13 @@ from irs_drivers.board import Board, BoardOptions
 from irs_drivers.boards.opensourceris import OpenSourceRis
 from irs_drivers.errors import UnknownStateError
 from irs_drivers.remote.client import RemoteBoard
+from irs_drivers.sequence import Schedule
 from irs_sim.emulation.firmware import OpenSourceRisFirmware
 from irs_sim.emulation.serial_port import EmulatedBoard
 from irs_testbed.devices.surface import Surface
 from irs_testbed.files.bench import load_config
 from irs_testbed.files.bench.surface import layout_of
+from irs_testbed.method.model import Excitation
 from support.boards import opened, serve, tiled
 
 
@@ -86,3 +88,37 @@ def test_a_labs_own_boards_get_every_pattern_in_turn_from_the_callers_thread():
     for _ in range(2):
         surface.switch(np.ones((16, 32)), meanwhile=[lambda: None])
     assert surface.check() and calls == [(link, threading.current_thread()) for link in "abab"]
+
+
+class Comparing(Board):
+    """A lab's own, whose methods give what `(read_back == codes).all()` does."""
+
+    def __init__(self, failing):
+        super().__init__("own", BoardOptions())
+        self.failing = failing
+
+    def apply(self, codes):
+        return np.bool_(self.failing != "apply")
+
+    def check(self):
+        return np.bool_(self.failing != "check")
+
+    def play(self, sequence):
+        pass
+
+    def end_play(self, sequence):
+        return np.bool_(self.failing != "end_play")
+
+
+@pytest.mark.parametrize("failing", ["check", "end_play", "nothing"])
+def test_numpys_false_from_a_labs_board_voids_the_measurement(failing):
+    surface, first = surface_of([Comparing(failing)]), np.zeros((16, 16), int)
+    surface.show(first)
+    assert surface.check() == (failing != "check")
+    surface.play(Excitation(first, 1 - first, 0, Schedule(1, 0, 10, 100)))
+    assert surface.check() == (failing != "end_play")
+
+
+def test_numpys_false_from_a_labs_apply_is_a_refusal():
+    with pytest.raises(UnknownStateError, match="did not take the pattern"):
+        surface_of([Comparing("apply")]).show(np.zeros((16, 16), int))
