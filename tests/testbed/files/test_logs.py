@@ -209,6 +209,8 @@ def test_64_bits_are_no_hex_string():
         {"reading": S21},
         {"s11_db": -20, "s11_deg": 3, "s21_db": LEVELS, "s21_deg": PHASES},
         {"s21_db": LEVELS, "phase_rad": np.radians(PHASES)},
+        {"gain_db": LEVELS, "gain_phase_deg": PHASES},
+        {"s11_db": LEVELS, "s11_phase_deg": PHASES},
     ],
 )
 def test_an_s21_keeps_its_phase(columns):

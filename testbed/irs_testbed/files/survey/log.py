@@ -104,7 +104,9 @@ def _readings(log: Log, columns: _Columns, unit: str | None) -> tuple[Real, Real
     fields = [name for name in received if _is_complex(columns[name])]
     name = _level_column(log, columns, fields, unit)
     fields = [each for each in fields if each == name or each.startswith("s21")]
+    own_phase = name.rpartition("_")[0] + "_phase_deg"  # even if the level's name is not a received one, as gain_db
     phases = [each for each in received if names.PHASE.fullmatch(each) and each in log.changing] or fields
+    phases += [own_phase] if len(np.unique(columns.get(own_phase, []))) > 1 else []
     phase_deg = _degrees(phases[0], columns[phases[0]]) if phases else None
 
     values, own = columns[name], name.rpartition("_")[2]
