@@ -1,5 +1,4 @@
 import csv
-import errno
 import json
 import resource
 import subprocess
@@ -12,7 +11,6 @@ import sigmf
 
 from irs_testbed import Bench, DeviceError, InputError, replay
 from irs_testbed.files.calibration import Calibration
-from irs_testbed.files.records import captures
 from support.common import (
     COMMAND,
     ROOT,
@@ -152,7 +150,7 @@ def test_after_a_kill_every_printed_cycle_is_in_the_record():
     assert "unfinished" in page("run/report.html")["text"]
 
 
-def test_a_disk_that_takes_no_more_gives_a_clear_error_and_a_readable_record(monkeypatch):
+def test_a_disk_that_takes_no_more_gives_a_clear_error_and_a_readable_record():
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
@@ -173,11 +171,8 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_a_readable_record(mon
     assert result.returncode == 2 and "Cannot write run" in result.stderr and "Traceback" not in result.stderr
     assert len(cli_json("replay", "run")) == len(result.stdout.splitlines()) > 2
 
-    def full(*arguments):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(captures.Path, "write_bytes", full)
     with pytest.raises(InputError, match="the disk is full"), Bench(out="other") as bench:
+        Path("other/captures/000000.sigmf-data").symlink_to("/dev/full")
         bench.cycle()
 
 

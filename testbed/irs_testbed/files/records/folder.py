@@ -17,7 +17,7 @@ from irs_drivers.errors import InputError
 from irs_testbed.files.bench import Config, load_config
 from irs_testbed.files.bench.algorithms import algorithm_sources
 from irs_testbed.files.bench.loading import FILE_KEYS
-from irs_testbed.files.disk import now, write_whole, writing
+from irs_testbed.files.disk import now, reading, write_whole, writing
 from irs_testbed.files.records.shapes import LinkManifest, Manifest, RunManifest, ScanManifest, Shape, SweepManifest
 
 FORMAT_VERSION = 1
@@ -95,7 +95,7 @@ class Folder:
         """Each line must have this `shape`. A last one without its end was cut off in writing, and does not count."""
         if not (path := self.path / journal).exists():
             return
-        with path.open("rb") as file:
+        with reading(path), path.open("rb") as file:
             for number, line in enumerate(file, 1):
                 if not line.endswith(b"\n"):
                     return
