@@ -117,6 +117,15 @@ def test_two_users_get_a_stream_each_and_a_terminal_gets_its_null():
     assert avoided.true.sinr_db < served.true.sinr_db - 25
 
 
+def test_terminals_with_unlike_gains_are_served_alike_from_one_port():
+    keys = {"base_station.tx_antennas": [0], "users": [{}, {"rx_gain_db": 25}]}
+    with Bench("office", SOUNDING | ONE_PLUTO | BY_TERMINAL | keys) as bench:
+        for terminal in bench._parts.rig.terminals:  # as real ones, which read in dBFS
+            terminal._user = terminal._user.model_copy(update={"full_scale_dbm": None})
+        first, second = bench.cycle().users
+    assert first.reading.snr_db == pytest.approx(second.reading.snr_db, abs=2)
+
+
 def test_a_user_who_is_off_the_air_is_silent():
     with Bench("office", SOUNDING | ONE_PLUTO) as bench:
         bench._parts.fakes["terminal"].transmit = lambda values: None

@@ -122,6 +122,8 @@ class SoundingRefinement:
         if prober.feedback.is_uplink and prober.can_read and not model.reciprocal:
             prober.align(start or self._designer.open_loop(users).design)
             links.append(model.downlink)
+        if len(users) > 1 and not links[-1].is_uplink:  # the users are weighed by their noise, which a reading tells
+            prober.take(model.downlink, model.parked[0], model.downlink.weights)
         try:
             refined = self._sounder.refine(prober, links, users, aiming.aim, random)
         except NoSounding as flaw:
