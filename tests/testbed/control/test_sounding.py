@@ -126,6 +126,18 @@ def test_terminals_with_unlike_gains_are_served_alike_from_one_port():
     assert first.reading.snr_db == pytest.approx(second.reading.snr_db, abs=2)
 
 
+def test_a_port_that_nobody_hears_is_named_and_the_other_serves():
+    with Bench("office", SOUNDING | ONE_PLUTO | BY_TERMINAL) as bench:
+        radio = bench._parts.fakes["radio0"]
+        transmit = radio.transmit
+        radio.transmit = lambda values: transmit(values * (np.arange(len(values)) == 1))
+        cycle = bench.cycle()
+    assert loss_db(cycle) < 4
+    assert cycle.channel.antennas.tolist() == [1]
+    (warning,) = cycle.warnings
+    assert "from antenna 0" in warning
+
+
 def test_a_user_who_is_off_the_air_is_silent():
     with Bench("office", SOUNDING | ONE_PLUTO) as bench:
         bench._parts.fakes["terminal"].transmit = lambda values: None

@@ -67,8 +67,8 @@ def for_sending(model: BenchModel, measured: MeasuredChannel) -> Channel:
         if not model.reciprocal:
             outgoing = (measured.cascaded * lit.conj()).sum(axis=1) / (np.abs(lit) ** 2).sum(axis=1)
             return Channel(np.zeros(len(sending), complex), outgoing[:, None] * model.downlink.incident[leaders])
-    columns = np.searchsorted(measured.antennas, sending)
-    return Channel(measured.direct[columns], measured.cascaded[:, columns])
+    columns = np.equal.outer(measured.antennas, sending)  # a port that was not heard gets 0
+    return Channel(measured.direct @ columns, measured.cascaded @ columns)
 
 
 def _ties(outgoing: Complex, groups: Integers) -> Complex:

@@ -16,7 +16,7 @@ from irs_testbed.method.sounding.gathering import Gatherer, Instruments, Tally
 from irs_testbed.method.sounding.measured import Part, expected_loss_db, for_sending, joined, turned
 from irs_testbed.method.sounding.place import place_of
 from irs_testbed.method.sounding.planning import Wishes
-from irs_testbed.method.units import decibels
+from irs_testbed.method.units import decibels, listed
 
 _ATTEMPTS, _LOOKS = 2, 3
 _MISS_DB = 0.5  # off what was predicted, give or take the noise of a measurement
@@ -31,6 +31,7 @@ _NOT_BORNE_OUT = (
     "The link measures {:.1f} dB off what the sounding predicted, twice in a row. Either the user moves, or the "
     "cells' states or their settling time are not as the bench file says, which `irs-testbed survey` measures."
 )
+_UNHEARD_PORT = "No carrier was heard from antenna {}, so the design does without it. Check its cable."
 _AGAIN = "The link measured {:.1f} dB off what the first sounding predicted, so that was repeated."
 
 
@@ -63,6 +64,9 @@ class Sounder:
         loss_db = sounded[-1][1]
         warnings = [_TOO_NOISY.format(loss_db)] if loss_db > _TOO_NOISY_DB else []
         warnings += [_NOT_BORNE_OUT.format(miss_db)] if miss_db else []
+        ports = {antenna for each in sounded[-1][0] if each for antenna in each.antennas.tolist()}
+        if ports and not links[-1].is_uplink and (unheard := sorted({*links[-1].antennas} - ports)):
+            warnings.append(_UNHEARD_PORT.format(listed(unheard)))
         for flaw in dict.fromkeys(tally.flaws):  # a user who has moved once may have gone on more slowly
             (warnings if flaw is Flaw.MOVED else notes).append(f"A recording was left out, since {flaw.value}.")
         notes += [f"The recording of radio {n} was left out, since {flaw.value}." for n, flaw in tally.left_out.items()]
@@ -84,7 +88,7 @@ class Sounder:
             zip(*[gather(instruments, link, port, tally, random) for port in ports], strict=True)
         ):
             parts: list[Part] = [part for each in found for part in each or ()]
-            if not all(found):
+            if not parts:
                 channels.append(None)
                 continue
             channel = joined(index, parts, is_uplink=link.is_uplink)
