@@ -1,10 +1,14 @@
 import json
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from irs_testbed import Bench, Board, BoardOptions, InputError, replay
+from irs_testbed import Bench, Board, BoardOptions, Capture, InputError, replay
+from irs_testbed.control.survey.recording import slot_values
+from irs_testbed.method.sounding.faults import BadRecording
+from irs_testbed.method.trial import Trial
 from support import soundings
 from support.common import need, shared
 from support.soundings import CLEAR_DIRECT, NO_DIRECT, ONE_PLUTO, SOUNDING, loss_db, sounded
@@ -136,6 +140,13 @@ def test_a_port_that_nobody_hears_is_named_and_the_other_serves():
     assert cycle.channel.antennas.tolist() == [1]
     (warning,) = cycle.warnings
     assert "from antenna 0" in warning
+
+
+def test_a_survey_takes_no_recording_that_clipped_short_of_sixteen_bits():
+    clipped = Capture(np.full((1, 64), 2047 * 16, np.complex64), np.zeros((1, 3)), 2.45e9, full_scale=32768)
+    measurer = Mock(record=Mock(return_value=Trial(None, captures=[clipped])))
+    with pytest.raises(BadRecording, match="clipping"):
+        slot_values(measurer, Mock(schedule=Mock(slots=160, slot_s=2e-4)), Mock(), 2e6, 0)
 
 
 def test_a_user_who_is_off_the_air_is_silent():

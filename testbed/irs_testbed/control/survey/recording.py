@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from irs_drivers.radio import rail_of
 from irs_testbed.control.measuring import Measurer
 from irs_testbed.method.estimation.capture import Capture
 from irs_testbed.method.estimation.tone import peak_of
@@ -20,7 +21,7 @@ def slot_values(
     trial = measurer.record(excitation, samples_for(excitation.schedule, sample_rate_hz), uplink=like.link.is_uplink)
     if not (capture := (trial.captures or trial.recordings)[0]):
         raise BadRecording(Flaw.NO_CARRIER)
-    if capture.full_scale and peak_of(capture.iq) >= capture.full_scale - 1:
+    if capture.full_scale and peak_of(capture.iq) >= rail_of(capture.full_scale):
         raise BadRecording(Flaw.CLIPPED)
     heard = []
     for each in slots_of(capture, excitation, settle_s):
