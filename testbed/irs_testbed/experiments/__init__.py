@@ -1,1 +1,1 @@
-"""Many cycles: sweeps, scans, replays, reports and the paper's figures."""
+"""Many cycles: sweeps, replays, reports and the paper's figures."""

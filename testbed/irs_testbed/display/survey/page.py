@@ -1,14 +1,11 @@
 """A survey as one HTML page, which needs no other file and no network."""
 
-import base64
-import io
 from html import escape
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from irs_drivers.errors import InputError
 from irs_testbed.control.survey.findings import match_of
+from irs_testbed.display.markup import image
 from irs_testbed.display.plots.canvas import figure
 from irs_testbed.display.plots.survey import draw_elements, draw_states
 from irs_testbed.display.survey.words import lines_to_change, next_step, simulated_line, verdict
@@ -63,7 +60,7 @@ def write_page(path: Path, config: Config, survey: Survey) -> None:
 def _elements(survey: Survey, geometry: Geometry) -> str:
     with figure(10, 4.3) as drawing:
         draw_elements(drawing.subplots(1, 2), survey, geometry)
-        return _image(drawing, "Each element's level and phase")
+    return image("Each element's level and phase", drawing)
 
 
 def _states(config: Config, states: States) -> str:
@@ -72,10 +69,4 @@ def _states(config: Config, states: States) -> str:
     with figure(5.2, 4.8) as drawing:
         draw_states(drawing.add_subplot(projection="polar"), layout.codes.tolist(), measured, described)
         drawing.legend(loc="outside lower center", ncols=2)
-        return _image(drawing, "The states, as described and as found")
-
-
-def _image(drawing: Figure, text: str) -> str:
-    png = io.BytesIO()
-    drawing.savefig(png, format="png", metadata={"Software": None})
-    return f'<img alt="{escape(text)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    return image("The states, as described and as found", drawing)
