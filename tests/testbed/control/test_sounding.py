@@ -1,10 +1,14 @@
 import json
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from irs_testbed import Bench, Board, BoardOptions, InputError, replay
+from irs_testbed import Bench, Board, BoardOptions, Capture, InputError, replay
+from irs_testbed.control.survey.recording import slot_values
+from irs_testbed.method.sounding.faults import BadRecording
+from irs_testbed.method.trial import Trial
 from support import soundings
 from support.common import need, shared
 from support.soundings import CLEAR_DIRECT, NO_DIRECT, ONE_PLUTO, SOUNDING, loss_db, sounded
@@ -115,6 +119,34 @@ def test_two_users_get_a_stream_each_and_a_terminal_gets_its_null():
     assert all(each.true.sinr_db > 15 and each.channel for each in streams.users)
     served, avoided = cycle_of(ONE_PLUTO | {"users": [{}, {"avoid": True}]}).users
     assert avoided.true.sinr_db < served.true.sinr_db - 25
+
+
+def test_terminals_with_unlike_gains_are_served_alike_from_one_port():
+    keys = {"base_station.tx_antennas": [0], "users": [{}, {"rx_gain_db": 25}]}
+    with Bench("office", SOUNDING | ONE_PLUTO | BY_TERMINAL | keys) as bench:
+        for terminal in bench._parts.rig.terminals:  # as real ones, which read in dBFS
+            terminal._user = terminal._user.model_copy(update={"full_scale_dbm": None})
+        first, second = bench.cycle().users
+    assert first.reading.snr_db == pytest.approx(second.reading.snr_db, abs=2)
+
+
+def test_a_port_that_nobody_hears_is_named_and_the_other_serves():
+    with Bench("office", SOUNDING | ONE_PLUTO | BY_TERMINAL) as bench:
+        radio = bench._parts.fakes["radio0"]
+        transmit = radio.transmit
+        radio.transmit = lambda values: transmit(values * (np.arange(len(values)) == 1))
+        cycle = bench.cycle()
+    assert loss_db(cycle) < 4
+    assert cycle.channel.antennas.tolist() == [1]
+    (warning,) = cycle.warnings
+    assert "from antenna 0" in warning
+
+
+def test_a_survey_takes_no_recording_that_clipped_short_of_sixteen_bits():
+    clipped = Capture(np.full((1, 64), 2047 * 16, np.complex64), np.zeros((1, 3)), 2.45e9, full_scale=32768)
+    measurer = Mock(record=Mock(return_value=Trial(None, captures=[clipped])))
+    with pytest.raises(BadRecording, match="clipping"):
+        slot_values(measurer, Mock(schedule=Mock(slots=160, slot_s=2e-4)), Mock(), 2e6, 0)
 
 
 def test_a_user_who_is_off_the_air_is_silent():
