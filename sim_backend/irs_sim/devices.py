@@ -24,7 +24,7 @@ class _Losable:
 
     def inject(self, kind: str, after: int = 0) -> None:
         if kind in ("hang", "vanish", "one-channel"):
-            self._left = after
+            self._left = after or -1
 
     def heal(self) -> None:
         self._left = math.inf
@@ -65,7 +65,9 @@ class SimulatedRadio(_Losable):
         return counts * np.int16(self.full_scale // ADC_FULL_SCALE)
 
     def check(self) -> None:
-        """There is no link that could have been lost unnoticed."""
+        """This is how a terminal that only sends is found to be lost."""
+        if self._left < 0:
+            raise DeviceError(f"Radio {self.name} does not answer.")
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
         self.send(values[:, None])

@@ -18,11 +18,9 @@ from irs_testbed.method.estimation.capture import Capture, observe_capture
 from irs_testbed.method.units import decibels
 
 
-def cycle_page(config: Config, cycles: list[Line], captures: Sequence[Capture], readings: list[Line]) -> str:
-    """The last of `cycles`, with its captures, user by user, and its lines of the readings' journal."""
+def cycle_page(config: Config, cycles: list[Line], heard: Sequence[Sequence[Capture]], readings: list[Line]) -> str:
+    """The last of `cycles`, with each user's captures, and its lines of the readings' journal."""
     model, line, users = load_model(config, None), cycles[-1], summary.users_of(cycles[-1])
-    each = len(captures) // len(users)
-    heard = [captures[number * each : (number + 1) * each] for number in range(len(users))]
     page = _levels(line) + _whereabouts(line) + markup.picture("The room", pictures.draw_room, config, model, cycles)
     page += markup.picture("Pattern", pictures.draw_pattern, np.array(line["states"]), model.layout.cells.values)
     page += markup.picture("Reflected beam", beams.draw_reflected_beam, model, line)

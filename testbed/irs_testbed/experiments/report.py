@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from irs_drivers.errors import InputError
 from irs_testbed.control.bench import Bench
-from irs_testbed.control.cycle.results import every_capture
 from irs_testbed.display import markup
 from irs_testbed.display.cycle_page import cycle_page
 from irs_testbed.display.link_text import CAPTION, case_table, rate_lines
@@ -66,8 +65,9 @@ def _run(folder: Folder) -> str:
     page += markup.warning_list(warning for line in cycles for warning in line["warnings"])
     if not cycles:
         return page + "<p>No cycle was finished.</p>"
-    captures = run.captures(cycles[-1]["cycle"]) if cycles[-1]["capture_sha256"] else []
-    page += "<h2>The last cycle</h2>" + cycle_page(run.config(), cycles, captures, readings)
+    config = run.config()
+    heard = run.captures_by_user(cycles[-1], len(config.every_user))
+    page += "<h2>The last cycle</h2>" + cycle_page(config, cycles, heard, readings)
     return page + (markup.picture("SNR by cycle", draw_cycles, cycles) if len(cycles) > 1 else "")
 
 
@@ -188,7 +188,7 @@ def _first_point(folder: Folder, grid: list[str], rows: list[Line]) -> str:
     with Bench(config, seed=row["seed"], mode="simulated") as bench:
         cycle = bench.cycle()
     readings = [asdict(each) | {"user": number} for number, user in enumerate(cycle.users) for each in user.readings]
-    page = cycle_page(bench.config, [cycle.to_json()], every_capture(cycle), readings)
+    page = cycle_page(bench.config, [cycle.to_json()], [user.captures for user in cycle.users], readings)
     return markup.element("h2", f"Point {row['point']}, simulated again") + page
 
 

@@ -11,6 +11,7 @@ import sigmf
 
 from irs_testbed import Bench, DeviceError, InputError, replay
 from irs_testbed.files.calibration import Calibration
+from irs_testbed.files.records.run import Run
 from support.common import (
     COMMAND,
     ROOT,
@@ -279,3 +280,14 @@ def test_a_replay_refuses_a_recorded_key_however_it_is_written(overrides):
     with pytest.raises(InputError, match="fixed by what was recorded"):
         next(replay("run", overrides))
     assert next(replay("run", {"method": {"estimator": "ml"}})).cycle.estimate
+
+
+def test_a_user_who_was_lost_gets_none_of_the_others_captures():
+    with Bench("office", {"users": [{}, {}], "radio.samples": 256}, out="run") as bench:
+        bench.inject("terminal", "vanish")
+        cycle = bench.cycle()
+    counts = [len(user.captures) for user in cycle.users]
+    run = Run(Path("run"))
+    ((line, _),) = run.cycles()
+    assert [len(each) for each in run.captures_by_user(line, 2)] == counts and counts[0] < counts[1]
+    cli("report", "run")

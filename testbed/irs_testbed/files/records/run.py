@@ -64,20 +64,28 @@ class Run(Folder):
         """User by user."""
         return read_captures(self.path / CAPTURES / f"{cycle:06d}")
 
+    def captures_by_user(self, line: Line, users: int) -> list[list[Capture]]:
+        """Of this cycle."""
+        listened = _Journal(self.entries(LISTENED, CaptureLine)).of(line["cycle"])
+        return self._recorded(line, listened, [], users).captures
+
     def recorded(self, users: int) -> Iterator[Recorded]:
         """Each finished cycle, with all that it measured."""
         listened = _Journal(self.entries(LISTENED, CaptureLine))
         recordings = _Journal(self.entries(RECORDINGS, RecordingLine))
         for line, readings in self.cycles():
-            number = line["cycle"]
-            captures = self.captures(number) if line["capture_sha256"] else []
-            if captures and sha256(captures) != line["capture_sha256"]:
-                raise InputError(f"The captures of cycle {number} in {self.path} are not the ones that were recorded.")
-            at_users = [*readings, *map(self._with_recording, recordings.of(number))]
-            try:
-                yield _gathered(line, captures, listened.of(number), at_users, users)
-            except (ValueError, TypeError, IndexError):
-                raise InputError(f"The measurements of cycle {number} in {self.path} are damaged.") from None
+            at_users = [*readings, *map(self._with_recording, recordings.of(line["cycle"]))]
+            yield self._recorded(line, listened.of(line["cycle"]), at_users, users)
+
+    def _recorded(self, line: Line, listened: list[Line], at_users: list[Line], users: int) -> Recorded:
+        number = line["cycle"]
+        captures = self.captures(number) if line["capture_sha256"] else []
+        if captures and sha256(captures) != line["capture_sha256"]:
+            raise InputError(f"The captures of cycle {number} in {self.path} are not the ones that were recorded.")
+        try:
+            return _gathered(line, captures, listened, at_users, users)
+        except (ValueError, TypeError, IndexError):
+            raise InputError(f"The measurements of cycle {number} in {self.path} are damaged.") from None
 
     def _with_recording(self, entry: Line) -> Line:
         captures = read_captures(self.path / CAPTURES / Path(entry["file"]).name)

@@ -1,14 +1,18 @@
 """What is known of the field at one terminal, near one design."""
 
+import math
+
 import numpy as np
 from scipy.special import i0e
 
 from irs_testbed.method.beamforming.channels import best_gain
 from irs_testbed.method.model import Cells, Channel
 from irs_testbed.method.ndarrays import Complex, Integers
+from irs_testbed.method.refinement.probe import Found
 
 _GROUP_ERROR = 0.4  # of an element group's own field
 _DIRECT_ERROR = 0.1  # of the field of a focus on the terminal
+_SOUNDED_DIRECT_ERROR = 0.01  # the same after a sounding, which also knows the error of its element groups
 _PARTICLES = 512
 _OUTLIER = 16  # a squared miss of so many variances is a faulty measurement
 
@@ -20,10 +24,13 @@ class NullFilter:
     are many particles, each with its own guess at those phases. They share the errors' covariance.
     """
 
-    def __init__(self, channel: Channel, cells: Cells, reading_snr_db: float, random: np.random.Generator) -> None:
+    def __init__(self, found: Found, cells: Cells, reading_snr_db: float, random: np.random.Generator) -> None:
+        channel, sounded = found.channel, found.measured
         focus = best_gain(channel, cells) or 1.0
         self._channel, self._cells, self._random = channel, cells, random
-        self._direct_error, self._noise = _DIRECT_ERROR * np.sqrt(focus), focus * 10 ** (-reading_snr_db / 10)
+        self._group_error = math.sqrt(1 / min(max(sounded.clarity, 0.5), 1) - 1) if sounded else _GROUP_ERROR
+        self._direct_error = (_SOUNDED_DIRECT_ERROR if sounded else _DIRECT_ERROR) * np.sqrt(focus)
+        self._noise = focus * 10 ** (-reading_snr_db / 10)
         self._learned = np.zeros((0, cells.count + len(channel.direct)), complex)
         """Measurements x errors. The errors' covariance is I - learned^T conj(learned)."""
         self._surprises = np.zeros((_PARTICLES, 0), complex)
@@ -53,13 +60,13 @@ class NullFilter:
         """By one particle, or by the mean of them all."""
         errors = (self._surprises[0] if guess else self._surprises.mean(axis=0)) @ self._learned
         count, channel = self._cells.count, self._channel
-        cascaded = channel.cascaded * (1 + _GROUP_ERROR * errors[:count, None])
+        cascaded = channel.cascaded * (1 + self._group_error * errors[:count, None])
         return Channel(channel.direct + self._direct_error * errors[count:], cascaded)
 
     def _expect(self, beam: Complex, setting: Integers) -> tuple[Complex, Complex, float]:
         """Each particle's field; its covariance with each error; and the variance of a measurement of it."""
         fields = self._cells.values[setting] * (self._channel.cascaded @ beam)
-        slopes = np.concatenate([_GROUP_ERROR * fields, self._direct_error * beam])
+        slopes = np.concatenate([self._group_error * fields, self._direct_error * beam])
         overlaps = self._learned @ slopes
         gain = slopes.conj() - overlaps.conj() @ self._learned
         expected = self._channel.direct @ beam + fields.sum() + self._surprises @ overlaps

@@ -33,7 +33,7 @@ def deepen(
     channels, cells, goal, listens = refined.channels, model.layout.cells, model.goal, stage.link.is_uplink
     sent, random = sent_streams(channels, goal), np.random.default_rng(0)
     nulled = range(len(channels)) if len(sent) > 1 else goal.avoid
-    filters = {n: NullFilter(each, cells, model.reading_snr_db, random) for n in nulled if (each := channels[n])}
+    filters = {n: NullFilter(each, cells, model.reading_snr_db, random) for n in nulled if (each := refined.users[n])}
     rounds = (probe.left - stage.spare) // (1 if listens else max(len(sent), 1))
     if not (sent and filters and rounds):
         return refined

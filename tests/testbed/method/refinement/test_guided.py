@@ -141,7 +141,7 @@ def test_the_channel_comes_in_the_measurements_unit_whatever_that_is():
 def test_the_direct_path_is_told_from_the_surfaces():
     room = Room("array")
     room.refine(12)
-    heard = room.refined.users[0].heard_direct
+    heard = room.refined.users[0].heard.direct
     assert abs(np.vdot(heard, room.direct)) > 0.98 * np.linalg.norm(heard) * np.linalg.norm(room.direct)
 
 
