@@ -65,14 +65,14 @@ class SimulatedRadio(_Losable):
         return counts * np.int16(self.full_scale // ADC_FULL_SCALE)
 
     def check(self) -> None:
-        """This is how a terminal that only sends is found to be lost."""
-        if self._left < 0:
-            raise DeviceError(f"Radio {self.name} does not answer.")
+        """There is no link that could have been lost unnoticed."""
 
     def transmit(self, values: NDArray[np.complex128]) -> None:
         self.send(values[:, None])
 
     def send(self, waveform: NDArray[np.complex128]) -> None:
+        if self._left < 0 and waveform.any():  # a terminal may never be asked for a capture
+            raise DeviceError(f"Radio {self.name} does not answer.")
         chip = self._chip
         chip.load(dac_codes(waveform))
         chip.power_tx(bool(waveform.any()) or (chip.tx_powered and self._keeps_phase))

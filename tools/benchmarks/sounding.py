@@ -147,6 +147,8 @@ def faults(arguments: argparse.Namespace) -> None:
         "0",
         not wrong,
     )
+    for excess_db, name, seed in sorted(each for each in accepted if each[0] > 1):
+        report(f"... {name}, seed {seed}", f"{excess_db:.2f} dB")
     warned = Counter(name for _, name, has_warned, _ in results if has_warned)
     report("... those that warned", f"{warned.total()}: {dict(warned)}")
 

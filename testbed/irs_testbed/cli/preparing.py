@@ -138,6 +138,8 @@ def calibrate(
         click.echo("The transmit ports were not measured.")
     if path.absolute() != Path(config.base_station.calibration or ""):
         click.echo("To use it, name it as calibration under [base_station] in the bench file.")
+    if "radios" in simulated and config.sim.calibrated and not config.emulated:
+        click.echo("A simulated bench calibrates itself. It reads this file only with sim.calibrated = false.")
 
 
 def _print_channels(calibration: "Calibration") -> None:

@@ -25,7 +25,10 @@ def emulate(bench: str, write: Path | None, settings: tuple[str, ...], seed: int
         if as_json:
             options.print_json(summary)
         else:
-            click.echo("\n".join(f"{key:<16} {value}" for key, value in summary.items() if value) + "\nCtrl-C stops.")
+            for key, value in summary.items():
+                if value:
+                    click.echo(f"{key:<16} {','.join(map(str, value)) if isinstance(value, list) else value}")
+            click.echo("Ctrl-C stops.")
         threading.Event().wait()
 
 

@@ -75,6 +75,7 @@ def sweep(
                 options.print_json({**counts, "failure": named, "simulated_devices": simulated})
     if not as_json:
         click.echo(f"Wrote {out / RESULTS}." + (f" Simulated: {', '.join(simulated)}." if simulated else ""))
+        click.echo("`irs-testbed report` makes tables and plots from that folder.")
     if failures:
         click.echo(f"error: {_summary(failures, total, out / RESULTS)}", err=True)
         raise click.exceptions.Exit(max(failure.exit_status for failure in failures))

@@ -150,6 +150,7 @@ class OpenBench:
         self._stack.pop_all().finish(None)
         self._hold(config)
         if before and (simulation := self.parts.simulation):
+            simulation.world.time = before.world.time  # or every carrier would meet the same noise
             for user, (was_m, is_m) in enumerate(zip(before.world.users_m, simulation.world.users_m, strict=True)):
                 if not np.array_equal(was_m, is_m):
                     simulation.move_user(was_m, user)

@@ -150,7 +150,7 @@ def _whereabouts(user: UserResult) -> _Rows:
     rows += [("", f"note: {each}") for each in user.notes]
     if truth and user.estimate and user.estimate.found:
         error_deg = angle_between_deg(user.estimate.direction, truth.direction)
-        rows.append(("True direction", f"{bearing(truth.direction)} degrees; the estimate is {error_deg:.1f} off"))
+        rows.append(("True direction", f"{bearing(truth.direction)} degrees, which is {error_deg:.1f} degrees away"))
     if user.location and user.refined and not user.silent:
         by_angle = summary.place_words(user.location.position_m.tolist(), user.location.covariance_m2)
         rows.append(("Position by that angle", by_angle))

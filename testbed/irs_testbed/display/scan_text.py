@@ -18,8 +18,13 @@ def peak_lines(summary: Line) -> list[str]:
     for name, title in (("measured", reading_word(summary)), ("model", "model")):
         if peak := summary[name]:
             unit = "dBm" if name == "model" and summary["unit"] == "dBFS" else summary["unit"]
-            places = ", ".join(f"{quantity_of(axis)[0]} {_figure(axis, at)}" for axis, at in peak["at"].items())
-            widths = " by ".join(_width(peak, axis) for axis in peak["half_power_width"])
+            shown = {axis: "azimuth_deg" if axis == "value" and summary.get("orbit") else axis for axis in peak["at"]}
+            places = ", ".join(
+                f"{quantity_of(shown[axis])[0]} {_figure(shown[axis], at)}" for axis, at in peak["at"].items()
+            )
+            widths = "; ".join(
+                f"{quantity_of(name)[0]} " * (len(shown) > 1) + _width(peak, axis, name) for axis, name in shown.items()
+            )
             lines.append(f"{title.title():9} peak {peak['peak_db']:.1f} {unit} at {places}; half power: {widths}")
     if (gain_db := summary.get("over_parked_db")) is not None:
         lines.append(f"At its peak it reads {gain_db:+.1f} dB over the parked surface.")
@@ -32,9 +37,9 @@ def quantity_of(axis: str) -> tuple[str, int, str]:
     return (name.replace("_", " "), *_UNITS[ending]) if name and ending in _UNITS else (axis, 1, "")
 
 
-def _width(peak: Line, axis: str) -> str:
+def _width(peak: Line, axis: str, shown_as: str) -> str:
     if (width := peak["half_power_width"][axis]) is not None:
-        return _figure(axis, float(f"{width:.3g}"))
+        return _figure(shown_as, float(f"{width:.3g}"))
     why = peak.get("why_no_width", {}).get(axis)  # which release 0.2.0 did not say
     return f"not resolved ({why})" if why else "not resolved"
 

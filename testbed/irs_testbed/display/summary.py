@@ -141,7 +141,7 @@ def curves_of(line: Line) -> dict[str, float]:
             "surface parked": snr_db["parked"],
             "true (simulated)": None if read else truth.get("snr_db"),
             "optimum (simulated)": truth.get("optimum_snr_db"),
-            "predicted": None if read else snr_db["predicted"],
+            "open loop (predicted)": None if read else snr_db["predicted"],
         }
     return {name: round(value, 2) for name, value in curves.items() if value is not None}
 

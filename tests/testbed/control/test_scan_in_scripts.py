@@ -178,3 +178,9 @@ def test_a_scan_that_was_killed_is_reported_and_its_name_stays_text():
     cli("report", "out")
     page = Path("out/report.html").read_text()
     assert "3 of 61" in page and "<img" in page and "<script>" not in page
+
+
+def test_each_carrier_meets_noise_of_its_own():
+    with Bench("horn", {"sim.reading_snr_db": 0}) as bench:
+        scan = bench.scan(carrier_hz="5.5e9:5.500011e9:1e3", pattern="parked")
+    assert np.ptp(scan.power_db) > 5

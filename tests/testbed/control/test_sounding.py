@@ -106,6 +106,12 @@ def test_a_bad_recording_is_never_used_in_silence(fault, count):
     assert cycle.warnings or loss_db(cycle) < 1
 
 
+@pytest.mark.parametrize("seed", [191, 235])
+def test_a_port_that_heard_another_sequence_is_not_just_left_unused(seed):
+    cycle = sounded(seed, soundings.misplayed)
+    assert cycle.warnings or loss_db(cycle) < 1
+
+
 def test_a_board_that_does_not_play_is_told_of_and_the_search_stands_in():
     once, always = sounded(0, soundings.idle, 1), sounded(0, soundings.idle, 100)
     assert not once.warnings

@@ -39,6 +39,9 @@ def examine(
     if source_m is not None and not config.has_array:
         yield Verdict("place", "warning", "One antenna has no phases to check, so --user was not used. Try `scan`.")
         source_m = None
+    if source_m is not None and config.emulated and not sources.has_world:
+        detail = "The user of a running `emulate` cannot be moved, so --user must be the place that it printed."
+        yield Verdict("place", "warning", detail)
     if offline:
         yield from simulated_room(config) if sources.has_world else ()
         yield calibration_file(config, simulated=sources.has_world)

@@ -12,6 +12,12 @@ from irs_testbed.files.calibration import NEEDS_NONE, Calibration, CalibrationCo
 from irs_testbed.files.survey.stored import stored_survey
 from irs_testbed.method.estimation.capture import CRYSTAL_TOLERANCE
 
+SELF_CALIBRATED = Verdict(
+    "calibration",
+    "ok",
+    "A simulated bench calibrates itself, and reads no file. To use one, set sim.calibrated = false.",
+)
+
 
 def bench_file(config: Config) -> Iterator[Verdict]:
     station, users = config.base_station, config.every_user
@@ -48,7 +54,7 @@ def calibration_file(config: Config, *, simulated: bool) -> Verdict:
     if not config.has_array:
         return Verdict("calibration", "ok", NEEDS_NONE)
     if simulated and config.sim.calibrated:
-        return Verdict("calibration", "ok", "a simulated bench calibrates itself")
+        return SELF_CALIBRATED
     try:
         calibration, warnings = stored_calibration(
             config, CalibrationConditions.of(config, array_of(config), []), serials_known=False

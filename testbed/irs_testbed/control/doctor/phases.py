@@ -98,7 +98,7 @@ def _verdict(config: Config, check: str, pairs: list[_Pair]) -> Verdict:
     if wrong := [pair for pair in pairs if abs(pair.error_deg) > tolerance_deg]:
         listed = "; ".join(_describe(pair, tolerance_deg) for pair in wrong)
         detail = (
-            f"Against its radio's first channel, {listed}. Scattering explains up to {tolerance_deg:.0f}. If the "
+            f"Against its radio's first channel, {listed}. Scattering explains up to {tolerance_deg:.1f}. If the "
             "source is at that place and in plain sight of the array, check the cables, and run calibrate again."
         )
         return Verdict(check, "fault", detail, InputError.exit_status)
@@ -113,7 +113,7 @@ def _verdict(config: Config, check: str, pairs: list[_Pair]) -> Verdict:
 
 
 def _describe(pair: _Pair, tolerance_deg: float) -> str:
-    text = f"{pair.name} is {abs(pair.error_deg):.0f} degrees off"
+    text = f"{pair.name} is {abs(pair.error_deg):.1f} degrees off"
     if abs(math.remainder(pair.error_deg - pair.swap_deg, 360)) < tolerance_deg < abs(pair.swap_deg):
         return f"{text}, as it would be with the two cables swapped"
     return text

@@ -8,7 +8,7 @@ import numpy as np
 from irs_drivers.errors import DeviceError
 from irs_drivers.radio import ADC_FULL_SCALE
 from irs_testbed.control.calibrating import load_calibration
-from irs_testbed.control.doctor.files import calibration_finding
+from irs_testbed.control.doctor.files import SELF_CALIBRATED, calibration_finding
 from irs_testbed.control.doctor.phases import against_source, plane_wave_fit
 from irs_testbed.control.doctor.verdict import Verdict
 from irs_testbed.control.measuring import Measurer
@@ -36,6 +36,8 @@ def on_the_air(parts: Parts, source_m: Real | None) -> Iterator[Verdict]:
     yield from tones.values()
     if not config.has_array:
         yield Verdict("calibration", "ok", NEEDS_NONE)
+    elif parts.simulation and config.sim.calibrated and not warnings:
+        yield SELF_CALIBRATED
     else:
         yield calibration_finding(parts.calibration, warnings)
     if parts.calibration:

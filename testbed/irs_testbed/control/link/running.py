@@ -33,6 +33,7 @@ _ONE_RADIO = (
     "Radios start their buffers at different moments, so their frames would not add up. Only the radio with most of "
     "the beam's power has sent them, and the rate is below that of the whole array."
 )
+_NOT_READ = "The cycle took no reading at the user, so its prediction rests on the levels that [model] assumes."
 _ONE_STREAM = "Each stream was sent alone, at its share of the power, so its rate is free of the others' interference."
 
 
@@ -71,6 +72,7 @@ def run_link(
     left_out = [_NO_RADIO.format(user.name, config.user_key(n)) for n, user in users if n not in plan.tunings]
     has_streams = (own if isinstance(own, Design) else cycle.design).streams is not None
     applies = {_OWN_PATTERN: own is not None, _ONE_RADIO: len(radios) > 1, _ONE_STREAM: has_streams}
+    applies[_NOT_READ] = own is None and not any(user.readings for user in cycle.users)
     notes, cases = tuple(note for note in applies if applies[note]), list[LinkCase]()
 
     def warnings(*more: str) -> tuple[str, ...]:

@@ -146,7 +146,8 @@ def _mistakes(plan: ScanPlan) -> dict[str, object]:
         and plan.values != ["value"],
         "--tune needs --carrier-hz.": plan.tune and "carrier_hz" not in plan.axes,
         "Give --refine or --pattern, not both.": plan.refine and holds,
-        "--refine and --pattern hold one pattern, so they need --carrier-hz or --values, and no direction.": (
+        "--refine and --pattern hold one pattern, and this scan would steer. Give --carrier-hz or --values, and no "
+        "direction. To see the parked surface beside a steered beam, use --read-parked.": (
             plan.steers and (plan.refine or holds)
         ),
         "--distance-m needs --azimuth or --elevation, and lies between 0.001 and 10000.": (

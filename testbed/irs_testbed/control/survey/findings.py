@@ -215,7 +215,7 @@ def _model(visit: Visit) -> Finding:
     response = visit.response
     detail = (
         f"At {place_text(visit.position_m)} it predicts {response.explained:.0%} of the variation in measurements "
-        f"that it was not fitted to (one in eight of {response.measurements})."
+        f"that it was not fitted to (one in eight)."
     )
     if not response.is_resolved:
         return Finding("doubt", "model", f"{detail} They are too few, too noisy or too alike to tell elements apart.")

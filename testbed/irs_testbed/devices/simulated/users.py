@@ -60,7 +60,8 @@ class OpenFloor:
                 return place_m
         raise InputError(
             f"No place that the position_m, region_m or range_m of {self._config.user_key(user)} allows is in front "
-            "of both panels, and inside any walls. Check them, or set sim.user_position_m."
+            "of both panels, and inside any walls. Check them, or set sim.user_position_m. The panels' size follows "
+            f"from the wavelength, which carrier_hz makes {self._config.wavelength_m:.3g} m."
         )
 
     def reached(self, place_m: Real) -> Real:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from irs_testbed.files.disk import writing
 
+_PRINT_DPI = 220
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollar signs stays a name
     "axes.grid": True,
@@ -44,7 +45,7 @@ def figure(width: float, height: float) -> Iterator[Figure]:
 
 def save(drawing: Figure, path: Path) -> None:
     with writing(path):
-        drawing.savefig(path, metadata={"Software": None} if path.suffix == ".png" else None)
+        drawing.savefig(path, dpi=_PRINT_DPI, metadata={"Software": None} if path.suffix == ".png" else None)
 
 
 def plain_log_scale(axes: Any, which: str) -> None:

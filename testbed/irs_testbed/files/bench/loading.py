@@ -34,6 +34,10 @@ FILE_KEYS = (
 """Keys that name a file. In a bench file it is relative to that file; in an override, to the caller."""
 
 _EITHER_OR = {"surface.bits": ("cell", "cell_metal", "cell_empty"), "surface.cell": ("bits",)}
+_ONLY_ONCE = "Each section and key stands only once. Put new lines into the section that is there, and delete the old."
+_SYNTAX = (
+    "Is it cut short? Text needs straight quotes, a decimal needs a point, and a Windows path needs 'single quotes'."
+)
 
 
 def shipped_benches() -> dict[str, Path]:
@@ -164,10 +168,8 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         return _fold_case(tomllib.loads(text), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Is it cut short? Text needs straight quotes, "
-            "a decimal needs a point, and a Windows path needs 'single quotes'."
-        ) from None
+        is_repeated = "twice" in str(error) or "overwrite" in str(error)
+        raise InputError(f"{path} is not valid TOML: {error}. {_ONLY_ONCE if is_repeated else _SYNTAX}") from None
 
 
 def _fold_case(value: Any, path: Path) -> Any:

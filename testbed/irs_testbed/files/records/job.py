@@ -43,7 +43,10 @@ class JobFolder(Folder):
         then = self.manifest
         if changed := [key for key, value in self._plan.items() if json.dumps(then.get(key)) != json.dumps(value)]:
             what = ", ".join(_WORDS.get(key, key) for key in changed)
-            raise InputError(f"Cannot resume {self.path}, since this has changed: {what}. Undo that, or begin again.")
+            raise InputError(
+                f"Cannot resume {self.path}, since this has changed: {what}. Give the same bench and all the same "
+                "options as at first, or begin again."
+            )
         self.write(BENCH, bench_text(self._config, self.path))  # a kill may have come between the manifest and this
         with writing(self.path), (self.path / self.journal).open("ab+") as file:
             file.seek(0)

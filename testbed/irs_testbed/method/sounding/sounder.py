@@ -137,15 +137,35 @@ class Sounder:
             expected = (np.abs(fields) ** 2).sum(axis=1, keepdims=True)
         else:
             expected = np.abs(fields[:, link.antennas] @ weights.T) ** 2
-        noise_db, worst_db = 2 * decibels(1 + 10 ** (-model.reading_snr_db / 20) / math.sqrt(2)), 0.0
+        looks = [partial(self._ports_shortfall_db, instruments, measured)] if not link.is_uplink else []
         for beam, powers in zip(weights, expected.T, strict=False):
-            users = np.flatnonzero(powers > _WEAK * expected.max(axis=1))
-            look = partial(self._shortfalls_db, instruments, link, states, beam, users, powers)
-            looks_db = [look()] if len(users) else [np.zeros(1)]
+            if len(users := np.flatnonzero(powers > _WEAK * expected.max(axis=1))):
+                looks.append(partial(self._shortfalls_db, instruments, link, states, beam, users, powers))
+        noise_db, worst_db = 2 * decibels(1 + 10 ** (-model.reading_snr_db / 20) / math.sqrt(2)), 0.0
+        for look in looks:
+            looks_db = [look()]
             if _miss_db(looks_db[0]) > _MISS_DB - min(noise_db, _MISS_DB / 2):
                 looks_db += [look() for _ in range(_LOOKS - 1)]
             worst_db = max(worst_db, _miss_db(np.median(looks_db, axis=0)))
         return worst_db if worst_db > _MISS_DB + noise_db else 0.0
+
+    def _ports_shortfall_db(self, instruments: Instruments, measured: Sequence[MeasuredChannel | None]) -> Real:
+        """Of the sum over the ports, each under its own focus on one user.
+
+        The design does without a port whose gains are wrong, and so bears out its prediction all the same.
+        """
+        layout, link = self._model.layout, self._model.downlink
+        user, channel = next(((n, measured[n]) for n in self._model.served if measured[n]), (0, None))
+        if not channel or len(channel.antennas) == 1:
+            return np.zeros(1)
+        expected = read = 0.0
+        for column, antenna in enumerate(channel.antennas.tolist()):
+            setting = strongest(Channel(channel.direct[[column]], channel.cascaded[:, [column]]), layout.cells)[1]
+            port = np.equal(link.antennas, antenna).astype(complex)
+            if reading := instruments.take(link, layout.states_of(setting), port).measurements(link)[user]:
+                expected += abs(channel.fields(layout.cells.values[setting])[column]) ** 2
+                read += reading.power
+        return np.array([decibels(expected / read) if read else 0.0])
 
     def _shortfalls_db(
         self, instruments: Instruments, link: Link, states: Integers, beam: Complex, users: Integers, expected: Real

@@ -23,7 +23,7 @@ function row(name, share, value, more, className = "") {
 const STYLES = new Map([
   ["surface parked", { stroke: colour("surface"), width: 1.5 }],
   ["optimum (simulated)", { stroke: colour("dim"), width: 1, dash: [4, 4] }],
-  ["predicted", { stroke: colour("estimate"), width: 2 }],
+  ["open loop (predicted)", { stroke: colour("estimate"), width: 2 }],
 ]);
 const PALETTE = [...["good", "estimate", "found", "surface", "bad", "text"].map(colour), "#d6e05a", "#8f93ff"];
 const styleOf = (label, n) => ({ label, points: { show: false }, ...STYLES.get(label) ?? { stroke: PALETTE[n % PALETTE.length], width: 2.5 } });
