@@ -126,10 +126,9 @@ def large(arguments: argparse.Namespace) -> None:
 
 
 def faulty(seed: int) -> list[tuple[str, bool, float]]:
-    """For each fault: its name, whether the cycle warned, and its loss over its twin's."""
-    twin_db = loss_db(sounded(seed))
-    cycles = {fault.__name__: sounded(seed, fault) for fault in FAULTS}
-    return [(name, bool(cycle.warnings), loss_db(cycle) - twin_db) for name, cycle in cycles.items()]
+    """For the twin and for each fault: its name, whether the cycle warned, and its loss over its twin's."""
+    cycles = {"none": sounded(seed)} | {fault.__name__: sounded(seed, fault) for fault in FAULTS}
+    return [(name, bool(cycle.warnings), loss_db(cycle) - loss_db(cycles["none"])) for name, cycle in cycles.items()]
 
 
 def faults(arguments: argparse.Namespace) -> None:
@@ -142,7 +141,7 @@ def faults(arguments: argparse.Namespace) -> None:
     accepted = [(excess_db, name, seed) for seed, name, warned, excess_db in results if not warned]
     wrong, worst = sum(each[0] > 1 for each in accepted), "{:.2f} dB ({}, seed {})".format(*max(accepted))
     report(
-        f"{len(results):,} soundings with faults: accepted, yet over 1 dB behind the twin",
+        f"{len(seeds) * len(FAULTS):,} soundings with faults: accepted, yet over 1 dB behind the twin",
         f"{wrong}; the worst {worst}",
         "0",
         not wrong,
@@ -150,7 +149,8 @@ def faults(arguments: argparse.Namespace) -> None:
     for excess_db, name, seed in sorted(each for each in accepted if each[0] > 1):
         report(f"... {name}, seed {seed}", f"{excess_db:.2f} dB")
     warned = Counter(name for _, name, has_warned, _ in results if has_warned)
-    report("... those that warned", f"{warned.total()}: {dict(warned)}")
+    report("... twins that warned", f"{warned.pop('none', 0)} of {len(seeds)}")
+    report("... faulty ones that warned", f"{warned.total()}: {dict(warned)}")
 
 
 if __name__ == "__main__":

@@ -106,9 +106,9 @@ def test_a_bad_recording_is_never_used_in_silence(fault, count):
     assert cycle.warnings or loss_db(cycle) < 1
 
 
-@pytest.mark.parametrize("seed", [191, 235])
-def test_a_port_that_heard_another_sequence_is_not_just_left_unused(seed):
-    cycle = sounded(seed, soundings.misplayed)
+@pytest.mark.parametrize(("seed", "fault"), [(235, soundings.misplayed), (167, soundings.walking)])
+def test_a_port_with_a_bad_recording_is_noticed_though_the_design_does_without_it(seed, fault):
+    cycle = sounded(seed, fault)
     assert cycle.warnings or loss_db(cycle) < 1
 
 

@@ -25,6 +25,8 @@ _MOMENTUM, _ASTRAY, _LEAST_PRIOR = 0.9, 0.3, 0.5
 _VAGUE = 30.0  # times the gains' power: the first turn's prior, since all of the signal still counts as noise
 _MOST_LEVERAGE = 0.7  # the share of the noise that the fit takes up
 _SURE = 3.0  # standard deviations
+_MOST_TURN_RAD = 0.2
+_PARTS, _MOST_WANDER = 32, 0.1  # of a recording; and of the field of a focus
 _SETTLED = 2e-4  # the squared step that is left, over the variance of the gains' errors
 
 
@@ -36,8 +38,8 @@ class GainFit:
     """The share of the gains' power that has been resolved from the noise, from 0 to 1."""
     direct_variance: float
     has_free_phases: bool
-    turn_rad: float = 0.0
-    """By how much the reflection surely turned against the direct path meanwhile."""
+    has_moved: bool = False
+    """Whether the reflection has surely turned against the direct path meanwhile."""
 
 
 def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None = None) -> GainFit:
@@ -67,9 +69,13 @@ def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None 
         power = resolved + float(np.mean(1 / (kept * information[measured] + 1 / prior)))
         prior = max(power, _LEAST_PRIOR * swing * is_free)  # or a poor start could take all for noise, and stay there
         leverage = min(resolved / power * measured.sum() / (kept * sum(map(len, values))), _MOST_LEVERAGE)
-    parts = zip(heard, values, matrices, weightings, strict=True)
-    turns_rad = [_turn_rad(own, matrix.times(gains), by) for each, own, matrix, by in parts if each.phases == "tracked"]
-    return GainFit(gains, resolved / power, 1 / float(equations.information[0, 0]), is_free, max(turns_rad, default=0))
+    focus = float(np.linalg.norm(gains, axis=1).sum())
+    has_moved = any(
+        _turn_rad(own, field := matrix.times(gains), by) > _MOST_TURN_RAD or _has_wandered(own - field, focus)
+        for each, own, matrix, by in zip(heard, values, matrices, weightings, strict=True)
+        if each.phases == "tracked"
+    )
+    return GainFit(gains, resolved / power, 1 / float(equations.information[0, 0]), is_free, has_moved)
 
 
 class _NormalEquations:
@@ -150,6 +156,13 @@ def _turn_rad(values: Complex, fields: Complex, weighting: Weighting) -> float:
         information = np.vdot(weighted, turned * shape).real + 1e-30
         turns_rad.append(abs(np.vdot(weighted, values - fields).real) / information - _SURE / math.sqrt(information))
     return float(max(turns_rad))
+
+
+def _has_wandered(residual: Complex, focus: float) -> bool:
+    """A direct path that turns right round leaves no trend. It leaves a residual that is large, and yet smooth."""
+    parts = np.array([each.mean(axis=0) for each in np.array_split(residual, _PARTS)])
+    size, step = (np.median(np.linalg.norm(each, axis=1)) for each in (parts, np.diff(parts, axis=0)))
+    return bool(size > max(_MOST_WANDER * focus, 1.5 * step))
 
 
 def _as_sure(values: Complex, fields: Complex, noise_power: float) -> Complex:

@@ -29,7 +29,6 @@ _MOST_BAD = 4  # recordings in one cycle, and some more if passes have ended wel
 _MOST_HELD = 1 << 26  # samples over all channels, which the cycle keeps
 _SLOWER = 3.0
 _FEWEST_SLOW_ROWS = 32
-_MOST_TURN_RAD = 0.3
 _LEANING = 1 / 3  # the share of groups that keep a focus
 _REFERENCE = 100.0  # times a random pattern's power: so strong a direct path needs no such help
 _LEAST_HEARD = 0.1  # of the patterns, which are random and so may well lie in the noise
@@ -98,7 +97,7 @@ class Gatherer:
                 for key, slots in new.items():
                     heard[key] = heard.get(key, []) + slots
                     fits[key] = fit_gains(self.index, heard[key], fits.get(key))
-                    if key[1] in needed and fits[key].turn_rad > _MOST_TURN_RAD:
+                    if key[1] in needed and fits[key].has_moved:
                         raise BadRecording(Flaw.MOVED)
             except BadRecording as bad:
                 tally.count(bad.flaw)
