@@ -1,4 +1,4 @@
-"""What release 0.2.0 stored still opens whole. The expected values are read from the files without the product."""
+"""What the releases stored still opens whole. The expected values are read from the files without the product."""
 
 import base64
 import csv
@@ -14,7 +14,7 @@ from irs_testbed import Bench, Survey, replay
 from irs_testbed.files.records.run import Run
 from support.common import ROOT, apart_deg, cli
 
-SAMPLES = ROOT / "tests/samples/0.2.0"
+SAMPLES, NEWER = ROOT / "tests/samples/0.2.0", ROOT / "tests/samples/0.3.0"
 RUNS = {"run-by-listening": 1, "run-by-meter": 1, "run-with-survey": 1, "run-with-users": 3}
 """How many users each has."""
 
@@ -147,3 +147,29 @@ def test_a_traced_channel_drives_a_bench_at_each_of_its_places():
             assert truth.user_position_m == pytest.approx(place_m)
             levels_db.append(truth.without_surface_snr_db)
     assert np.ptp(levels_db - 20 * np.log10(np.linalg.norm(direct, axis=1))) < 0.01
+
+
+@pytest.mark.parametrize(("name", "journal"), [("by-listening", "captures"), ("at-terminal", "recordings")])
+def test_a_sounding_gives_back_its_recordings_and_its_channel(name, journal):
+    folder = NEWER / f"sounding-{name}"
+    (recorded,) = Run(folder).recorded(1)
+    played = [trial for trial in recorded.trials if trial.excitation]
+    seeds = [line["excitation"]["seed"] for line in lines(folder / f"{journal}.jsonl") if "excitation" in line]
+    assert seeds and [trial.excitation.schedule.seed for trial in played] == seeds
+    assert all((trial.captures or trial.recordings)[0].iq.shape[1] > 30_000 for trial in played)
+    (replayed,) = replay(folder)
+    with np.load(folder / "channels/000000-0.npz") as kept:
+        assert np.abs(replayed.cycle.channel.cascaded) == pytest.approx(np.abs(kept["cascaded"]), rel=0.1)
+    cli("report", folder, "--out", "report.html")
+
+
+def test_a_link_is_reported_with_each_of_its_cases():
+    cli("report", NEWER / "link", "--out", "report.html")
+    page, cases = Path("report.html").read_text(), table(NEWER / "link/link.csv")
+    assert len(cases) == 2 and all(f"{float(case['evm_db']):.1f} dB" in page for case in cases) and "<img" in page
+
+
+def test_a_map_is_reported_with_the_parked_surface():
+    cli("report", NEWER / "scan-of-places", "--out", "report.html")
+    gain_db = json.loads((NEWER / "scan-of-places/scan.json").read_text())["over_parked_db"]
+    assert f"{gain_db:+.1f} dB over the parked surface" in Path("report.html").read_text()

@@ -38,7 +38,9 @@ COMMANDS = (
     "run two-users --set method.probes=8 --set method.avoid_m=[[3.4,0.8,1.5]]",
     "run horn --set method.probes=4",
     "estimate run/captures/000000.sigmf-meta --combine",
-    "scan horn --azimuth 0:40:20 --out scan",
+    "scan horn --azimuth 0:40:20 --read-parked --out scan",
+    "run pluto-single --set method.refine=sounding",
+    "link pluto-single --modulation qpsk --bits 1000 --out link",
     "survey horn --user 0.4,-0.25,0.7 --set surface.rows=8 --set surface.columns=8",
     "reproduce --quick --jobs 1 --out figures",
 )
@@ -131,7 +133,7 @@ def json_keys():
 
 def stored_keys():
     """In the files that `json_keys` leaves behind."""
-    for table in (Path("sweep/results.csv"), Path("scan/scan.csv")):
+    for table in (Path("sweep/results.csv"), Path("scan/scan.csv"), Path("link/link.csv")):
         yield from (f"column {table.parent} {name}" for name in table.read_text().splitlines()[0].split(","))
     yield from (f"stored scan.json {key}" for key in keys_in(json.loads(Path("scan/scan.json").read_text())))
 
