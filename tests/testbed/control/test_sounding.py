@@ -106,8 +106,11 @@ def test_a_bad_recording_is_never_used_in_silence(fault, count):
     assert cycle.warnings or loss_db(cycle) < 1
 
 
-@pytest.mark.parametrize(("seed", "fault"), [(235, soundings.misplayed), (167, soundings.walking)])
-def test_a_port_with_a_bad_recording_is_noticed_though_the_design_does_without_it(seed, fault):
+@pytest.mark.parametrize(
+    ("seed", "fault"),
+    [(235, soundings.misplayed), (167, soundings.walking), (1142, soundings.walking), (1023, soundings.sluggish)],
+)
+def test_a_fault_that_the_designs_own_measurement_does_not_show_is_noticed(seed, fault):
     cycle = sounded(seed, fault)
     assert cycle.warnings or loss_db(cycle) < 1
 

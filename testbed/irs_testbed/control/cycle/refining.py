@@ -40,7 +40,7 @@ _ENOUGH_TO_FIND = 8
 _CLEARLY_A_BEAM = 4  # times the power of a search that failed
 _MOSTLY_DIRECT = 1.5  # times the field of a focus
 _KEPT_OPEN_LOOP = "The search did not improve on the open-loop design, which was kept. Give it more method.probes."
-_NO_SOUNDING = "No sounding could be made, so the {} stands in. The last recording was left out, since {}."
+_NO_SOUNDING = "No sounding could be made, so the {} stands in. One recording was left out, since {}."
 _LUCK = 1.3  # how far over the final amplitude an honest search may have read, beyond three times the noise
 _UNSETTLED = (
     "The final pattern read well under one that was tried, so the search may not have settled. Give it "

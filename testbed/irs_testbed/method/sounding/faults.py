@@ -24,4 +24,4 @@ class BadRecording(Exception):
 
 
 class NoSounding(Exception):
-    """Too many recordings were bad. Its text is the last one's flaw."""
+    """Too many recordings were bad. Its text is the flaw that tells most."""

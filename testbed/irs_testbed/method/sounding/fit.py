@@ -26,7 +26,8 @@ _VAGUE = 30.0  # times the gains' power: the first turn's prior, since all of th
 _MOST_LEVERAGE = 0.7  # the share of the noise that the fit takes up
 _SURE = 3.0  # standard deviations
 _MOST_TURN_RAD = 0.2
-_PARTS, _MOST_WANDER = 32, 0.1  # of a recording; and of the field of a focus
+_PARTS, _MOST_WANDER = 32, 0.05  # of a recording; and of the field of a focus
+_SMOOTH = 1.3  # the size of the parts, over their steps; that of noise is 0.7
 _SETTLED = 2e-4  # the squared step that is left, over the variance of the gains' errors
 
 
@@ -39,7 +40,7 @@ class GainFit:
     direct_variance: float
     has_free_phases: bool
     has_moved: bool = False
-    """Whether the reflection has surely turned against the direct path meanwhile."""
+    """Whether the direct path, or the reflection against it, has surely changed meanwhile."""
 
 
 def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None = None) -> GainFit:
@@ -159,10 +160,10 @@ def _turn_rad(values: Complex, fields: Complex, weighting: Weighting) -> float:
 
 
 def _has_wandered(residual: Complex, focus: float) -> bool:
-    """A direct path that turns right round leaves no trend. It leaves a residual that is large, and yet smooth."""
+    """A direct path that changes, or even turns right round, leaves a residual that is large and yet smooth."""
     parts = np.array([each.mean(axis=0) for each in np.array_split(residual, _PARTS)])
     size, step = (np.median(np.linalg.norm(each, axis=1)) for each in (parts, np.diff(parts, axis=0)))
-    return bool(size > max(_MOST_WANDER * focus, 1.5 * step))
+    return bool(size > max(_MOST_WANDER * focus, _SMOOTH * step))
 
 
 def _as_sure(values: Complex, fields: Complex, noise_power: float) -> Complex:

@@ -65,7 +65,7 @@ class Tally:
     def count(self, flaw: Flaw) -> None:
         self.flaws.append(flaw)
         if len(self.flaws) >= _MOST_BAD + min(self.good, 2 * _MOST_BAD):
-            raise NoSounding(flaw.value)
+            raise NoSounding((Flaw.SLOW_CELLS if Flaw.SLOW_CELLS in self.flaws else flaw).value)
 
 
 class Gatherer:
@@ -140,12 +140,15 @@ class Gatherer:
         layout, rate_hz = self._model.layout, self._wishes.sample_rate_hz
         first, second = map(layout.states_of, far_pair(layout.cells, random))
         planned = excitations(first, second, rows_needed(self._model, self._wishes.slots), pace, random)
+        were_slow = self._settle_s > self._model.settle_s or tally.flaws.count(Flaw.NO_SLOTS) >= 2
         found: list[list[list[Slots | Flaw]]] = []
         while len(found) < len(planned):
             excitation = planned[len(found)]
             captures = instruments.record(link, excitation, samples_for(excitation.schedule, rate_hz), weights)
             tally.samples += sum(each.iq.size for each in captures if each)
-            by_user = [slots_of(each, excitation, self._settle_s) if each else [] for each in captures]
+            by_user = [
+                slots_of(each, excitation, self._settle_s, were_slow=were_slow) if each else [] for each in captures
+            ]
             by_user = [[] if all(each is Flaw.NO_CARRIER for each in user) else user for user in by_user]
             flaws = [flaw for user in by_user for number in needed if user and isinstance(flaw := user[number], Flaw)]
             if not flaws:

@@ -22,6 +22,7 @@ _BURST = 6.0  # standard deviations by which the level strays
 _WALK_RAD = 0.2  # how far the phase is taken to wander in a frame; it only sets how far the pilots are smoothed
 _RAYLEIGH_SNR = 2.5  # a little over what the level of pure noise seems to have
 _MOST_LAG = 0.06  # of a step, between the two halves of a slot
+_STRICT = 0.4  # of the usual leniency
 _MOST_CHANGE = 0.5  # of the field that a pattern adds
 _SURE = 4.0  # standard deviations
 
@@ -55,8 +56,13 @@ def samples_for(schedule: Schedule, sample_rate_hz: float) -> int:
     return 64 * math.ceil(slots * schedule.slot_s * sample_rate_hz / 64)
 
 
-def slots_of(capture: Capture, excitation: Excitation, settle_s: float) -> list[Slots | Flaw]:
-    """For each radio, which started at a moment of its own: its slots, or why there are none."""
+def slots_of(
+    capture: Capture, excitation: Excitation, settle_s: float, *, were_slow: bool = False
+) -> list[Slots | Flaw]:
+    """For each radio, which started at a moment of its own: its slots, or why there are none.
+
+    Cells that `were_slow` for shorter slots do not get the benefit of the doubt again.
+    """
     assert capture.sample_rate_hz and capture.tone_offset_hz is not None
     rate_hz, slot_s = capture.sample_rate_hz, excitation.schedule.slot_s
     band = capture.tone_offset_hz / rate_hz, CRYSTAL_TOLERANCE * capture.carrier_hz / rate_hz
@@ -65,7 +71,8 @@ def slots_of(capture: Capture, excitation: Excitation, settle_s: float) -> list[
     for iq, factors in zip(by_radio(capture, capture.iq), by_radio(capture, corrections), strict=True):
         try:
             halves = half_slots(iq, slot_s * rate_hz, settle_s / slot_s, *band)
-            found.append(_tracked(excitation, *(each[: excitation.schedule.slots] * factors for each in halves)))
+            early, late = (each[: excitation.schedule.slots] * factors for each in halves)
+            found.append(_tracked(excitation, early, late, _STRICT if were_slow else 1))
         except BadRecording as bad:
             found.append(bad.flaw)
     return found
@@ -75,7 +82,7 @@ def by_radio(capture: Capture, per_channel: NDArray[Any]) -> list[NDArray[Any]]:
     return np.split(per_channel, np.cumsum([len(each) for each in capture.channels or ()], dtype=int)[:-1])
 
 
-def _tracked(excitation: Excitation, early: Complex, late: Complex) -> Slots:
+def _tracked(excitation: Excitation, early: Complex, late: Complex, leniency: float) -> Slots:
     schedule, values = excitation.schedule, (early + late) / 2
     if len(values) < schedule.slots:
         raise BadRecording(Flaw.NO_SLOTS)
@@ -96,7 +103,7 @@ def _tracked(excitation: Excitation, early: Complex, late: Complex) -> Slots:
 
     sound, steady = trust[at] > 0.5, np.broadcast_to(values.mean(axis=0), values.shape)
     pilots = pilots_in(values)[sound]
-    _expect_settled(pilots, (signs * within[at + 1])[sound])
+    _expect_settled(pilots, (signs * within[at + 1])[sound], leniency)
     swings = without_phase_noise(np.diff(values, axis=0), steady[1:])
     _expect_still(pilots, float(np.median((np.abs(swings) ** 2).sum(axis=1))) / 2)
     noise_power = float(np.median(np.abs(without_phase_noise(within, steady)) ** 2)) / math.log(2) / 4
@@ -161,11 +168,11 @@ def _principal(values: Complex) -> Complex:
     return values @ np.linalg.eigh(values.T.conj() @ values)[1][:, -1]
 
 
-def _expect_settled(pilots: Complex, within: Complex) -> None:
+def _expect_settled(pilots: Complex, within: Complex, leniency: float) -> None:
     """`within` is how the second pilot changes from its early half to its late one."""
     step = pilots.mean(axis=0)
     lags = -(within @ step.conj()).real / (np.vdot(step, step).real + 1e-30)
-    if lags.mean() > _MOST_LAG + _SURE * lags.std() / math.sqrt(len(lags)):
+    if lags.mean() > leniency * (_MOST_LAG + _SURE * lags.std() / math.sqrt(len(lags))):
         raise BadRecording(Flaw.SLOW_CELLS)
 
 
