@@ -125,19 +125,16 @@ def large(arguments: argparse.Namespace) -> None:
     report("... peak memory, with the simulator", f"{peak_mb:.0f} MB", "1,000 MB", peak_mb < 1000)
 
 
-def faulty(seed: int) -> list[tuple[str, bool, float]]:
-    """For the twin and for each fault: its name, whether the cycle warned, and its loss over its twin's."""
+def faulty(seed: int) -> list[tuple[int, str, bool, float]]:
+    """For the twin and for each fault: the seed, its name, whether the cycle warned, and its loss over its twin's."""
     cycles = {"none": sounded(seed)} | {fault.__name__: sounded(seed, fault) for fault in FAULTS}
-    return [(name, bool(cycle.warnings), loss_db(cycle) - loss_db(cycles["none"])) for name, cycle in cycles.items()]
+    twin_db = loss_db(cycles["none"])
+    return [(seed, name, bool(cycle.warnings), loss_db(cycle) - twin_db) for name, cycle in cycles.items()]
 
 
 def faults(arguments: argparse.Namespace) -> None:
     seeds = range(arguments.first_seed, arguments.first_seed - (-arguments.faults // len(FAULTS)))
-    results = [
-        (seed, *each)
-        for seed, some in zip(seeds, run_all(faulty, [(seed,) for seed in seeds], arguments.jobs), strict=True)
-        for each in some
-    ]
+    results = [each for some in run_all(faulty, [(seed,) for seed in seeds], arguments.jobs) for each in some]
     accepted = [(excess_db, name, seed) for seed, name, warned, excess_db in results if not warned]
     wrong, worst = sum(each[0] > 1 for each in accepted), "{:.2f} dB ({}, seed {})".format(*max(accepted))
     report(

@@ -108,7 +108,13 @@ def test_a_bad_recording_is_never_used_in_silence(fault, count):
 
 @pytest.mark.parametrize(
     ("seed", "fault"),
-    [(235, soundings.misplayed), (167, soundings.walking), (1142, soundings.walking), (1023, soundings.sluggish)],
+    [
+        (235, soundings.misplayed),
+        (2170, soundings.misplayed),
+        (167, soundings.walking),
+        (1142, soundings.walking),
+        (1023, soundings.sluggish),
+    ],
 )
 def test_a_fault_that_the_designs_own_measurement_does_not_show_is_noticed(seed, fault):
     cycle = sounded(seed, fault)

@@ -22,9 +22,9 @@ _BURST = 6.0  # standard deviations by which the level strays
 _WALK_RAD = 0.2  # how far the phase is taken to wander in a frame; it only sets how far the pilots are smoothed
 _RAYLEIGH_SNR = 2.5  # a little over what the level of pure noise seems to have
 _MOST_LAG = 0.06  # of a step, between the two halves of a slot
-_STRICT = 0.4  # of the usual leniency
+_STRICT = 0.5  # of the usual leniency
 _MOST_CHANGE = 0.5  # of the field that a pattern adds
-_SURE = 4.0  # standard deviations
+_SURE, _SURE_LAG = 4.0, 2.5  # standard deviations; a lag that is wrongly believed only makes the slots longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +172,7 @@ def _expect_settled(pilots: Complex, within: Complex, leniency: float) -> None:
     """`within` is how the second pilot changes from its early half to its late one."""
     step = pilots.mean(axis=0)
     lags = -(within @ step.conj()).real / (np.vdot(step, step).real + 1e-30)
-    if lags.mean() > leniency * (_MOST_LAG + _SURE * lags.std() / math.sqrt(len(lags))):
+    if lags.mean() > leniency * (_MOST_LAG + _SURE_LAG * lags.std() / math.sqrt(len(lags))):
         raise BadRecording(Flaw.SLOW_CELLS)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_testbed.method.beamforming.channels import strongest
 from irs_testbed.method.estimation.beating import relative_phase
-from irs_testbed.method.model import BenchModel, Channel, Link, MeasuredChannel, UserModel
+from irs_testbed.method.model import BenchModel, Channel, Link, MeasuredChannel, Measurement, UserModel
 from irs_testbed.method.ndarrays import Complex, Integers, Real
 from irs_testbed.method.refinement.probe import Aim, Found, Refined
 from irs_testbed.method.sounding.faults import Flaw
@@ -132,15 +132,12 @@ class Sounder:
         for user in model.served:
             if channel := measured[user]:
                 fields[user, channel.antennas] = channel.fields(reflections)
-        if link.is_uplink:
-            fields[:, np.delete(np.arange(fields.shape[1]), model.downlink.antennas)] = 0
-            expected = (np.abs(fields) ** 2).sum(axis=1, keepdims=True)
-        else:
-            expected = np.abs(fields[:, link.antennas] @ weights.T) ** 2
+        fields = fields[:, model.downlink.antennas]
+        expected = (np.abs(fields) ** 2).sum(axis=1)[:, None] if link.is_uplink else np.abs(fields @ weights.T) ** 2
         looks = [partial(self._ports_shortfall_db, instruments, measured)] if not link.is_uplink else []
         for beam, powers in zip(weights, expected.T, strict=False):
             if len(users := np.flatnonzero(powers > _WEAK * expected.max(axis=1))):
-                looks.append(partial(self._shortfalls_db, instruments, link, states, beam, users, powers))
+                looks.append(partial(self._shortfalls_db, instruments, link, states, beam, users, fields))
         noise_db, worst_db = 2 * decibels(1 + 10 ** (-model.reading_snr_db / 20) / math.sqrt(2)), 0.0
         for look in looks:
             looks_db = [look()]
@@ -168,12 +165,21 @@ class Sounder:
         return np.array([decibels(expected / read) if read else 0.0])
 
     def _shortfalls_db(
-        self, instruments: Instruments, link: Link, states: Integers, beam: Complex, users: Integers, expected: Real
+        self, instruments: Instruments, link: Link, states: Integers, beam: Complex, users: Integers, fields: Complex
     ) -> Real:
-        """One measurement. A user who has been lost has no shortfall."""
+        """One measurement, against the `fields` of users x antennas that send. A user who is lost has no shortfall."""
         taken = instruments.take(link, states, beam).measurements(link)
         sent = [self._model.on_downlink(each) if each and link.is_uplink else each for each in taken]
-        return np.array([decibels(expected[n] / each.power) if (each := sent[n]) and each.power else 0 for n in users])
+        return np.array([_shortfall_db(each, fields[n]) if (each := sent[n]) else 0 for n in users])
+
+
+def _shortfall_db(measurement: Measurement, fields: Complex) -> float:
+    """Only what a beam matched to the prediction collects counts: a wrong field may well have the right power."""
+    expected = collected = 0.0
+    for part in measurement.coherent_parts():
+        if power := float(np.linalg.norm(predicted := part.beams @ fields)) ** 2:
+            expected, collected = expected + power, collected + abs(np.vdot(predicted, part.values)) ** 2 / power
+    return decibels(expected / collected) if collected else 0.0
 
 
 def _miss_db(shortfalls_db: Real) -> float:
