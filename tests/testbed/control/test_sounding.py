@@ -114,6 +114,7 @@ def test_a_bad_recording_is_never_used_in_silence(fault, count):
         (167, soundings.walking),
         (1142, soundings.walking),
         (1023, soundings.sluggish),
+        (3068, soundings.sluggish),
     ],
 )
 def test_a_fault_that_the_designs_own_measurement_does_not_show_is_noticed(seed, fault):

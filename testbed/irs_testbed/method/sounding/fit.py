@@ -16,6 +16,7 @@ import numpy as np
 from irs_testbed.method.ndarrays import Complex
 from irs_testbed.method.refinement.forward import mean_cosine
 from irs_testbed.method.sounding.design_matrix import DesignMatrix, GainIndex
+from irs_testbed.method.sounding.faults import Flaw
 from irs_testbed.method.sounding.slots import Slots
 from irs_testbed.method.sounding.weighting import Weighting, weightings_for
 
@@ -25,7 +26,7 @@ _MOMENTUM, _ASTRAY, _LEAST_PRIOR = 0.9, 0.3, 0.5
 _VAGUE = 30.0  # times the gains' power: the first turn's prior, since all of the signal still counts as noise
 _MOST_LEVERAGE = 0.7  # the share of the noise that the fit takes up
 _SURE = 3.0  # standard deviations
-_MOST_TURN_RAD = 0.2
+_MOST_TURN_RAD, _MOST_LAG = 0.2, 0.07
 _PARTS, _MOST_WANDER = 32, 0.05  # of a recording; and of the field of a focus
 _SMOOTH = 1.3  # the size of the parts, over their steps; that of noise is 0.7
 _SETTLED = 2e-4  # the squared step that is left, over the variance of the gains' errors
@@ -39,8 +40,8 @@ class GainFit:
     """The share of the gains' power that has been resolved from the noise, from 0 to 1."""
     direct_variance: float
     has_free_phases: bool
-    has_moved: bool = False
-    """Whether the direct path, or the reflection against it, has surely changed meanwhile."""
+    flaw: Flaw | None = None
+    """Of a recording, if the residual shows one."""
 
 
 def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None = None) -> GainFit:
@@ -71,12 +72,13 @@ def fit_gains(index: GainIndex, heard: Sequence[Slots], earlier: GainFit | None 
         prior = max(power, _LEAST_PRIOR * swing * is_free)  # or a poor start could take all for noise, and stay there
         leverage = min(resolved / power * measured.sum() / (kept * sum(map(len, values))), _MOST_LEVERAGE)
     focus = float(np.linalg.norm(gains, axis=1).sum())
-    has_moved = any(
-        _turn_rad(own, field := matrix.times(gains), by) > _MOST_TURN_RAD or _has_wandered(own - field, focus)
+    flaws = [
+        _flaw_in(own, matrix.times(gains), by, focus)
         for each, own, matrix, by in zip(heard, values, matrices, weightings, strict=True)
         if each.phases == "tracked"
-    )
-    return GainFit(gains, resolved / power, 1 / float(equations.information[0, 0]), is_free, has_moved)
+    ]
+    flaw = next(filter(None, flaws), None)
+    return GainFit(gains, resolved / power, 1 / float(equations.information[0, 0]), is_free, flaw)
 
 
 class _NormalEquations:
@@ -146,17 +148,23 @@ def _turned(slots: Slots, fields: Complex) -> Complex:
     return slots.values * np.exp(1j * np.angle(np.vdot(slots.values, fields)))
 
 
-def _turn_rad(values: Complex, fields: Complex, weighting: Weighting) -> float:
-    """From the residual's trend within a recording, or from its mean against the other recordings.
+def _flaw_in(values: Complex, fields: Complex, weighting: Weighting, focus: float) -> Flaw | None:
+    """Each row comes twice in a recording, so the gains can take up little of what is looked for here."""
+    residual, reflected = values - fields, fields - fields.mean(axis=0)
 
-    Each row comes twice in a recording, so the gains can take up little of either.
-    """
-    turns_rad, turned = [], 1j * (fields - fields.mean(axis=0))
-    for shape in (np.linspace(-0.5, 0.5, len(fields))[:, None], 0.5):
-        weighted = weighting(turned * shape)
-        information = np.vdot(weighted, turned * shape).real + 1e-30
-        turns_rad.append(abs(np.vdot(weighted, values - fields).real) / information - _SURE / math.sqrt(information))
-    return float(max(turns_rad))
+    def surely(shape: Complex, weighted: Complex) -> float:
+        """How much of this shape the residual has, at the least."""
+        information = np.vdot(weighted, shape).real + 1e-30
+        return float(abs(np.vdot(weighted, residual).real) / information - _SURE / math.sqrt(information))
+
+    # Slow cells leave some of the slot before. That is slow too, so the weighting would take it for noise.
+    before = np.roll(reflected, 1, axis=0)
+    if surely(before, 2 * before / (np.mean(np.abs(residual) ** 2) + 1e-200)) > _MOST_LAG:
+        return Flaw.SLOW_CELLS
+    # The reflection may turn within the recording, or against the other recordings.
+    turns = [1j * reflected * each for each in (np.linspace(-0.5, 0.5, len(fields))[:, None], 0.5)]
+    has_turned = max(surely(each, weighting(each)) for each in turns) > _MOST_TURN_RAD
+    return Flaw.MOVED if has_turned or _has_wandered(residual, focus) else None
 
 
 def _has_wandered(residual: Complex, focus: float) -> bool:

@@ -97,8 +97,8 @@ class Gatherer:
                 for key, slots in new.items():
                     heard[key] = heard.get(key, []) + slots
                     fits[key] = fit_gains(self.index, heard[key], fits.get(key))
-                    if key[1] in needed and fits[key].has_moved:
-                        raise BadRecording(Flaw.MOVED)
+                    if key[1] in needed and (flaw := fits[key].flaw):
+                        raise BadRecording(flaw)
             except BadRecording as bad:
                 tally.count(bad.flaw)
                 if pace and bad.flaw is Flaw.SLOW_CELLS:
