@@ -17,7 +17,7 @@ def loss_db(cycle):
     return cycle.truth.optimum_snr_db - cycle.truth.snr_db
 
 
-def _spoil_recordings(bench, spoil, count):
+def spoil_recordings(bench, spoil, count):
     """`spoil` is given the radio's own `record` and the length, for the first `count` recordings."""
     name = "radio0" if bench.config.method.feedback == "array" else "terminal"
     radio, left = bench._parts.fakes[name], iter(range(count))
@@ -49,7 +49,7 @@ def dropped(bench, random, count):
         gap = int(random.choice([10 ** random.uniform(0, 4.4), 400 * random.integers(1, 9), 4000]))
         return np.delete(record(samples + gap), random.integers(samples) + np.arange(gap), axis=1)
 
-    _spoil_recordings(bench, spoil, count)
+    spoil_recordings(bench, spoil, count)
 
 
 def struck(bench, random, count):
@@ -62,7 +62,7 @@ def struck(bench, random, count):
         counts[:, start : start + length] = (0, noise.clip(-2048, 2047), counts[:, :length].copy())[kind]
         return counts
 
-    _spoil_recordings(bench, spoil, count)
+    spoil_recordings(bench, spoil, count)
 
 
 def stalled(bench, random, count):
@@ -75,7 +75,7 @@ def stalled(bench, random, count):
         counts[:, start:] = record(samples)[:, start:]
         return counts
 
-    _spoil_recordings(bench, spoil, count)
+    spoil_recordings(bench, spoil, count)
 
 
 def walking(bench, random, count):
@@ -92,7 +92,7 @@ def walking(bench, random, count):
         bench.move_user(world.user_m)
         return counts
 
-    _spoil_recordings(bench, spoil, count)
+    spoil_recordings(bench, spoil, count)
 
 
 def idle(bench, random, count):

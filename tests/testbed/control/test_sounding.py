@@ -122,6 +122,17 @@ def test_a_fault_that_the_designs_own_measurement_does_not_show_is_noticed(seed,
     assert cycle.warnings or loss_db(cycle) < 1
 
 
+@pytest.mark.parametrize("share", [0.48, 0.5, 0.52, 0.7, 0.95])
+def test_a_recording_that_ends_in_zeros_is_left_out_or_still_serves(share):
+    def ending_in_zeros(bench, random, count):
+        def spoil(record, samples):
+            return record(samples) * (np.arange(samples) < (1 - share) * samples)[:, None]
+
+        soundings.spoil_recordings(bench, spoil, count)
+
+    assert loss_db(sounded(2, ending_in_zeros, 1)) < 1
+
+
 def test_a_board_that_does_not_play_is_told_of_and_the_search_stands_in():
     once, always = sounded(0, soundings.idle, 1), sounded(0, soundings.idle, 100)
     assert not once.warnings

@@ -19,6 +19,7 @@ _SURE_START = 8.0  # the log of the odds for the round's start, against the next
 _COHERENT_FRAMES, _TURNS_RAD = 8, (-0.8, -0.4, 0.0, 0.4, 0.8)  # what is left of the carrier's offset, in a frame
 _MOST_WAYS = 2  # combinations of the channels, which carry nearly all of a small array's field
 _BURST = 6.0  # standard deviations by which the level strays
+_MOST_EXCESS, _LEAST_TRUSTED = 100.0, 0.25  # times that, so that the running sums stay exact; and of the slots
 _WALK_RAD = 0.2  # how far the phase is taken to wander in a frame; it only sets how far the pilots are smoothed
 _RAYLEIGH_SNR = 2.5  # a little over what the level of pure noise seems to have
 _MOST_LAG = 0.06  # of a step, between the two halves of a slot
@@ -113,8 +114,11 @@ def _tracked(excitation: Excitation, early: Complex, late: Complex, leniency: fl
 def _trust(values: Complex) -> Real:
     levels = moving_mean(np.linalg.norm(values, axis=1), 3).real
     strays = np.abs(levels - np.median(levels))
-    excess = np.maximum(strays / (_BURST * 1.48 * np.median(strays) + 1e-30), 1)
-    return moving_mean(excess**4, FRAME_SLOTS // 2).real ** -1
+    excess = np.clip(strays / (_BURST * 1.48 * np.median(strays) + 1e-30), 1, _MOST_EXCESS)
+    trust = moving_mean(excess**4, FRAME_SLOTS // 2).real ** -1
+    if np.mean(values.any(axis=1) & (trust > 0.5)) < _LEAST_TRUSTED:
+        raise BadRecording(Flaw.GAP)
+    return trust
 
 
 def _first_slot(schedule: Schedule, values: Complex, trust: Real) -> int:
