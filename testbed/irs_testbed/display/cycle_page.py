@@ -74,7 +74,7 @@ def _whereabouts(line: Line) -> str:
     return table + "".join(markup.element("p", f"Note: {each}") for each in line.get("notes", ()))
 
 
-def _spectrum(config: Config, users: list[Line], heard: list[Sequence[Capture]]) -> str:
+def _spectrum(config: Config, users: list[Line], heard: Sequence[Sequence[Capture]]) -> str:
     """The highest of the users' spectra in each direction."""
     seen = [(user, own) for user, own in zip(users, heard, strict=True) if user["direction"] and not user["silent"]]
     if not seen:
