@@ -167,7 +167,7 @@ def widths(summary):
 
 
 def test_a_flat_band_with_ripple_has_no_width_and_says_why():
-    result = cli("scan", "horn", "--carrier-hz", "4e9:7e9:100e6", "--out", "out")
+    result = cli("scan", "horn", "--carrier-hz", "4e9:7e9:100e6", "--set", "sim.reading_snr_db=20", "--out", "out")
     found, why = widths(json.loads(Path("out/scan.json").read_text()))
     assert found == {"carrier_hz": None} and "ripple" in why["carrier_hz"] and why["carrier_hz"] in result.stdout
     assert "warning" not in result.output

@@ -24,7 +24,8 @@ def libiio():
 
 @pytest.fixture
 def bench():
-    with Bench("opensourceris", QUICK | {"surface.timeout_s": 0.2}, mode="emulated") as bench:
+    patient = {"surface.timeout_s": 0.2, "radio.timeout_s": 2}  # a busy machine must not pass for a lost radio
+    with Bench("opensourceris", QUICK | patient, mode="emulated") as bench:
         bench.apply(np.ones((16, 16)))
         yield bench
 
