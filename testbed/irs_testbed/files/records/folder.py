@@ -99,13 +99,7 @@ class Folder:
             for number, line in enumerate(file, 1):
                 if not line.endswith(b"\n"):
                     return
-                try:
-                    wrong = shape.misfit(entry := json.loads(line))
-                except (ValueError, RecursionError):
-                    wrong = "it is not JSON"
-                if wrong:
-                    raise InputError(f"{path}, line {number}, is damaged: {wrong}. Delete that line to read the rest.")
-                yield entry
+                yield shape.read(line, f"{path}, line {number},", "Delete that line to read the rest.")
 
 
 def bench_sha256(configs: Iterable[Config]) -> str:

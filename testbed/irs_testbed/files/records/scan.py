@@ -48,7 +48,7 @@ class ScanFolder(JobFolder):
         """The table's rows and the summary, of any release. A scan that was killed has found no peak."""
         if (path := self.path / SCAN_SUMMARY).exists():
             with reading(path):
-                summary = _checked(path.read_bytes(), str(path))
+                summary = ScanSummary.read(path.read_bytes(), str(path))
             summary.setdefault("varying", list(summary["measured"]["at"]))
             return self._rows(summary["varying"]), summary
         about: Line = {"varying": [], "planned": 0, "simulated_devices": []} | self.manifest
@@ -77,16 +77,6 @@ class ScanFolder(JobFolder):
     def _write_pattern(self) -> None:
         if held := self.manifest["held"]:
             self.write(PATTERN, "".join(map(_line, held["states"])))
-
-
-def _checked(text: bytes, name: str) -> Line:
-    try:
-        wrong = ScanSummary.misfit(summary := json.loads(text))
-    except (ValueError, RecursionError):
-        wrong = "it is not JSON"
-    if wrong:
-        raise InputError(f"{name} is damaged: {wrong}.")
-    return summary
 
 
 def _cells(row: Line) -> Line:

@@ -1,8 +1,11 @@
 """What the JSON in a record must look like. A key with a default is one that the first release did not write."""
 
+import json
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
+
+from irs_drivers.errors import InputError
 
 
 def _rectangular(rows: list[list[int]]) -> list[list[int]]:
@@ -23,6 +26,17 @@ class Shape(BaseModel):
     """Only for checking. Keys that it does not know are left alone."""
 
     model_config = ConfigDict(defer_build=True)
+
+    @classmethod
+    def read(cls, text: bytes, name: str, advice: str = "") -> dict[str, Any]:
+        """The JSON in `text`, which must have this shape. `name` says where it stands."""
+        try:
+            wrong = cls.misfit(entry := json.loads(text))
+        except (ValueError, RecursionError):
+            wrong = "it is not JSON"
+        if wrong:
+            raise InputError(f"{name} is damaged: {wrong}. {advice}".rstrip())
+        return entry
 
     @classmethod
     def misfit(cls, entry: Any) -> str:
