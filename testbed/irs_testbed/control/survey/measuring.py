@@ -227,7 +227,7 @@ class _Surveyor:
                     )
                 except BadRecording as bad:
                     if bad.flaw is Flaw.SLOW_CELLS:
-                        self._slot_settle_s = max(3 * self._slot_settle_s, pace.slot_us * 1e-6)
+                        self._slot_settle_s = pace.longer_settling_s(self._slot_settle_s)
                         break
         self._like = None
         return self._keep(self._drawn(count, toward, lean)[: self._left])

@@ -27,7 +27,6 @@ _CLEAR_DB = 0.3  # an expected loss that is not worth another pass
 _MOST_PASSES, _MOST_SLOW_PASSES, _FEWEST_SLOW_PASSES = 4, 8, 4
 _MOST_BAD = 4  # recordings in one cycle, and some more if passes have ended well
 _MOST_HELD = 1 << 26  # samples over all channels, which the cycle keeps
-_SLOWER = 3.0
 _FEWEST_SLOW_ROWS = 32
 _LEANING = 1 / 3  # the share of groups that keep a focus
 _REFERENCE = 100.0  # times a random pattern's power: so strong a direct path needs no such help
@@ -102,7 +101,7 @@ class Gatherer:
             except BadRecording as bad:
                 tally.count(bad.flaw)
                 if pace and bad.flaw is Flaw.SLOW_CELLS:
-                    self._settle_s = max(_SLOWER * self._settle_s, pace.slot_us * 1e-6)
+                    self._settle_s = pace.longer_settling_s(self._settle_s)
                 if bad.flaw in (Flaw.MOVED, Flaw.SLOW_CELLS):
                     heard, fits, passes = {}, {}, 0
                 continue

@@ -18,6 +18,7 @@ _FEWEST_FRAMES, _USUAL_FRAMES = 16, 32  # with fewer pilots, a round's start is 
 _ROWS_IN_FRAME = FRAME_SLOTS - PILOT_SLOTS
 _MOST_SAMPLES = 1 << 24  # of one recording, over all channels
 _FOR_NOISE, _MOST_REPEATS = 0.5, 8
+_SLOWER = 3.0
 _FAR_ENOUGH = 0.9  # of the widest step between two states
 
 
@@ -26,6 +27,10 @@ class Pace:
     slot_us: int
     most_frames: int
     """That one recording holds."""
+
+    def longer_settling_s(self, settle_s: float) -> float:
+        """What to assume next of cells that were too slow for this pace, which allowed them `settle_s`."""
+        return max(_SLOWER * settle_s, self.slot_us * 1e-6)
 
 
 @dataclass(frozen=True)
