@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irs_drivers.boards.opensourceris import SIZE, codes_of_hex
 from irs_drivers.errors import InputError
@@ -21,6 +22,13 @@ Shaped = TypeVar("Shaped", Stored, Integers)
 
 _HEX = re.compile(r"[!#]?0x([0-9a-z]*)|([0-9a-f]{64})", re.IGNORECASE)
 _MATRIX = re.compile(r"(?:([\w.]+)\s*=\s*)?(?:\w*int\d+\(|logical\()?\[((?:[^\[\]]|\[[^\[\]]*\])*)\]\)?([^;\n]*)")
+
+
+def given_pattern(pattern: ArrayLike | Path, layout: Layout, parked: Integers) -> Integers:
+    """From a script's states, or from what `read_pattern` takes."""
+    if isinstance(pattern, str | Path):
+        return read_pattern(str(pattern), layout, parked)
+    return checked_pattern(layout, pattern)
 
 
 def read_pattern(source: str, layout: Layout, parked: Integers | None = None) -> Integers:

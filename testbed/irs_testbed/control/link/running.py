@@ -21,7 +21,7 @@ from irs_testbed.control.measuring import Measurer, Progress
 from irs_testbed.devices.opening import Parts
 from irs_testbed.files.bench import checked_pattern
 from irs_testbed.files.disk import writing
-from irs_testbed.files.patterns import read_pattern
+from irs_testbed.files.patterns import given_pattern
 from irs_testbed.files.records.link import PICTURE
 from irs_testbed.method.model import BenchModel
 from irs_testbed.method.ndarrays import Integers
@@ -40,9 +40,7 @@ _ONE_STREAM = "Each stream was sent alone, at its share of the power, so its rat
 def own_pattern(model: BenchModel, pattern: Design | ArrayLike | Path) -> Design | Integers:
     if isinstance(pattern, Design):
         return _checked_design(model, pattern)
-    if isinstance(pattern, str | Path):
-        return read_pattern(str(pattern), model.layout, model.parked[0])
-    return checked_pattern(model.layout, pattern)
+    return given_pattern(pattern, model.layout, model.parked[0])
 
 
 def expect_own_cycle(model: BenchModel, cycle: Cycle) -> None:

@@ -4,7 +4,6 @@ import itertools
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +17,7 @@ from irs_testbed.control.scan.plan import COORDINATES, Function, Pattern, ScanPl
 from irs_testbed.devices.terminal import reading_warnings
 from irs_testbed.files.bench import cell_warnings, checked_pattern, checked_user
 from irs_testbed.files.bench.meter import family_of
-from irs_testbed.files.patterns import read_pattern
+from irs_testbed.files.patterns import given_pattern
 from irs_testbed.files.records.folder import Line
 from irs_testbed.method.model import Reading
 from irs_testbed.method.ndarrays import Real
@@ -123,9 +122,7 @@ class Scanner:
             if pattern.weights.shape != (model.downlink.array_size,):
                 raise InputError(f"That design is for {len(pattern.weights)} antennas, and so for another bench.")
             return replace(pattern, states=checked_pattern(model.layout, pattern.states))
-        if isinstance(pattern, str | Path):
-            return self._nominal.lighting(read_pattern(str(pattern), model.layout, model.parked[0]))
-        return self._nominal.lighting(checked_pattern(model.layout, pattern))
+        return self._nominal.lighting(given_pattern(pattern, model.layout, model.parked[0]))
 
     def _check(self) -> None:
         plan = self.plan
